@@ -1,0 +1,74 @@
+"""Distributionally robust day-ahead dispatch for pandapower nets, validated by AC Monte Carlo.
+
+The names in `__all__` are the public interface. Each loads on first use, because pandapower takes seconds to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from adn_dispatch.exceptions import AdnError, AdnWarning, InfeasibleError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from adn_dispatch import plots
+    from adn_dispatch.control import DispatchControl
+    from adn_dispatch.montecarlo.report import Report
+    from adn_dispatch.montecarlo.validator import validate
+    from adn_dispatch.scenario import Scenario
+    from adn_dispatch.scheduling.dispatch import run_dispatch
+    from adn_dispatch.scheduling.schedule import Schedule, load_schedule
+    from adn_dispatch.studies.backtest import backtest
+    from adn_dispatch.studies.compare import compare
+    from adn_dispatch.studies.profiles import read_profiles
+    from adn_dispatch.studies.study import load_study
+    from adn_dispatch.uncertainty.beta import BetaErrors
+    from adn_dispatch.uncertainty.history import HistoricalErrors
+
+__all__ = [
+    "AdnError",
+    "AdnWarning",
+    "BetaErrors",
+    "DispatchControl",
+    "HistoricalErrors",
+    "InfeasibleError",
+    "InputError",
+    "Report",
+    "Scenario",
+    "Schedule",
+    "SolverError",
+    "backtest",
+    "compare",
+    "load_schedule",
+    "load_study",
+    "plots",
+    "read_profiles",
+    "run_dispatch",
+    "validate",
+]
+
+_MODULE_OF = {
+    "BetaErrors": "uncertainty.beta",
+    "DispatchControl": "control",
+    "HistoricalErrors": "uncertainty.history",
+    "Report": "montecarlo.report",
+    "Scenario": "scenario",
+    "Schedule": "scheduling.schedule",
+    "backtest": "studies.backtest",
+    "compare": "studies.compare",
+    "load_schedule": "scheduling.schedule",
+    "load_study": "studies.study",
+    "read_profiles": "studies.profiles",
+    "run_dispatch": "scheduling.dispatch",
+    "validate": "montecarlo.validator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
+    if name in _MODULE_OF:
+        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

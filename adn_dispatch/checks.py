@@ -1,0 +1,58 @@
+"""Collecting and wording input problems."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from adn_dispatch.exceptions import InputError
+
+
+@dataclass
+class Findings:
+    """What reading an input turned up, so that the user hears of everything at once."""
+
+    problems: list[str] = field(default_factory=list)  # stop the run
+    warnings: list[str] = field(default_factory=list)  # input that is not honoured
+    notes: list[str] = field(default_factory=list)  # defaults that were filled in
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep an InputError's problems instead of stopping at them."""
+        try:
+            yield
+        except InputError as error:
+            self.problems += error.problems
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+
+def listed(items: Iterable[Any], most: int = 8) -> str:
+    """Items joined for a message, cut short when there are many."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def require_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}. Give a finite number.")
+    if not low <= float(value) <= high:
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} is {value}. Give a number {span}.")
+    return float(value)
+
+
+def require_integer(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {low:,} to {high:,}.")
+    return int(value)
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")

@@ -1,0 +1,1 @@
+"""What is curtailed and shed once the errors are known."""

@@ -1,0 +1,1 @@
+"""The four scheduling methods. The only user of cvxpy."""

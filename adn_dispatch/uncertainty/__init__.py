@@ -1,0 +1,1 @@
+"""Forecast errors: their models, the ambiguity set and sampling."""

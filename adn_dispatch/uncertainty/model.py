@@ -1,0 +1,46 @@
+"""What every error model is given, and what it provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from adn_dispatch.arrays import Floats, Ints, Strings
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+Sampler = Callable[[int, int], Floats]
+"""(first sample's number, count) -> errors [step, source, sample] in MW. A sample depends on its number alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The sources: elements whose power is uncertain. An error is the outcome less the forecast."""
+
+    table: Strings  # [source] "sgen" or "load"
+    index: Ints  # [source] in that table
+    kind: Strings  # [source] "pv", "wind" or "load"
+    profile: Strings  # [source] the `profile` column, or "" where absolute profiles name none
+    p_mw: Floats  # [step, source]
+    mw_per_unit: Floats  # [source] MW for a profile value of 1: p_mw × scaling, or scaling for absolute profiles
+    max_p_mw: Floats  # [source] cap on the outcome, inf where there is none
+    absolute: bool  # whether the scenario's profiles are absolute values and not factors
+    time: pd.Index  # [step] the profiles' index
+    step_hours: float
+
+
+class ErrorModel(ABC):
+    """A description of forecast errors that serves the scheduler and the validator. Outcomes respect `max_p_mw`."""
+
+    @abstractmethod
+    def _ambiguity(self, forecast: Forecast, cutoffs: Sequence[float] | None) -> Ambiguity:
+        """The set (21). `cutoffs` are ascending fractions of the range; None leaves them to the model."""
+
+    @abstractmethod
+    def _sampler(self, forecast: Forecast, seed: int) -> Sampler:
+        """A picklable, thread-safe source of whole horizons."""
+
+    @abstractmethod
+    def _to_plain(self) -> dict[str, Any]:
+        """JSON values from which the class method `_from_plain` rebuilds the model; "model" names the class."""
