@@ -1,0 +1,130 @@
+"""A study's changes to the tables of its net."""
+
+import difflib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.studies.schema import Edit
+from adn_dispatch.studies.sources import did_you_mean
+
+_POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
+_UNIT = {**_POWER, "profile": str, "controllable": bool}
+_GENERATOR = {**_UNIT, **dict.fromkeys(("curtail_cost_per_mwh", "ramp_up_mw_per_h", "ramp_down_mw_per_h"), float)}
+# The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
+OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
+    "bus": {"min_vm_pu": float, "max_vm_pu": float},
+    "line": {"max_loading_percent": float},
+    "trafo": {"max_loading_percent": float},
+    "trafo3w": {"max_loading_percent": float},
+    "ext_grid": {**_POWER, "controllable": bool},
+    "gen": _GENERATOR,
+    "sgen": _GENERATOR,
+    "load": {**_UNIT, **dict.fromkeys(("max_shed_percent", "shed_cost_per_mwh", "shift_cost_per_mwh"), float)},
+    "storage": {**_UNIT, **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"), float)},
+}
+WANTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+
+def apply_edits(net: pp.pandapowerNet, edits: Sequence[Edit]) -> None:
+    findings = Findings()
+    for number, edit in enumerate(edits, 1):
+        with findings.collecting():
+            _apply(net, edit, f"net.edit[{number}]")
+    findings.raise_problems()
+
+
+def set_column(table: pd.DataFrame, rows: Any, column: str, values: Any, kind: type) -> None:
+    """Write `values` into `rows`; a new column is empty (or false) in the other rows."""
+    if column not in table:
+        empty, dtype = {bool: (False, bool), float: (np.nan, float)}.get(kind, (None, object))
+        table[column] = pd.Series([empty] * len(table), index=table.index, dtype=dtype)
+    elif kind is str or (kind is bool and not pd.api.types.is_bool_dtype(table[column])):
+        table[column] = table[column].astype(object)
+    elif kind is float:
+        table[column] = table[column].astype(float)
+    table.loc[rows, column] = values
+
+
+def _apply(net: pp.pandapowerNet, edit: Edit, place: str) -> None:
+    tables = [name for name in net if isinstance(net[name], pd.DataFrame) and not name.startswith(("res_", "_"))]
+    if edit.table not in tables:
+        raise InputError(f"{place}: the net has no table {edit.table!r}. {did_you_mean(edit.table, tables)}")
+    table, findings = net[edit.table], Findings()
+    rows = table.index[:0]
+    with findings.collecting():
+        rows = _selected(table, edit, place)
+    optional = OPTIONAL_COLUMNS.get(edit.table, {})
+    for column, value in edit.set.items():
+        if column not in table and column not in optional:
+            hint = did_you_mean(column, [*table.columns, *optional])
+            findings.problems.append(f"{place}: {edit.table} has no column {column!r}. {hint}")
+            continue
+        kind = optional.get(column) or _kind_of(table[column])
+        given = value if isinstance(value, list) else [value]
+        if kind is None and given and type(given[0]) in WANTED:
+            kind = float if type(given[0]) is int else type(given[0])
+        if wrong := [item for item in given if type(item) is not kind and (type(item), kind) != (int, float)]:
+            wanted = WANTED.get(kind or float)
+            findings.problems.append(f"{place}: {edit.table}.{column} cannot be {wrong[0]!r}. Give {wanted}.")
+        elif isinstance(value, list) and len(rows) and len(value) != len(rows):
+            findings.problems.append(
+                f"{place}: {edit.table}.{column} has {len(value)} values for {len(rows)} rows. Give one, or one a row."
+            )
+        elif kind is int and table[column].dtype.kind == "u" and min(given, default=0) < 0:
+            findings.problems.append(f"{place}: {edit.table}.{column} cannot be {min(given)}. Give 0 or more.")
+        elif kind and len(rows):
+            values = [None if item == "" else item for item in given]
+            if kind is int:
+                table[column] = table[column].astype("Int64" if table[column].hasnans else "int64")
+            set_column(table, rows, column, values if isinstance(value, list) else values[0], kind)
+    findings.raise_problems()
+
+
+def _kind_of(column: pd.Series) -> type | None:
+    """The type of a column's values, or None where it has none to tell by."""
+    if column.name == "name":
+        return str
+    if column.dtype == object:
+        return {"boolean": bool, "string": str}.get(pd.api.types.infer_dtype(column.dropna()))
+    return {"b": bool, "i": int, "u": int, "f": float}.get(column.dtype.kind, str)
+
+
+def _selected(table: pd.DataFrame, edit: Edit, place: str) -> pd.Index:
+    if missing := [index for index in edit.index or [] if index not in table.index]:
+        raise InputError(
+            f"{place}: {edit.table} has no index {listed(missing)}. Its indices are {listed(table.index) or 'none'}."
+        )
+    rows = table if edit.index is None else table.loc[edit.index]
+    if rows.empty:
+        raise InputError(f"{place} selects no row of {edit.table}. Remove the edit, or name other rows.")
+    for column, wanted in edit.where.items():
+        if column not in table:
+            raise InputError(f"{place}: {edit.table} has no column {column!r}. {did_you_mean(column, table.columns)}")
+        matches = np.zeros(len(rows), dtype=bool)
+        for value in wanted if isinstance(wanted, list) and wanted else [wanted]:
+            found = np.array([_same(cell, value) for cell in rows[column]])
+            if not found.any():
+                present = list(dict.fromkeys(map(repr, rows[column].tolist())))
+                nearest = difflib.get_close_matches(repr(value), present) or present
+                raise InputError(
+                    f"{place}: no selected row of {edit.table} has {column} = {value!r}. "
+                    f"Use a value that occurs, such as {listed(nearest)}."
+                )
+            matches |= found
+        rows = rows[matches]
+    return rows.index
+
+
+def _same(cell: Any, value: Any) -> bool:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return value == "" or value is False
+    if isinstance(cell, float) and isinstance(value, float):
+        return math.isclose(cell, value)
+    return bool(cell == value)
