@@ -29,6 +29,7 @@ OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "load": {**_UNIT, **dict.fromkeys(("max_shed_percent", "shed_cost_per_mwh", "shift_cost_per_mwh"), float)},
     "storage": {**_UNIT, **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"), float)},
 }
+EMPTY_COLUMN: dict[type, tuple[Any, type]] = {bool: (False, bool), float: (np.nan, float)}
 WANTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
@@ -43,7 +44,7 @@ def apply_edits(net: pp.pandapowerNet, edits: Sequence[Edit]) -> None:
 def set_column(table: pd.DataFrame, rows: Any, column: str, values: Any, kind: type) -> None:
     """Write `values` into `rows`; a new column is empty (or false) in the other rows."""
     if column not in table:
-        empty, dtype = {bool: (False, bool), float: (np.nan, float)}.get(kind, (None, object))
+        empty, dtype = EMPTY_COLUMN.get(kind, (None, object))
         table[column] = pd.Series([empty] * len(table), index=table.index, dtype=dtype)
     elif kind is str or (kind is bool and not pd.api.types.is_bool_dtype(table[column])):
         table[column] = table[column].astype(object)

@@ -163,6 +163,7 @@ def _parse(expression: str) -> ast.expr:
 
 def _arithmetic(operator: type, left: Any, right: Any) -> Any:
     matrices = np.size(left) > 1, np.size(right) > 1
-    if {ast.Mult: all(matrices), ast.Div: matrices[1], ast.Pow: any(matrices)}.get(operator):
+    is_algebra: dict[type, bool] = {ast.Mult: all(matrices), ast.Div: matrices[1], ast.Pow: any(matrices)}
+    if is_algebra.get(operator):
         raise ValueError("it is matrix algebra")
     return OPERATORS[operator](left, right)

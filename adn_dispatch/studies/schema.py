@@ -56,19 +56,23 @@ class PriceFile(TableFile):
     column: str | None = None
 
 
+class HourlyPrice(Section):
+    by_hour: Annotated[list[float], Field(min_length=24, max_length=24)]
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _price(value: Any) -> Any:
     if isinstance(value, dict):
-        return PriceFile.model_validate(value)
+        return (HourlyPrice if "by_hour" in value else PriceFile).model_validate(value)
     if _is_number(value) or isinstance(value, str) or (isinstance(value, list) and all(map(_is_number, value))):
         return value
-    raise ValueError('Give a number, a list of numbers, a column\'s name, or { file = "...", column = "..." }')
+    raise ValueError('Give a number, a list of numbers, a column\'s name, { by_hour = [...] } or { file = "..." }')
 
 
-Price = Annotated[float | list[float] | str | PriceFile, PlainValidator(_price)]
+Price = Annotated[float | list[float] | str | HourlyPrice | PriceFile, PlainValidator(_price)]
 
 
 class Edit(Section):
@@ -246,10 +250,11 @@ def in_words(error: ValidationError, model: type[BaseModel]) -> list[str]:
 
 
 def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
+    models = [model]
     for part in place:
         if isinstance(part, str):
-            model = _sections_in(model.model_fields[part].annotation)[0]
-    return list(model.model_fields)
+            models = list(_sections_in(models[0].model_fields[part].annotation))
+    return [key for model in models for key in model.model_fields]
 
 
 def _sections_in(annotation: Any) -> list[type[Section]]:
@@ -278,7 +283,11 @@ def _conflicts(keys: dict[str, Any]) -> list[str]:
     for source, own_keys in KEYS_OF_SOURCE.items():
         if source not in net:
             problems += [f"net.{key} applies only with net.{source}. Remove it." for key in own_keys if key in net]
-    if "simbench" in net and "date" not in net:
+    own_profiles = "simbench" in net and "profiles" not in sections.get("scenario", {})
+    if "simbench" in net and not own_profiles:
+        unused = [key for key in ("date", "hourly") if key in net]
+        problems += [f"net.{key} has no effect beside scenario.profiles. Remove one of them." for key in unused]
+    if own_profiles and "date" not in net:
         problems.append("net.date is missing. Name the day of SimBench's profiles, such as 2016-05-29.")
     if "simbench" not in net and "scenario" in sections and "profiles" not in sections["scenario"]:
         problems.append("scenario.profiles is missing. Name a CSV or Excel file.")
@@ -294,7 +303,6 @@ def _conflicts(keys: dict[str, Any]) -> list[str]:
         problems.append("errors.alpha is missing. Give the errors' range as a share of the forecast, such as 0.3.")
     for name in ["errors"] * (model == "history") + ["backtest"] * ("backtest" in sections):
         missing = [key for key in ("forecast", "actual") if key not in sections[name]]
-        own_profiles = "simbench" in net and "profiles" not in sections.get("scenario", {})
         if len(missing) == 1 or (missing and not own_profiles):
             problems += [f"{name}.{key} is missing. Name a CSV or Excel file with a time column." for key in missing]
     return problems

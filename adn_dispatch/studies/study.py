@@ -1,21 +1,48 @@
 """A study file as a net, a scenario and the options to run them with."""
 
+import datetime as dt
 import os
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.edits import apply_edits
-from adn_dispatch.studies.matpower import read_case
-from adn_dispatch.studies.schema import DispatchOptions, StudyFile, ValidationOptions
-from adn_dispatch.studies.sources import bundled_studies, locate
+from adn_dispatch.studies.nets import read_net
+from adn_dispatch.studies.prices import backtest_price, horizon_price, price_columns, read_table
+from adn_dispatch.studies.schema import (
+    BacktestSection,
+    DispatchOptions,
+    ErrorsSection,
+    StudyFile,
+    TableFile,
+    ValidationOptions,
+)
+from adn_dispatch.studies.simbench import day_of, followed_columns, yesterday_as_forecast
+from adn_dispatch.studies.sources import bundled_studies
 from adn_dispatch.studies.units import add_units
 from adn_dispatch.uncertainty.beta import BetaErrors
+from adn_dispatch.uncertainty.model import ErrorModel
+
+PRICES = ("price", "export_price")
+
+
+@dataclass(frozen=True, eq=False)
+class BacktestSettings:
+    """The days from `start` to `end`, both included. The tables also hold the earlier days to learn from."""
+
+    forecast: pd.DataFrame  # shaped like a scenario's profiles, indexed by time
+    actual: pd.DataFrame
+    start: dt.date
+    end: dt.date
+    price: pd.Series  # per MWh, for each row of `forecast` from `start` to `end`
+    export_price: pd.Series | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,24 +52,172 @@ class Study:
     scenario: Scenario
     dispatch: DispatchOptions
     validation: ValidationOptions
+    backtest: BacktestSettings | None
 
 
 def load_study(name_or_path: str | os.PathLike[str]) -> tuple[pp.pandapowerNet, Scenario]:
-    """The net and the scenario of a bundled study, or of a TOML study file."""
+    """The net and the scenario of a bundled study ("ieee33", "ieee118", "simbench_lv") or of a TOML study file."""
     study = read_study(name_or_path)
     return study.net, study.scenario
 
 
 def read_study(name_or_path: str | os.PathLike[str]) -> Study:
-    path = bundled_studies().get(str(name_or_path), Path(name_or_path))
-    keys: Any = StudyFile.read(path)
-    net = read_case(keys.net.matpower) if keys.net.matpower else getattr(pn, keys.net.pandapower)()
-    if keys.net.drop_costs:
-        net.poly_cost = net.poly_cost.iloc[:0].copy()
-    apply_edits(net, keys.net.edit)
-    add_units(net, locate(keys.units.file.file, path.parent), keys.units)
-    profiles = pd.read_csv(locate(keys.scenario.profiles.file, path.parent), index_col=0)
-    price = profiles.pop(keys.scenario.price)
-    errors = BetaErrors(**keys.errors.model_dump(exclude_none=True, exclude={"model"}))
-    options = keys.scenario.model_dump(exclude={"profiles", "price"})
-    return Study(path.stem, net, Scenario(profiles, price, errors=errors, **options), keys.dispatch, keys.validation)
+    path = _study_path(name_or_path)
+    return _Reader(StudyFile.read(path), path).study()
+
+
+def _study_path(name_or_path: Any) -> Path:
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"The study is a {type(name_or_path).__name__}. Give a bundled name or a TOML file's path.")
+    bundled, path = bundled_studies(), Path(name_or_path)
+    if os.fspath(name_or_path) in bundled:
+        return bundled[path.name]
+    if path.suffix.lower() in (".json", ".xlsx", ".m"):
+        raise InputError(f"{path} is not a study, which is a TOML file. For a net, write one: adn-dispatch init {path}")
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for some names)
+        raise InputError(f"There is no study {str(path)!r}. Give a TOML file's path, or one of {listed(bundled)}.")
+    return path
+
+
+class _Reader:
+    """Reads each part that does not depend on a failed one, so that all problems are told at once."""
+
+    def __init__(self, keys: StudyFile, path: Path) -> None:
+        self.keys, self.path, self.folder = keys, path, path.parent
+        self.findings = Findings()
+        self.year: pd.DataFrame | None = None  # a SimBench net's own profiles
+        self.histories: dict[TableFile, pd.DataFrame] = {}
+        sections = [section for section in (keys.scenario, keys.backtest) if section]
+        self.price_columns = price_columns(*(getattr(section, key) for section in sections for key in PRICES))
+
+    def study(self) -> Study:
+        keys = self.keys
+        net = self._net()
+        table = self._attempt(self._profiles)
+        scenario: Any = None if table is None else self._attempt(self._scenario, table)
+        errors = self._attempt(self._errors, keys.errors, table) if keys.errors else None
+        backtest = self._attempt(self._backtest, keys.backtest, table) if keys.backtest else None
+        self.findings.raise_problems()
+        name = keys.name or self.path.stem
+        return Study(name, net, replace(scenario, errors=errors), keys.dispatch, keys.validation, backtest)
+
+    def _attempt(self, read: Any, *arguments: Any) -> Any:
+        """What `read` returns, or None with its problems noted."""
+        try:
+            return read(*arguments)
+        except InputError as error:
+            self.findings.problems += [f"{self.path.name}: {problem}" for problem in error.problems]
+            return None
+
+    def _net(self) -> pp.pandapowerNet:
+        section = self.keys.net
+        net, year = self._attempt(read_net, section, self.folder) or (None, None)
+        if net is not None:
+            if section.drop_costs:
+                net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0].copy(), net.pwl_cost.iloc[:0].copy()
+            self._attempt(apply_edits, net, section.edit)
+        if self.keys.units:
+            self._attempt(add_units, net, self.keys.units, self.folder)
+        if year is not None:
+            self.year = followed_columns(year, net)
+        return net
+
+    def _profiles(self) -> pd.DataFrame | None:
+        if self.keys.scenario.profiles is not None:
+            return read_table(self.keys.scenario.profiles, self.folder)
+        return None if self.year is None or self.keys.net.date is None else day_of(self.year, self.keys.net.date)
+
+    def _without_prices(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.drop(columns=self.price_columns, errors="ignore")
+
+    def _scenario(self, table: pd.DataFrame) -> Scenario:
+        section, findings = self.keys.scenario, Findings()
+        prices: dict[str, Any] = {"price": 0}
+        for key in PRICES:
+            with findings.collecting():
+                prices[key] = horizon_price(f"scenario.{key}", getattr(section, key), table, self.folder)
+        with findings.collecting():
+            scenario = Scenario(
+                self._without_prices(table),
+                **prices,
+                step_hours=section.step_hours,
+                loss_cost_per_mwh=section.loss_cost_per_mwh,
+                imbalance_cost_per_mwh=section.imbalance_cost_per_mwh,
+            )
+        findings.raise_problems()
+        if table.index.name == "hour" and len(table) > 1:
+            spacing = table.index[1] - table.index[0]
+            if abs(spacing / scenario.step_hours - 1) > 0.05:
+                self._warn(
+                    f"step_hours is {scenario.step_hours:g} and applies, but the profiles' hours rise by {spacing:g}."
+                )
+        return scenario
+
+    def _errors(self, section: ErrorsSection, table: pd.DataFrame | None) -> ErrorModel | None:
+        arguments = section.model_dump(exclude_none=True, exclude={"model", "forecast", "actual"})
+        if section.model == "beta":
+            return BetaErrors(**arguments)
+        from adn_dispatch.uncertainty.history import HistoricalErrors
+
+        tables = self._history(section.forecast, section.actual)
+        if tables is None or table is None:
+            return None
+        forecast, actual = (self._without_prices(past) for past in tables)
+        if isinstance(table.index, pd.DatetimeIndex):
+            earlier = _before(forecast, table.index[0]), _before(actual, table.index[0])
+            if section.actual is not None and len(earlier[1]) < len(actual):
+                self._warn(
+                    f"the errors are learnt only from the rows of {section.actual.file} before {table.index[0]}."
+                )
+            forecast, actual = earlier
+        return HistoricalErrors(forecast, actual, **arguments)
+
+    def _history(self, forecast: TableFile | None, actual: TableFile | None) -> tuple[pd.DataFrame, ...] | None:
+        """Past forecasts and outcomes, or None where they could not be read."""
+        if forecast is None or actual is None:
+            return None if self.year is None else yesterday_as_forecast(self.year)
+        for file in (forecast, actual):
+            if file not in self.histories:
+                self.histories[file] = self._attempt(read_table, file, self.folder, True)
+        tables = self.histories[forecast], self.histories[actual]
+        return None if any(table is None for table in tables) else tables
+
+    def _backtest(self, section: BacktestSection, table: pd.DataFrame | None) -> BacktestSettings | None:
+        if section.end < section.start:
+            raise InputError(f"backtest.end ({section.end}) is before backtest.start ({section.start}). Swap them.")
+        tables = self._history(section.forecast, section.actual)
+        if tables is None or table is None:
+            return None
+        forecast, actual = tables
+        if problems := _uncovered(section, "forecast", forecast) + _uncovered(section, "actual", actual):
+            raise InputError(*problems)
+        days = forecast.loc[section.start.isoformat() : section.end.isoformat()]
+        prices = {}
+        for key in PRICES:
+            name, owner = ("scenario", self.keys.scenario) if getattr(section, key) is None else ("backtest", section)
+            prices[key] = self._attempt(backtest_price, f"{name}.{key}", getattr(owner, key), days, table, self.folder)
+        forecast, actual = self._without_prices(forecast), self._without_prices(actual)
+        return BacktestSettings(forecast, actual, section.start, section.end, **prices)
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(f"{self.path}: {message}", AdnWarning, stacklevel=2)
+
+
+def _before(past: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
+    """The rows that were known when the horizon began; history without dates is taken to be earlier."""
+    if not isinstance(past.index, pd.DatetimeIndex):
+        return past
+    comparable = (past.index.tz is None) == (start.tz is None)
+    earlier = past[past.index < start if comparable else past.index.tz_localize(None) < start.tz_localize(None)]
+    if earlier.empty:
+        raise InputError(f"The errors' history has no row before {start}. Give earlier history, or a later day.")
+    return earlier
+
+
+def _uncovered(section: BacktestSection, key: str, table: pd.DataFrame) -> list[str]:
+    if not isinstance(table.index, pd.DatetimeIndex):
+        return [f"backtest.{key} has no column of dates and times. Add one."]
+    first, last = table.index[0].date(), table.index[-1].date()
+    if first <= section.start and section.end <= last:
+        return []
+    return [f"backtest.{key} runs from {first} to {last}. Keep backtest.start and backtest.end within these days."]

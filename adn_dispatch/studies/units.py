@@ -1,26 +1,122 @@
 """Adding PV, wind, microturbines, storage and flexible loads to a net, from a table with one row a unit."""
 
+import re
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pydantic import ValidationError
 
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.studies.cells import Cells, read_cells
+from adn_dispatch.studies.decimals import read_numbers
 from adn_dispatch.studies.edits import set_column
-from adn_dispatch.studies.schema import UnitsSection
+from adn_dispatch.studies.schema import Unit, UnitsSection, in_words
+from adn_dispatch.studies.sources import did_you_mean, locate
+
+MAX_UNITS = 100_000
+TEXT_COLUMNS = ("kind", "name", "profile")
+REMARK_COLUMNS = ("comment", "comments", "note", "notes", "remark", "remarks")
+REQUIRED = {"microturbine": ["cost_per_mwh"], "storage": ["max_e_mwh"]}
 
 
-def add_units(net: pp.pandapowerNet, path: Any, section: UnitsSection) -> None:
-    rows = pd.read_csv(path)
-    for kind, group in rows.groupby("kind", sort=False):
-        units = pd.DataFrame(
-            [
-                {"name": f"{kind} at bus {row['bus']}", **getattr(section, kind).model_dump(), **row.dropna()}
-                for _, row in group.iterrows()
-            ]
+def add_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Path) -> None:
+    """Check the units' file and add them. Without a net, which could not be read, the file is only checked."""
+    file = section.file
+    if file.dayfirst is not None or file.timezone is not None:
+        raise InputError("units.file has no times, so dayfirst and timezone have no effect. Remove them.")
+    cells = read_cells(locate(file.file, folder), ("kind", "bus"), file.sheet, file.encoding)
+    findings, units = Findings(), []
+    for number, row in _rows(cells, section, findings).items():
+        with findings.collecting():
+            units.append(_unit(row, section, net, f"{cells.source}, row {number}"))
+    findings.raise_problems()
+    if net is not None:
+        for kind, create in CREATE.items():
+            if chosen := [unit for unit in units if unit["kind"] == kind]:
+                create(net, pd.DataFrame(chosen), kind)
+
+
+def _as_key(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.lower())
+
+
+def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, dict[str, Any]]:
+    """Each readable row's filled cells, by row number."""
+    cells = Cells(cells.source, cells.frame.rename(columns=_as_key).drop(columns="", errors="ignore"), cells.separator)
+    frame, source = cells.frame, cells.source
+    if len(frame) > MAX_UNITS:
+        raise InputError(f"{source} has {len(frame):,} units, above the limit of {MAX_UNITS:,}. Merge some.")
+    if frame.columns.has_duplicates:
+        raise InputError(f"{source} repeats the column {listed(frame.columns[frame.columns.duplicated()])}. Keep one.")
+    parameters = [name for kind in CREATE for name in type(getattr(section, kind)).model_fields]
+    known = list(dict.fromkeys(["bus", *TEXT_COLUMNS, *parameters]))
+    findings.problems += [
+        f"{source}: the column {name!r} is unknown. {did_you_mean(name, [*known, 'comment'])}"
+        for name in frame
+        if name not in known and name not in REMARK_COLUMNS
+    ]
+    if missing := [name for name in ("kind", "bus") if name not in frame]:
+        raise InputError(f"{source} has no column {listed(map(repr, missing))}. Add it.", *findings.problems)
+    numeric = [name for name in frame if name in known and name not in TEXT_COLUMNS]
+    # 50% in a column that counts in percent is 50.
+    in_percent = {name: frame[name].replace(r"\s*%$", "", regex=True) for name in numeric if "percent" in name}
+    numbers = read_numbers(
+        Cells(source, frame.assign(**in_percent), cells.separator), numeric, section.file.decimal, findings
+    )
+    if cells.separator is None and (
+        small := [name for name in in_percent if numbers[name].between(0, 1, "right").any()]
+    ):
+        message = (
+            f"{source}: {listed(small)} has values up to 1. Excel stores 50% as 0.5: write 50 where that is meant."
         )
-        CREATE[kind](net, units, kind)
+        warnings.warn(message, AdnWarning, stacklevel=2)
+    texts = frame.filter(TEXT_COLUMNS).map(lambda cell: f"{cell:.15g}" if isinstance(cell, float) else cell)
+    rows = numbers.join(texts)[~np.isinf(numbers).any(axis=1)].to_dict("index")
+    return {number: {k: v for k, v in row.items() if v != "" and pd.notna(v)} for number, row in rows.items()}
+
+
+def _unit(row: dict[str, Any], section: UnitsSection, net: pp.pandapowerNet | None, place: str) -> dict[str, Any]:
+    kind, bus, name = _as_key(row.pop("kind", "")), row.pop("bus", None), row.pop("name", None)
+    problems = []
+    if bus is None or bus % 1:
+        problems.append(f"bus is {'missing' if bus is None else bus}. Give a bus's index in the net.")
+    elif net is not None and bus not in net.bus.index:
+        span = f"{net.bus.index.min()} to {net.bus.index.max()}"
+        problems.append(f"the net has no bus {bus:.0f}. Give a bus's index, from {span}.")
+    parameters: dict[str, Any] = {}
+    if kind in CREATE:
+        parameters, wrong = _parameters(kind, getattr(section, kind), row)
+        problems += wrong
+    else:
+        problems.append(f"the kind {kind!r} is unknown. {did_you_mean(kind, CREATE)}")
+    if problems:
+        raise InputError(*(f"{place}: {problem}" for problem in problems))
+    return {"kind": kind, "bus": int(bus), "name": name or f"{kind.replace('_', ' ')} at bus {bus:.0f}", **parameters}
+
+
+def _parameters(kind: str, defaults: Unit, row: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The row's values over those of its kind, and what is wrong with them."""
+    model = type(defaults)
+    problems = [f"{key} does not apply to {kind}. Leave it empty." for key in row if key not in model.model_fields]
+    values = defaults.model_dump() | {key: value for key, value in row.items() if key in model.model_fields}
+    try:
+        model.model_validate(values)
+    except ValidationError as error:
+        problems += in_words(error, model)
+    missing = [key for key in ["p_mw", *REQUIRED.get(kind, [])] if values[key] is None]
+    problems += [f"{key} is missing. Give it in this row or under [units.{kind}]." for key in missing]
+    if (values.get("min_q_mvar") is None) != (values.get("max_q_mvar") is None):
+        problems.append("it has one of min_q_mvar and max_q_mvar. Give both or neither.")
+    for low, high in (("min_p_mw", "p_mw"), ("min_soc_percent", "soc_percent"), ("min_q_mvar", "max_q_mvar")):
+        if values.get(low) is not None and values[high] is not None and values[low] > values[high]:
+            problems.append(f"{low} ({values[low]:g}) is above {high} ({values[high]:g}). Correct one of them.")
+    return values, problems
 
 
 def _renewables(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
