@@ -7,12 +7,13 @@ FOLDER holds forecast.csv and actual.csv: a time column, then a column a profile
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from adn_dispatch import HistoricalErrors
+from adn_dispatch import AdnWarning, HistoricalErrors
 from adn_dispatch.uncertainty.model import Forecast
 
 BLOCK_DAYS = 30  # σ bounds an expectation, so it is compared with the mean over this many days
@@ -75,6 +76,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--skip", type=int, default=60, help="days before the first that is tested")
     arguments = parser.parse_args()
+    # A week of history often lacks the next day's forecast levels; those days count like all others.
+    warnings.filterwarnings("ignore", "The forecast of .* lies far outside", AdnWarning)
     forecast, actual = (
         pd.read_csv(arguments.folder / f"{name}.csv", index_col=0, parse_dates=True) for name in ("forecast", "actual")
     )

@@ -3,23 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import fdtri
 
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.uncertainty.history_record import DAY, FEWEST_DAYS, HOUR, Pairs
 
 ROUNDING = 1e-3  # of a profile's peak: errors no larger than this are none
-_POOL_FACTOR = 4.0  # a pool holds this times hours ** (2 / 3) of a group's hours
-_CELLS = 40  # levels within one of this many quantile bands share a pool
-_HOURS_PER_KNOT = 100
-_MOST_KNOTS = 16
-_FEWEST_GROUP_HOURS = 28
+_POOL_FACTOR = 2.0  # of a group with n hours of data, a pool holds this times n ** (2 / 3)
+_BANDS = 40  # levels within one of this many quantile bands share a pool
+_FEWEST_HOURS = 28  # of data, in a group of hours and in a pool
 _MATERIAL_GAP = 0.3  # between two groups of hours, in mean absolute errors
-_SIGNIFICANT_GAP = 4.5  # in standard errors; high, because the widest of many gaps is tested
+_SPLIT_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Past errors, carried over to one forecast level."""
+    """The errors that followed forecasts like one step's."""
 
     error: Floats  # [member] ascending, in the profile's units
     day: Ints  # [member] counted from the history's first
@@ -44,16 +43,9 @@ class Analogues:
             return
         rows = rows[np.argsort(level[rows], kind="stable")]
         day, hour = pairs.clock // DAY - pairs.clock.min() // DAY, _hour(pairs.clock)
-
-        def ladder(rows: Ints) -> _Ladder:
-            return _Ladder(rows, level[rows], error[rows], day[rows], pairs.step / HOUR, self.rounding)
-
-        whole = ladder(rows)
-        groups = _group_hours(whole.score, day[rows], hour[rows], pairs.step / HOUR)
-        if len(groups) == 1:
-            self._ladders = [whole]
-        else:
-            self._ladders = [ladder(rows[np.isin(hour[rows], hours)]) for hours in groups]
+        groups = _group_hours(error[rows], day[rows], hour[rows], pairs.step / HOUR)
+        members = [rows[np.isin(hour[rows], hours)] for hours in groups]
+        self._ladders = [_Ladder(own, level[own], error[own], day[own], pairs.step / HOUR) for own in members]
         # An hour that has only been night so far borrows from the nearest other.
         hours = np.concatenate(groups)
         apart = np.abs((np.arange(24)[:, None] - hours + 12) % 24 - 12)
@@ -64,7 +56,11 @@ class Analogues:
         if self.certain:
             return [None] * len(level)
         night, group = self._is_night(level, clock), self._group_of_hour[_hour(clock)]
-        return [None if night[step] else self._ladders[group[step]].pool(level[step]) for step in range(len(level))]
+        growth = np.maximum(np.abs(level) / self.peak, 1)  # beyond all that was seen, errors grow with the level
+        return [
+            None if night[step] else self._ladders[group[step]].pool(level[step], growth[step])
+            for step in range(len(level))
+        ]
 
     def ranks(self) -> Floats:
         """[row] The share of its own pool that each past error exceeds; NaN at night."""
@@ -86,43 +82,30 @@ class Analogues:
 
 
 class _Ladder:
-    """The rows of one group of hours, by ascending level.
+    """The rows of one group of hours, by ascending level. Each band of levels draws on a window of rows around it."""
 
-    A score is an error less the bias at its level, over the spread there. A pool is the scores of neighbouring levels.
-    """
-
-    def __init__(self, rows: Ints, level: Floats, error: Floats, day: Ints, step_hours: float, rounding: float) -> None:
-        self.rows, self._day = rows, day
+    def __init__(self, rows: Ints, level: Floats, error: Floats, day: Ints, step_hours: float) -> None:
+        self.rows, self._error, self._day = rows, error, day
         count = len(rows)
-        hours = count * min(step_hours, 1)
-        bands = _band_starts(level, int(np.clip(hours // _HOURS_PER_KNOT, 1, _MOST_KNOTS)))
-        sizes = np.diff(bands, append=count)
-        self._knots = np.add.reduceat(level, bands) / sizes
-        self._bias = np.add.reduceat(error, bands) / sizes
-        centred = error - np.interp(level, self._knots, self._bias)
-        self._spread = np.maximum(np.add.reduceat(np.abs(centred), bands) / sizes, rounding)
-        self._largest = max(np.abs(level).max(), rounding)
-        self.score = centred / np.interp(level, self._knots, self._spread)
-
-        starts = _band_starts(level, _CELLS)
+        # Equal levels stay in one band.
+        starts = np.unique(np.searchsorted(level, level[np.arange(_BANDS) * count // _BANDS]))
         ends = np.append(starts[1:], count)
-        self._cells = list(zip(starts, ends, strict=True))
-        self._cell_edges = (level[starts[1:] - 1] + level[starts[1:]]) / 2
-        size = round(count * min(_POOL_FACTOR * hours ** (-1 / 3), 1))
+        self._bands = list(map(slice, starts, ends))
+        self._edges = (level[starts[1:] - 1] + level[starts[1:]]) / 2
+        hours = count * min(step_hours, 1)
+        size = min(round(count / hours * max(_POOL_FACTOR * hours ** (2 / 3), _FEWEST_HOURS)), count)
         first = np.clip((starts + ends - size) // 2, 0, count - size)
         self._windows = list(map(slice, np.minimum(first, starts), np.maximum(first + size, ends)))
 
-    def pool(self, level: float) -> Pool:
-        window = self._windows[np.searchsorted(self._cell_edges, level)]
-        order = np.argsort(self.score[window])
-        bias, spread = np.interp(level, self._knots, self._bias), np.interp(level, self._knots, self._spread)
-        growth = np.clip(abs(level) / self._largest, 1, 2)  # beyond all past levels, errors grow with the level
-        return Pool(growth * (bias + spread * self.score[window][order]), self._day[window][order])
+    def pool(self, level: float, growth: float) -> Pool:
+        window = self._windows[np.searchsorted(self._edges, level)]
+        order = np.argsort(self._error[window])
+        return Pool(growth * self._error[window][order], self._day[window][order])
 
     def ranks(self) -> Floats:
         ranks = []
-        for (start, end), window in zip(self._cells, self._windows, strict=True):
-            pool, own = np.sort(self.score[window]), self.score[start:end]
+        for band, window in zip(self._bands, self._windows, strict=True):
+            pool, own = np.sort(self._error[window]), self._error[band]
             ranks.append((np.searchsorted(pool, own, "left") + np.searchsorted(pool, own, "right")) / (2 * len(pool)))
         return np.concatenate(ranks)
 
@@ -131,27 +114,22 @@ def _hour(clock: Ints) -> Ints:
     return clock % DAY // HOUR
 
 
-def _band_starts(level: Floats, bands: int) -> Ints:
-    """Where ascending levels split into about equally full bands, with equal levels kept together."""
-    return np.unique(np.searchsorted(level, level[np.arange(bands) * len(level) // bands]))
-
-
-def _group_hours(score: Floats, day: Ints, hour: Ints, step_hours: float) -> list[Ints]:
+def _group_hours(error: Floats, day: Ints, hour: Ints, step_hours: float) -> list[Ints]:
     """Groups of hours of the day, split for as long as they clearly differ in bias or in spread."""
     days = day.max() + 1
 
     def totals(values: Floats | None) -> Floats:
         return np.bincount(day * 24 + hour, values, days * 24).reshape(days, 24)
 
-    count, sums = totals(None), [totals(score), totals(np.abs(score))]
-    fewest_rows = _FEWEST_GROUP_HOURS / min(step_hours, 1)
+    count, sums = totals(None), [totals(error), totals(np.abs(error - error.mean()))]
+    fewest_rows = _FEWEST_HOURS / min(step_hours, 1)
     groups, waiting = [], [np.flatnonzero(count.any(axis=0))]
     while waiting:
         hours = waiting.pop()
         least_gap = _MATERIAL_GAP * sums[1][:, hours].sum() / count[:, hours].sum()
         splits = [_best_split(total[:, hours], count[:, hours], fewest_rows, least_gap) for total in sums]
         clarity, side = max(splits, key=lambda split: split[0])
-        if clarity > _SIGNIFICANT_GAP:
+        if clarity > 0:
             waiting += [hours[side], hours[~side]]
         else:
             groups.append(hours)
@@ -159,7 +137,10 @@ def _group_hours(score: Floats, day: Ints, hour: Ints, step_hours: float) -> lis
 
 
 def _best_split(total: Floats, count: Ints, fewest_rows: float, least_gap: float) -> tuple[float, Mask]:
-    """From sums and counts [day, hour]: the gap between two sets of hours in standard errors, and one set [hour]."""
+    """From sums and counts [day, hour]: the gap between two sets of hours in standard errors, and one set [hour].
+
+    The gap is 0 where no split is both large and beyond chance.
+    """
     place = np.argsort(np.argsort(total.sum(axis=0) / count.sum(axis=0)))
     lower = place[:, None] < np.arange(1, len(place))  # [hour, split]
     if not lower.size:
@@ -172,6 +153,9 @@ def _best_split(total: Floats, count: Ints, fewest_rows: float, least_gap: float
         influence.append((side_total - means[-1] * side_count) / rows[-1])
     gap = means[1] - means[0]
     clarity = gap / np.maximum(np.linalg.norm(influence[1] - influence[0], axis=0), 1e-12)
-    allowed = (np.minimum(*rows) >= fewest_rows) & (gap > least_gap) & (clarity > _SIGNIFICANT_GAP)
+    # Scheffé's threshold, because the sets were chosen by looking at the data.
+    splits, days = lower.shape[1], np.count_nonzero(count.any(axis=1))
+    chance = np.sqrt(splits * fdtri(splits, max(days - 1, 1), _SPLIT_CONFIDENCE))
+    allowed = (np.minimum(*rows) >= fewest_rows) & (gap > least_gap) & (clarity > chance)
     best = np.argmax(allowed * gap**2 * rows[0] * rows[1])  # explains the most variance
     return float(clarity[best] * allowed[best]), lower[:, best]

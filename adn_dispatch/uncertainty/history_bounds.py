@@ -11,6 +11,7 @@ from adn_dispatch.uncertainty.ambiguity import breakpoints
 
 CUTOFF_QUANTILES = np.array([0.05, 0.25, 0.6, 0.85, 0.96])
 _TAIL_SHARE = 0.1  # of a pool, from which a tail's clustering and decay are read
+_LONGEST_LAG_DAYS = 7
 _OWN_GAP, _GIVEN_GAP = 1e-2, 1e-3  # least distance between breakpoints, as a share of the range
 
 
@@ -52,9 +53,14 @@ def _upper_end(error: Floats, day: Ints, risk: float) -> float:
 
 
 def _variance_of_mean(values: Floats, day: Ints) -> float:
-    """With days as blocks, and with the covariance of neighbouring days where it adds to the variance."""
+    """With days as blocks, and with the covariance of nearby days for as long as it stays positive."""
     daily = np.bincount(day, values - values.mean())
-    return float(daily @ daily + 2 * max(daily[1:] @ daily[:-1], 0)) / len(values) ** 2
+    total = daily @ daily
+    for lag in range(1, _LONGEST_LAG_DAYS + 1):
+        if (covariance := daily[lag:] @ daily[:-lag]) <= 0:
+            break
+        total += 2 * covariance
+    return float(total) / len(values) ** 2
 
 
 def _excess_bound(error: Floats, day: Ints, cutoff: float, high: float, confidence: float) -> float:

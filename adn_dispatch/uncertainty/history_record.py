@@ -92,6 +92,13 @@ def pair_up(forecast: Profiles, actual: Profiles, findings: Findings) -> dict[st
     return records
 
 
+def too_few_days(days: int, where: str = "") -> str:
+    return (
+        f"on only {days} {'day' if days == 1 else 'days'}{where}. At least {FEWEST_DAYS} are needed: "
+        f"add {FEWEST_DAYS - days} more, or use BetaErrors."
+    )
+
+
 def _checked(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{name} is empty. Give a column for each profile, over at least {FEWEST_DAYS} days.")
@@ -153,6 +160,10 @@ def _paired(key: str, forecast: pd.DataFrame, actual: pd.DataFrame, findings: Fi
             f"{both} have no row with a value in both: one runs from {spans[0]}, the other from {spans[1]}. "
             "Give forecasts and outcomes for the same times."
         )
+    if isinstance(forecast.index, pd.DatetimeIndex):
+        days = len(np.unique(_ticks(forecast.index[~gap.all(axis=1)].tz_localize(None)) // DAY))
+        if days < FEWEST_DAYS:
+            raise InputError(f"{both} overlap {too_few_days(days)}")
     ticks = _ticks(forecast.index)
     steps = max(int(ticks[-1] - ticks[0]) // step + 1, len(ticks))
     lost = steps - (~gap).sum()

@@ -11,7 +11,7 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.uncertainty.history_analogues import Analogues, Pool
-from adn_dispatch.uncertainty.history_record import DAY, FEWEST_DAYS, HOUR, Pairs, Record
+from adn_dispatch.uncertainty.history_record import DAY, FEWEST_DAYS, HOUR, Pairs, Record, too_few_days
 from adn_dispatch.uncertainty.model import Forecast
 
 _PER_UNIT_PEAK = 1.05  # a generator's factors that stay below this are shares of its rating
@@ -144,10 +144,7 @@ def _require_days(name: str, pairs: Pairs, clock: Ints) -> None:
     days = seen[short].min()
     times = listed(f"{pd.Timestamp(slot * width):%H:%M}" for slot in short)
     where = "" if len(short) == len(needed) > 1 else f" at {times}"
-    raise InputError(
-        f"The history of {name} has both a forecast and an outcome on only {days} days{where}. "
-        f"At least {FEWEST_DAYS} are needed: add {FEWEST_DAYS - days} more, or use BetaErrors."
-    )
+    raise InputError(f"The history of {name} has both a forecast and an outcome {too_few_days(days, where)}")
 
 
 def _grouped(

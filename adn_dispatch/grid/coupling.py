@@ -1,0 +1,46 @@
+"""How set-points and errors enter the power flow's inputs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from adn_dispatch.arrays import Floats, Ints, Sparse, Strings
+from adn_dispatch.grid.elements import Elements
+from adn_dispatch.grid.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """A linear map from some elements' values to the inputs, where P may carry Q along at a power factor."""
+
+    direct: Sparse  # [input, value]
+    carried: Sparse  # [input, value] per unit of `q_per_p`
+    q_per_p: Floats  # [step, value]
+
+    @classmethod
+    def of(cls, network: Network, elements: Elements, element: Ints, column: Strings, q_per_p: Floats) -> "Coupling":
+        node, gen = elements.node[element], elements.table[element] == "gen"
+        place = np.where(gen, network.gen_input(node), node)
+        place += (column == "q_mvar") * network.nodes + (column == "vm_pu") * len(network.regulated)
+        shape, values, sign = (len(network.idle_inputs), len(element)), np.arange(len(element)), elements.sign[element]
+        return cls(
+            sparse.csr_array((sign, (place, values)), shape=shape),
+            sparse.csr_array((sign, (node + network.nodes, values)), shape=shape),
+            q_per_p,
+        )
+
+    def inputs(self, step: int | Ints, values: Floats) -> Floats:
+        """[input, flow] From values [value, flow], at one step or each flow at its own."""
+        if np.ndim(step) == 0:
+            return self._by_step[int(step)] @ values
+        return self.direct @ values + self.carried @ (self.q_per_p[step].T * values)
+
+    def gradient(self, step: int | Ints, by_input: Floats) -> Floats:
+        """[row, value] A gradient [input, row] as one with respect to the values."""
+        return (self.direct.T @ by_input).T + (self.carried.T @ by_input).T * self.q_per_p[step]
+
+    @cached_property
+    def _by_step(self) -> list[Sparse]:
+        return [self.direct + sparse.csr_array(self.carried * ratio) for ratio in self.q_per_p]

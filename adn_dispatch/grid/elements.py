@@ -1,0 +1,151 @@
+"""Loads, sgens, storage and gens, with the power that the profiles give each at every step."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.support import in_service
+from adn_dispatch.grid.tables import Rows
+from adn_dispatch.plain import Profiles
+
+INJECTION_SIGN = {"sgen": 1.0, "gen": 1.0, "load": -1.0, "storage": -1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Those in service and supplied. Powers have their table's own sign and include `scaling`."""
+
+    table: Strings  # [element]
+    index: Ints
+    node: Ints
+    sign: Floats  # 1 where positive power is injected, −1 where it is consumed
+    role: Strings  # "uncertain", "dispatched" or "fixed"
+    profile: Strings
+    follows_profile: Mask
+    mw_per_unit: Floats  # for a profile value of 1
+    p_mw: Floats  # [step, element]
+    q_mvar: Floats  # [step, element]
+    q_per_p: Floats  # [step, element] the forecast's power factor, which errors and recourse keep
+
+    def select(self, table: str, role: str) -> Ints:
+        return np.flatnonzero((self.table == table) & (self.role == role))
+
+
+def read_elements(net: Net, network: Network, profiles: Profiles, steps: int, findings: Findings) -> Elements:
+    parts = [_read_table(net, table, network, profiles, steps, findings) for table in INJECTION_SIGN]
+    joined = {f.name: np.concatenate([getattr(part, f.name) for part in parts], axis=-1) for f in fields(Elements)}
+    elements = Elements(**joined)
+    if isinstance(profiles, pd.DataFrame) and profiles.shape[1] and not elements.follows_profile.any():
+        findings.warnings.append(
+            f"No element follows a profile, so {listed(map(repr, profiles.columns))} has no effect. "
+            "Name each element's profile in a `profile` column, as in net.load['profile'] = 'load'."
+        )
+    return elements
+
+
+def _read_table(net: Net, table: str, network: Network, profiles: Profiles, steps: int, findings: Findings) -> Elements:
+    rows = in_service(net, table, findings)
+    supplied = rows.frame.bus.isin(network.node_of_bus.index).to_numpy()
+    rows.warn(~supplied, "the bus is not supplied, so it takes no part.")
+    rows = rows.at(np.sort(rows.index[supplied]))
+
+    scaling = rows.required("scaling")
+    p_mw = rows.required("p_mw") * scaling
+    q_mvar = np.zeros(len(rows)) if table == "gen" else rows.required("q_mvar") * scaling
+    if isinstance(profiles, pd.DataFrame):
+        p_factor, q_factor, follows = _factors(rows, profiles)
+        p_steps, q_steps, mw_per_unit = p_factor * p_mw, q_factor * q_mvar, p_mw
+    else:
+        p_steps, follows_p = _absolute(net, rows, "p_mw", profiles, np.tile(p_mw, (steps, 1)), scaling)
+        q_steps, follows_q = _absolute(net, rows, "q_mvar", profiles, np.tile(q_mvar, (steps, 1)), scaling)
+        follows, mw_per_unit = follows_p | follows_q, scaling
+        rows.reject(
+            ~follows & (rows.texts("profile") != "") & ~rows.flags("controllable", default=False),
+            f"it names a profile, but profiles[({table!r}, 'p_mw')] has no column for it. Add one or clear `profile`.",
+        )
+
+    role = _roles(rows, follows)
+    rows.warn((scaling == 0) & (role != "dispatched"), "scaling is 0, so it has no power. Set scaling to use it.")
+    nominal_ratio = np.divide(q_mvar, p_mw, out=np.zeros(len(rows)), where=p_mw != 0)
+    return Elements(
+        table=np.full(len(rows), table, dtype=object),
+        index=rows.index,
+        node=network.node_of_bus.loc[rows.frame.bus].to_numpy(dtype=int),
+        sign=np.full(len(rows), INJECTION_SIGN[table]),
+        role=role,
+        profile=rows.texts("profile"),
+        follows_profile=follows,
+        mw_per_unit=mw_per_unit,
+        p_mw=_capped(rows, p_steps, role == "uncertain") if table == "sgen" else p_steps,
+        q_mvar=q_steps,
+        q_per_p=np.divide(q_steps, p_steps, out=np.tile(nominal_ratio, (steps, 1)), where=p_steps != 0),
+    )
+
+
+def _roles(rows: Rows, follows: Mask) -> Strings:
+    controllable = rows.flags("controllable", default=rows.table == "gen")
+    uncertain = np.zeros(len(rows), bool)
+    if rows.table == "sgen":
+        uncertain = follows
+    elif rows.table == "load":
+        uncertain = follows & ~controllable
+    elif rows.table == "storage":
+        rows.note(follows & controllable, "it is controllable, so it is dispatched and its profile is not used.")
+    else:
+        limited = np.isfinite(rows.numbers("min_p_mw")) | np.isfinite(rows.numbers("max_p_mw"))
+        rows.note(controllable & ~limited & ~follows, "no min_p_mw and max_p_mw, so it stays at p_mw.")
+        rows.note(follows, "a gen follows its profile without error. Make it an sgen to treat it as uncertain.")
+        controllable = controllable & limited & ~follows
+    return np.where(uncertain, "uncertain", np.where(controllable, "dispatched", "fixed")).astype(object)
+
+
+def _capped(rows: Rows, p_mw: Floats, uncertain: Mask) -> Floats:
+    cap = np.where(uncertain, rows.numbers("max_p_mw", np.inf), np.inf)
+    rows.warn((p_mw > cap + 1e-9).any(axis=0), "the forecast exceeds max_p_mw and is capped there.")
+    return np.minimum(p_mw, cap)
+
+
+def _factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats, Mask]:
+    """Factors [step, element] on P and on Q, and which elements have a profile."""
+    names = rows.texts("profile")
+    p_factor, q_factor = np.ones((2, len(profiles), len(rows)))
+    for name in dict.fromkeys(names[names != ""]):
+        plain = _column(profiles, name)
+        p_column, q_column = _column(profiles, f"{name}_pload"), _column(profiles, f"{name}_qload")
+        if p_column is None or q_column is None or (rows.table != "load" and plain is not None):
+            p_column = q_column = plain
+        if p_column is None:
+            columns = listed(map(repr, profiles.columns)) or "none"
+            rows.reject(names == name, f"profile {name!r} is not a column of profiles. Add it, or use one of: {columns}.")
+            continue
+        p_factor[:, names == name] = profiles[[p_column]].to_numpy()
+        q_factor[:, names == name] = profiles[[q_column]].to_numpy()
+    return p_factor, q_factor, names != ""
+
+
+def _column(profiles: pd.DataFrame, name: str) -> Any:
+    """The column of that name, or else the only one that differs from it just in case and outer spaces."""
+    if name in profiles.columns:
+        return name
+    alike = [column for column in profiles.columns if str(column).strip().casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _absolute(
+    net: Net, rows: Rows, column: str, profiles: dict[tuple[str, str], pd.DataFrame], values: Floats, scaling: Floats
+) -> tuple[Floats, Mask]:
+    frame = profiles.get((rows.table, column), pd.DataFrame())
+    if len(strangers := frame.columns.difference(net[rows.table].index, sort=False)):
+        rows.findings.problems.append(
+            f"profiles[{(rows.table, column)}] has the column {listed(map(repr, strangers))}, which is not an index of "
+            f"net.{rows.table}. Name each column by its element's index, as an integer."
+        )
+    follows = np.isin(rows.index, [label for label in frame.columns if label not in strangers])
+    if follows.any():
+        values[:, follows] = frame[rows.index[follows]].to_numpy() * scaling[follows]
+    return values, follows

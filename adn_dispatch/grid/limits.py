@@ -1,0 +1,115 @@
+"""The limits (15) and (16), each as a bound on one quantity of the power flow."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints, Net, Strings
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.support import in_service
+from adn_dispatch.grid.tables import Rows
+
+VOLTAGE_TOLERANCE_PU = 1e-4
+LOADING_TOLERANCE_PERCENT = 0.1
+POWER_TOLERANCE_SHARE = 1e-3
+POWER_TOLERANCE_FLOOR_MW = 1e-6  # for a limit of zero
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """A limit is violated where sign × (quantity − bound) exceeds its tolerance."""
+
+    table: Strings  # [limit]
+    index: Ints
+    column: Strings  # such as "max_vm_pu"
+    quantity: Ints
+    sign: Floats  # 1 for an upper limit, −1 for a lower one
+    bound: Floats
+    tolerance: Floats
+
+    def __len__(self) -> int:
+        return len(self.quantity)
+
+    def excess(self, quantities: Floats) -> Floats:
+        """[limit, flow] From quantities [quantity, flow]; negative where the limit holds."""
+        return self.sign[:, None] * (quantities[self.quantity] - self.bound[:, None])
+
+
+def read_limits(net: Net, network: Network, findings: Findings) -> Limits:
+    parts = _voltage(net, network, findings) + _loading(net, network, findings) + _power(net, network, findings)
+    joined = [np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Limits)]
+    finite = np.concatenate([np.isfinite(part.bound) for part in parts])
+    return Limits(*(column[finite] for column in joined))
+
+
+def _limits(rows: Rows, column: str, quantity: Ints, bound: Floats, tolerance: float | Floats) -> Limits:
+    def each(value: object, dtype: type) -> Floats:
+        return np.full(len(rows), value, dtype=dtype)
+
+    sign = each(1 if column.startswith("max") else -1, float)
+    return Limits(each(rows.table, object), rows.index, each(column, object), quantity, sign, bound, each(tolerance, float))
+
+
+def _voltage(net: Net, network: Network, findings: Findings) -> list[Limits]:
+    live = in_service(net, "bus", findings)
+    live.warn(~np.isin(live.index, network.node_of_bus.index), "no ext_grid supplies it, so it has no results.")
+    buses = live.at(network.node_of_bus.index)
+    low, high = buses.defaulted("min_vm_pu", 0.9), buses.defaulted("max_vm_pu", 1.1)
+    buses.ordered("min_vm_pu", low, "max_vm_pu", high)
+    buses.note((low == 0) & (high == 2), "the voltage limits are pandapower's placeholders 0 and 2, which never bind.")
+    node = network.node_of_bus.to_numpy(dtype=int)
+    return [
+        _limits(buses, "min_vm_pu", node, low, VOLTAGE_TOLERANCE_PU),
+        _limits(buses, "max_vm_pu", node, high, VOLTAGE_TOLERANCE_PU),
+    ]
+
+
+def _loading(net: Net, network: Network, findings: Findings) -> list[Limits]:
+    parts = []
+    for table, windings in (("line", [""]), ("trafo", [""]), ("trafo3w", [" (hv)", " (mv)", " (lv)"])):
+        branch = np.flatnonzero(network.branch_table == table)
+        rows = Rows.of(net, table, findings).at(np.unique(network.branch_index[branch]))
+        bound = rows.defaulted("max_loading_percent", 100)
+        rows.note(bound == 0, "max_loading_percent is pandapower's placeholder 0, so 100 applies.")
+        rows.reject(bound < 0, "max_loading_percent is negative. Give a positive value.")
+        bound = np.where(bound == 0, 100, bound)
+        for number, winding in enumerate(windings):
+            own = branch[network.branch_winding[branch] == number]
+            index = network.branch_index[own]
+            quantity = network.quantities.loading_percent.start + own
+            limit = bound[np.searchsorted(rows.index, index)]
+            parts.append(_limits(rows.at(index), f"max_loading_percent{winding}", quantity, limit, LOADING_TOLERANCE_PERCENT))
+    return parts
+
+
+def _power(net: Net, network: Network, findings: Findings) -> list[Limits]:
+    grids, grid_node = connected(net, "ext_grid", network, findings)
+    grids.reject(np.bincount(grid_node)[grid_node] > 1, "they share a bus or fused buses. Keep one in service.")
+    gens, gen_node = connected(net, "gen", network, findings)
+    gens.reject(np.isin(gen_node, network.slack), "it shares its bus with an ext_grid. Make it an sgen.")
+    alone = np.bincount(gen_node)[gen_node] == 1
+    has_limit = np.isfinite(gens.numbers("min_q_mvar")) | np.isfinite(gens.numbers("max_q_mvar"))
+    gens.warn(~alone & has_limit, "the Q limits of gens that share a bus are not checked. Merge them.")
+
+    where, slack = network.quantities, np.searchsorted(network.slack, grid_node)
+    regulated = len(network.slack) + np.searchsorted(network.regulated, gen_node[alone])
+    parts = []
+    for rows, unit, quantity in (
+        (grids, "p_mw", where.exchange_mw.start + slack),
+        (grids, "q_mvar", where.supply_mvar.start + slack),
+        (gens.where(alone), "q_mvar", where.supply_mvar.start + regulated),
+    ):
+        low, high = rows.numbers(f"min_{unit}", -np.inf), rows.numbers(f"max_{unit}", np.inf)
+        rows.ordered(f"min_{unit}", low, f"max_{unit}", high)
+        for column, bound in ((f"min_{unit}", low), (f"max_{unit}", high)):
+            tolerance = np.maximum(POWER_TOLERANCE_SHARE * np.abs(bound), POWER_TOLERANCE_FLOOR_MW)
+            parts.append(_limits(rows, column, quantity, bound, tolerance))
+    return parts
+
+
+def connected(net: Net, table: str, network: Network, findings: Findings) -> tuple[Rows, Ints]:
+    """A table's rows that are in service and supplied, and their nodes."""
+    rows = in_service(net, table, findings)
+    rows = rows.where(rows.frame.bus.isin(network.node_of_bus.index).to_numpy())
+    return rows, network.node_of_bus.loc[rows.frame.bus].to_numpy(dtype=int)

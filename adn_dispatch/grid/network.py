@@ -1,0 +1,174 @@
+"""The passive network, taken from pandapower's own matrices so that it means what it means to `runpp`."""
+
+import copy
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from scipy import sparse
+
+from adn_dispatch.arrays import Complexes, Floats, Ints, Net, Sparse, Strings
+from adn_dispatch.exceptions import InputError
+
+_NOT_COPIED = ("profiles", "output_writer", "loadcases", "_ppc")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes are supplied buses after fusing, plus pandapower's hidden ones. Voltages are in pu and powers in MW.
+
+    A flow's *inputs* are one real vector: P, then Q, injected at every node by all but gens; then the gens' P and
+    their voltage set-point at every regulated node. Its *quantities* are another: see `Quantities`.
+    """
+
+    admittance: Sparse  # [node, node]
+    slack: Ints  # nodes held by an ext_grid
+    slack_voltage: Complexes  # [slack]
+    regulated: Ints  # nodes whose voltage magnitude a gen holds
+    idle_inputs: Floats  # [input] with every load, sgen, storage and gen at zero power
+    voltage_dependence: Floats  # [share, input] of P and Q that is constant current (0) and constant impedance (1)
+    end_admittance: Sparse  # [end, node] current into a branch; the from-ends come first, then the to-ends
+    end_node: Ints  # [end]
+    end_percent: Floats  # [end] loading for a current of 1 MVA per pu, 0 where the end has no rating
+    resistance: Floats  # [branch] loss in MW for that current
+    branch_table: Strings  # [branch] "" where the branch has no rating
+    branch_index: Ints  # [branch] in that table
+    branch_winding: Ints  # [branch] 0, 1 or 2 for a trafo3w's hv, mv and lv winding; else 0
+    node_of_bus: pd.Series  # supplied buses only
+
+    @property
+    def nodes(self) -> int:
+        return int(self.admittance.shape[0])
+
+    @property
+    def branches(self) -> int:
+        return len(self.resistance)
+
+    @cached_property
+    def free(self) -> Ints:
+        """The nodes whose voltage a flow must find."""
+        return np.setdiff1d(np.arange(self.nodes), self.slack)
+
+    @cached_property
+    def quantities(self) -> "Quantities":
+        sizes = [self.nodes, self.branches, len(self.slack), len(self.slack) + len(self.regulated), 1]
+        ends = np.cumsum(sizes).tolist()
+        vm_pu, loading, p_mw, q_mvar, loss = (slice(end - size, end) for size, end in zip(sizes, ends, strict=True))
+        return Quantities(vm_pu, loading, p_mw, q_mvar, loss.start, loss.stop)
+
+    @cached_property
+    def held(self) -> Ints:
+        """The slack nodes, then the regulated ones."""
+        return np.concatenate([self.slack, self.regulated])
+
+    def gen_input(self, node: Ints) -> Ints:
+        """The input that holds the gens' P at regulated nodes; their voltage is `len(regulated)` further on."""
+        return 2 * self.nodes + np.searchsorted(self.regulated, node)
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Where each result stands in a flow's vector of quantities."""
+
+    vm_pu: slice  # by node
+    loading_percent: slice  # by branch, at its worse end
+    exchange_mw: slice  # by slack node, positive for import
+    supply_mvar: slice  # by held node, from its ext_grid or gens
+    loss_mw: int  # of all branches
+    count: int
+
+
+def working_copy(net: Net) -> Net:
+    """A copy that `runpp` may change, without controllers and the year of profiles that SimBench attaches."""
+    clone = copy.copy(net)
+    for key, value in net.items():
+        if key in _NOT_COPIED:
+            del clone[key]
+        elif isinstance(value, pd.DataFrame):
+            clone[key] = value.iloc[:0].copy() if key == "controller" else value.copy()
+        elif key != "std_types":
+            clone[key] = copy.deepcopy(value)
+    clone["_ppc"] = None
+    return clone
+
+
+def read_network(net: Net) -> Network:
+    idle = _idle_flow(net)
+    internal, base_mva = idle._ppc["internal"], idle._ppc["baseMVA"]
+    bus, gen, branch = internal["bus"], internal["gen"].real, internal["branch"].real
+    slack, regulated = np.sort(internal["ref"]).astype(int), np.sort(internal["pv"]).astype(int)
+
+    set_point = np.zeros(len(bus))
+    set_point[gen[:, idx_gen.GEN_BUS].astype(int)] = gen[:, idx_gen.VG]
+    node_of_bus = pd.Series(idle._pd2ppc_lookups["bus"][idle.bus.index], index=idle.bus.index).sort_index()
+    node_of_bus = node_of_bus[(node_of_bus < len(bus)) & idle.bus.in_service.astype(bool)]
+
+    end_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(int)
+    table, index, winding, rated_ka = (column[..., internal["branch_is"]] for column in _ratings(idle))
+    end_ka = 1 / (np.sqrt(3) * bus[end_node, idx_bus.BASE_KV])
+    shares = [[idx_bus.CID_P, idx_bus.CID_Q], [idx_bus.CZD_P, idx_bus.CZD_Q]]
+    return Network(
+        admittance=sparse.csr_array(internal["Ybus"]) * base_mva,
+        slack=slack,
+        slack_voltage=set_point[slack] * np.exp(1j * np.deg2rad(bus[slack, idx_bus.VA])),
+        regulated=regulated,
+        idle_inputs=np.concatenate(
+            [-bus[:, idx_bus.PD], -bus[:, idx_bus.QD], np.zeros(len(regulated)), set_point[regulated]]
+        ),
+        voltage_dependence=np.array([bus[:, columns].T.ravel() for columns in shares]),
+        end_admittance=sparse.csr_array(sparse.vstack([internal["Yf"], internal["Yt"]])) * base_mva,
+        end_node=end_node.ravel(),
+        end_percent=(100 * end_ka / rated_ka).ravel(),
+        resistance=np.maximum(branch[:, idx_brch.BR_R], 0) / base_mva,
+        branch_table=table,
+        branch_index=index,
+        branch_winding=winding,
+        node_of_bus=node_of_bus,
+    )
+
+
+def _idle_flow(net: Net) -> Any:
+    """The net after `runpp` without the elements that we drive: its nominal powers need not converge."""
+    idle = working_copy(net)
+    for table in ("load", "sgen", "storage", "gen"):
+        idle[table]["p_mw"] = 0.0
+        idle[table]["q_mvar"] = 0.0
+        idle[table]["scaling"] = 1.0
+    for option in ("algorithm", "init", "init_vm_pu", "init_va_degree", "numba", "lightsim2grid", "recycle"):
+        idle.user_pf_options.pop(option, None)  # these change how a flow is solved, not its result
+    try:
+        with suppress(pp.LoadflowNotConverged):  # the matrices are there all the same
+            pp.runpp(idle, numba=False, lightsim2grid=False)
+    except Exception as error:
+        raise InputError(f"runpp fails on this net: {error}. Find the cause with pandapower.diagnostic.") from error
+    if "Ybus" not in idle._ppc["internal"] or "bus" not in idle._ppc["internal"]:
+        raise InputError("The net has no supplied bus beyond those of its ext_grids. Connect a line or transformer.")
+    return idle
+
+
+def _ratings(net: Net) -> tuple[Strings, Ints, Ints, Floats]:
+    """Table, index, winding and rated current [side, branch] in kA of each of pandapower's branches."""
+    count = len(net._ppc["branch"])
+    table, rated_ka = np.full(count, "", dtype=object), np.full((2, count), np.inf)
+    index, winding = np.zeros((2, count), int)
+    for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
+        if name not in ("line", "trafo", "trafo3w"):
+            continue
+        rows, span = net[name], slice(start, stop)
+        table[span], index[span] = name, np.resize(rows.index, stop - start)
+        if name == "line":
+            rated_ka[:, span] = (rows.max_i_ka * rows.df * rows.parallel).to_numpy(float)
+        elif name == "trafo":
+            rated_mva = (rows.sn_mva * rows.df * rows.parallel).to_numpy(float)
+            rated_ka[:, span] = rated_mva / np.sqrt(3) / rows[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T
+        else:  # three branches around a hidden star point, each rated at its outer end
+            for number, (level, side) in enumerate([("hv", 0), ("mv", 1), ("lv", 1)]):
+                span = slice(start + number * len(rows), start + (number + 1) * len(rows))
+                winding[span] = number
+                rated_ka[side, span] = rows[f"sn_{level}_mva"] / np.sqrt(3) / rows[f"vn_{level}_kv"]
+    return table, index, winding, rated_ka

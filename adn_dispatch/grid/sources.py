@@ -1,0 +1,75 @@
+"""The uncertain elements, and what it costs to curtail or shed them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.linalg import spsolve
+
+from adn_dispatch.arrays import Floats, Ints, Net
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.elements import Elements
+from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.tables import Rows
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.uncertainty.model import Forecast
+
+_WIND = re.compile(r"wind|^(wp|wt|wka|wea|wpp)(?![a-z])", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """*Relief* is the power taken off a source: curtailment of an sgen, shedding of a load."""
+
+    element: Ints  # [source]
+    forecast: Forecast
+    demand_sign: Floats  # [source] 1 for a load, −1 for an sgen: how its power moves the import
+    relief_share: Floats  # [source] of the outcome, at most
+    relief_cost_per_mwh: Floats  # [source]
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+    def relief_room(self, step: int | Ints, error_mw: Floats) -> Floats:
+        """[source, flow] The most relief that is physically possible, (13) and (14)."""
+        outcome = self.forecast.p_mw[np.atleast_1d(step)].T + error_mw
+        return self.relief_share[:, None] * np.maximum(outcome, 0)
+
+
+def read_sources(net: Net, network: Network, elements: Elements, scenario: Scenario, findings: Findings) -> Sources:
+    sgen, load = (_in_physical_order(elements.select(t, "uncertain"), elements, network) for t in ("sgen", "load"))
+    sgens = Rows.of(net, "sgen", findings).at(elements.index[sgen])
+    loads = Rows.of(net, "load", findings).at(elements.index[load])
+    wind = np.array([bool(_WIND.search(kind)) for kind in sgens.texts("type")], dtype=bool)
+    element = np.concatenate([sgen, load])
+    forecast = Forecast(
+        table=elements.table[element],
+        index=elements.index[element],
+        kind=np.concatenate([np.where(wind, "wind", "pv"), np.full(len(load), "load")]),
+        profile=elements.profile[element],
+        p_mw=np.ascontiguousarray(elements.p_mw[:, element]),
+        mw_per_unit=elements.mw_per_unit[element],
+        max_p_mw=np.concatenate([sgens.numbers("max_p_mw", np.inf), np.full(len(load), np.inf)]),
+        absolute=not isinstance(scenario.profiles, pd.DataFrame),
+        time=scenario.price.index,
+        step_hours=scenario.step_hours,
+    )
+    shed_share = loads.numbers("max_shed_percent", 10, low=0, high=100) / 100
+    curtail_cost = sgens.numbers("curtail_cost_per_mwh", np.where(wind, 600, 800), low=0, high=1e9)
+    return Sources(
+        element=element,
+        forecast=forecast,
+        demand_sign=-elements.sign[element],
+        relief_share=np.concatenate([np.ones(len(sgen)), shed_share]),
+        relief_cost_per_mwh=np.concatenate([curtail_cost, loads.numbers("shed_cost_per_mwh", 500, low=0, high=1e9)]),
+    )
+
+
+def _in_physical_order(chosen: Ints, elements: Elements, network: Network) -> Ints:
+    """Sorted by size and electrical position, so that renumbering a net changes no random draw."""
+    free = network.free
+    distance = np.zeros(network.nodes)
+    distance[free] = np.abs(spsolve(network.admittance[free][:, free].tocsc(), np.ones(len(free))))
+    keys = [distance[elements.node[chosen]], *(p[:, chosen].sum(axis=0) for p in (elements.q_mvar, elements.p_mw))]
+    return chosen[np.lexsort([key.astype(np.float32) for key in keys])]

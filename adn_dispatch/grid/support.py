@@ -1,0 +1,81 @@
+"""What a net may hold: everything else is refused or warned about by name."""
+
+import numpy as np
+
+from adn_dispatch.arrays import Net
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.tables import Rows
+
+MAX_BUSES = 5_000
+
+_NOT_MODELLED = {
+    "DC parts": ("dcline", "bus_dc", "line_dc", "source_dc", "load_dc", "vsc", "vsc_stacked", "vsc_bipolar"),
+    "FACTS devices": ("svc", "ssc", "tcsc"),
+}
+_REFUSED_OPTIONS = {
+    "distributed_slack": True,
+    "enforce_p_lims": True,
+    "enforce_q_lims": True,
+    "tdpf": True,
+    "trafo_loading": "power",
+    "only_v_results": True,
+}
+_PARAMETERS = {
+    "bus": ("vn_kv",),
+    "ext_grid": ("vm_pu", "va_degree"),
+    "gen": ("vm_pu",),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka", "df", "parallel"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "df"),
+    "shunt": ("p_mw", "q_mvar", "step"),
+}
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_CONNECTED = ("load", "sgen", "storage", "gen", "ext_grid", "shunt", "line", "trafo", "trafo3w", "impedance", "switch")
+
+
+def in_service(net: Net, table: str, findings: Findings) -> Rows:
+    rows = Rows.of(net, table, findings)
+    return rows.where(rows.flags("in_service", default=True))
+
+
+def check_structure(net: Net, findings: Findings) -> None:
+    """Faults that keep pandapower from building its matrices."""
+    if len(net.bus) > MAX_BUSES:
+        findings.problems.append(f"The net has {len(net.bus):,} buses; the limit is {MAX_BUSES:,}. Split it by feeder.")
+    for table in ("bus", *_CONNECTED):
+        rows = Rows.of(net, table, findings)
+        rows.reject(rows.frame.index.duplicated(), "the index is used twice. Give each row its own.")
+        for column in rows.frame.columns.intersection(_BUS_COLUMNS):
+            rows.reject(~rows.frame[column].isin(net.bus.index).to_numpy(), f"{column} names no bus. Correct it.")
+    for table, columns in _PARAMETERS.items():
+        rows = in_service(net, table, findings)
+        for column in columns:
+            rows.required(column)
+    if not len(in_service(net, "ext_grid", findings)):
+        findings.problems.append("ext_grid: none is in service, so nothing balances the errors. Add one.")
+    lines = in_service(net, "line", findings)
+    impedance = np.hypot(lines.numbers("r_ohm_per_km"), lines.numbers("x_ohm_per_km")) * lines.numbers("length_km")
+    lines.reject(impedance == 0, "the impedance is zero. Replace the line by a closed bus switch.")
+    lines.reject(lines.numbers("max_i_ka") * lines.numbers("df") <= 0, "max_i_ka × df is not positive. Give a rating.")
+    gens = in_service(net, "gen", findings)
+    gens.reject(gens.flags("slack", default=False), "a slack gen is not modelled. Replace it by an ext_grid.")
+    for what, tables in _NOT_MODELLED.items():
+        for table in tables:
+            if len(net.get(table, ())):
+                rows = in_service(net, table, findings)
+                rows.reject(np.ones(len(rows), bool), f"{what} are not modelled. Take them out of service.")
+    for option, refused in _REFUSED_OPTIONS.items():
+        if net.user_pf_options.get(option) == refused:
+            findings.problems.append(f"user_pf_options: {option}={refused!r} is not modelled. Remove that option.")
+
+
+def warn_of_simplifications(net: Net, findings: Findings) -> None:
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        rows = in_service(net, table, findings)
+        rows.warn(np.ones(len(rows), bool), "the phases are summed, as in runpp; unbalance is not checked.")
+    switches = Rows.of(net, "switch", findings)
+    switches.warn(np.isfinite(switches.numbers("in_ka")), "the rating in_ka is not checked.")
+    controllers = in_service(net, "controller", findings)
+    kinds = np.array([type(controller).__name__ for controller in controllers.frame["object"]], dtype=object)
+    for kind in sorted(set(kinds) - {"DispatchControl"}):
+        tell = controllers.note if kind == "ConstControl" else controllers.warn
+        tell(kinds == kind, f"{kind} does not act here; taps and set-points stay as the net and profiles give them.")

@@ -1,0 +1,108 @@
+"""Which curves the rule has: they start with the strongest links, and more join while they pay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.recourse.rule import StepRule
+from adn_dispatch.scheduling.zones import Zones
+
+_MATTERS = 0.02  # of a row's strongest gradient
+
+
+def first_responders(gradient: Floats, excess: Floats, room: Floats, cost: Floats) -> Mask:
+    """[row, actor] The most cost-effective relief that would cover each row's excess twice over."""
+    helps = (gradient > _MATTERS * np.abs(gradient).max(axis=1, keepdims=True, initial=0)) & (room > 0)
+    order = np.argsort(-np.where(helps, gradient / np.maximum(cost, 1e-9), 0), axis=1, kind="stable")
+    effect = np.take_along_axis(gradient * room * helps, order, axis=1)
+    chosen = np.zeros(gradient.shape, bool)
+    np.put_along_axis(chosen, order, np.cumsum(effect, axis=1) - effect < 2 * excess[:, None], axis=1)
+    return chosen & helps
+
+
+@dataclass(eq=False)
+class Links:
+    """The curves of one step. A zone that acts always has its link to itself."""
+
+    zones: Zones
+    present: Mask  # [acting zone, seen zone]
+    curve: Floats  # [acting zone, seen zone, breakpoint] MW
+
+    @classmethod
+    def none(cls, zones: Zones) -> "Links":
+        count = len(zones)
+        return cls(zones, np.zeros((count, count), bool), np.zeros((count, *zones.points.shape)))
+
+    @property
+    def pairs(self) -> tuple[Ints, Ints]:
+        acting, seen = np.nonzero(self.present)
+        return acting, seen
+
+    def rule(self) -> StepRule:
+        zones = self.zones
+        acting, seen = (np.ascontiguousarray(part) for part in np.nonzero(self.curve.any(axis=2)))
+        points = np.ascontiguousarray(zones.ambiguity.points[zones.step])
+        return StepRule(points, zones.of_source, zones.share, acting, seen, self.curve[acting, seen])
+
+    def refined(self, zones: Zones) -> "Links":
+        """The same rule on zones that have been split."""
+        parent = self.zones.of_source[zones.member]
+        part = self.zones.share[zones.member] / zones.share[zones.member]
+        own, related = np.eye(len(zones), dtype=bool), parent[:, None] == parent
+        factor = np.where(own, part, np.where(related, 0, np.outer(part, part)))
+        between = np.ix_(parent, parent)
+        return Links(zones, self.present[between] & (factor > 0), self.curve[between] * factor[..., None])
+
+    def add(self, wanted: Mask) -> bool:
+        """Add those of the links [acting, seen] that can do anything. Returns whether any is new."""
+        zones, own = self.zones, np.eye(len(self.zones), dtype=bool)
+        uncertain = zones.points[:, -1] > zones.points[:, 0]
+        # Relief that follows other errors must be possible whatever the zone's own outcome.
+        wanted = wanted & np.where(own, zones.room.any(axis=1), zones.room.all(axis=1)[:, None] & uncertain)
+        wanted |= own & wanted.any(axis=1)
+        new = bool((wanted & ~self.present).any())
+        self.present |= wanted
+        return new
+
+    def keep(self, curves: Floats, noise_mw: float) -> None:
+        """Take a solution [link, breakpoint], with all that is constant moved into the zones' own links."""
+        self.curve = np.zeros_like(self.curve)
+        self.curve[self.pairs] = curves
+        constant, own = self.curve.min(axis=2), np.arange(len(self.zones))
+        self.curve -= constant[..., None]
+        self.curve[self.curve < noise_mw] = 0
+        total = constant.sum(axis=1)
+        self.curve[own, own] += np.where(total < noise_mw, 0, total)[:, None]
+
+    def zone_peak(self, by_zone: Floats) -> Floats:
+        """[row] The largest effect of errors and relief, when a zone's errors move together."""
+        relieved = np.tensordot(by_zone, self.curve, axes=1)
+        return (by_zone[..., None] * self.zones.points - relieved).max(axis=2).sum(axis=1)
+
+    def seed(self, by_zone: Floats, excess: Floats, cost: Floats, coupled: bool) -> None:
+        """Links for new rows with gradients [row, zone]."""
+        zones = self.zones
+        own_room = (zones.room * zones.weights).sum(axis=1)
+        wanted = np.diag(first_responders(by_zone, 2 * excess, own_room, cost).any(axis=0))
+        if coupled:
+            curtails = zones.case.sources.demand_sign[zones.member] < 0
+            acts = first_responders(by_zone, excess / 2, zones.room.min(axis=1) * curtails, cost)
+            matters = np.abs(by_zone) > _MATTERS * np.abs(by_zone).max(axis=1, keepdims=True)
+            wanted |= acts.T @ matters
+        self.add(wanted)
+
+    def gains(self, by_zone: Floats, row_price: Floats, peak_price: Floats, room_price: Floats, cost: Floats) -> Floats:
+        """[acting, seen] What each absent link might save, from the solution's prices.
+
+        `peak_price` [row, zone, breakpoint] splits each row's price over the breakpoints that are worst for it.
+        """
+        zones = self.zones
+        saving = np.tensordot(by_zone.T, peak_price, axes=1) - cost[:, None, None] * zones.weights
+        rate = np.maximum(saving, 0).sum(axis=2) - room_price[:, None]
+        # No more relief is of use than cancels the error, and no more is possible than the room.
+        effect = row_price @ np.abs(by_zone)
+        swing = effect * (zones.points[:, -1] - zones.points[:, 0]) / 2
+        useful = np.minimum(swing / np.maximum(effect[:, None], 1e-12), zones.room.min(axis=1)[:, None])
+        np.fill_diagonal(useful, zones.room.max(axis=1))
+        return np.where(self.present, 0, rate * useful)

@@ -1,0 +1,116 @@
+"""The power flow (9) at the forecast, reduced to the two figures that cost money: the exchange and the losses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpstrf
+
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
+from adn_dispatch.powerflow.sensitivity import quantity_gradient
+from adn_dispatch.scheduling.limits import Probes, by_step
+from adn_dispatch.scheduling.solver import Expression, Program
+
+_RESIDUAL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedRelief:
+    """The relief at the forecast that a second stage decides, in groups of sources."""
+
+    step: Ints  # [group] ascending
+    shares: Floats  # [group, source] each row sums to 1
+    mw: Expression  # [group]
+
+
+class ForecastFlow:
+    """The AC flow of a plan at the forecast, with the exact gradients of its exchange and losses."""
+
+    def __init__(self, probes: Probes, controls: Floats, relief_mw: Floats) -> None:
+        feeder, case = probes.feeder, probes.feeder.case
+        self.case, self.controls, self.relief_mw = case, controls, relief_mw
+        steps, where = np.arange(case.steps), case.network.quantities
+        self.inputs = case.inputs(controls)  # without relief
+        inputs = self.inputs - case.by_source.inputs(steps, relief_mw.T)
+        near, self.flows = feeder.solve_nearby(inputs)
+        self.converged = bool(np.array_equal(near, inputs))
+
+        def expand(quantities: range) -> tuple[Floats, Floats, Floats]:
+            state = feeder.flow, near, self.flows.voltage
+            gradient = sum(quantity_gradient(*state, np.full(case.steps, each), 1e-7) for each in quantities)
+            level = self.flows.quantities[quantities].sum(axis=0) + (gradient * (inputs - near)).sum(axis=0)
+            return level, case.by_control.gradient(steps, gradient), case.by_source.gradient(steps, gradient)
+
+        self.exchange_mw, *self._exchange_gradient = expand(range(where.exchange_mw.start, where.exchange_mw.stop))
+        self.loss_mw, *self._loss_gradient = expand(range(where.loss_mw, where.loss_mw + 1))
+
+    def relief_may_pay(self) -> Mask:
+        """[step, source] Where relief might save more than it costs even though no limit calls for it."""
+        tariff, sources = self.case.tariff, self.case.sources
+        by_exchange, by_loss = self._exchange_gradient[1], self._loss_gradient[1]
+        prices = np.array([tariff.import_price, tariff.export_price])[..., None]
+        saving = np.maximum(prices * by_exchange + tariff.loss_cost * by_loss, prices * sources.demand_sign).max(axis=0)
+        return saving + tariff.imbalance_cost > sources.relief_cost_per_mwh
+
+    def linear(self, change: Expression, relief: PlannedRelief) -> tuple[Expression, Expression]:
+        """The exchange and the losses [step] after a `change` of the controls, to first order."""
+        steps, relief_change = np.arange(self.case.steps), self.relief_change(relief)
+
+        def expanded(level: Floats, by_control: Floats, by_source: Floats) -> Expression:
+            by_group = (by_source[relief.step] * relief.shares).sum(axis=1)
+            groups = np.arange(len(by_group))
+            by_relief = sparse.csr_array((by_group, (relief.step, groups)), shape=(len(steps), len(groups)))
+            return level + by_step(steps, by_control, len(steps)) @ change - by_relief @ relief_change
+
+        return expanded(self.exchange_mw, *self._exchange_gradient), expanded(self.loss_mw, *self._loss_gradient)
+
+    def relief_change(self, relief: PlannedRelief) -> Expression:
+        return relief.mw - (self.relief_mw[relief.step] * (relief.shares > 0)).sum(axis=1)
+
+
+class LossCurvature:
+    """The second-order term of the losses, Σ r |ΔI|², from the branch currents' gradients at the day's mean flow.
+
+    It only steers the rounds: at their end Δ is zero, and the cost is that of the AC flow.
+    """
+
+    def __init__(self, probes: Probes) -> None:
+        self.case, network = probes.feeder.case, probes.feeder.case.network
+        lossy = np.flatnonzero(network.resistance > 0)
+        current = probes.feeder.branch_current_gradient(lossy, probes.typical_inputs, probes.typical_voltage)
+        root = current * np.sqrt(network.resistance[lossy])
+        self._matrix = root.real @ root.real.T + root.imag @ root.imag.T  # [input, input]
+
+    def cost(
+        self, program: Program, price: Floats, change: Expression, relief: PlannedRelief, relief_change: Expression
+    ) -> Expression:
+        """At `price` [step] for each MW of it."""
+        case, controls = self.case, self.case.units.controls
+        control_blocks, relief_blocks = [], []
+        for step in range(case.steps):
+            moves = sparse.diags_array(1.0 * (controls.high[step] > controls.low[step]))
+            shares = sparse.csr_array(relief.shares[relief.step == step].T)
+            levers = sparse.hstack([case.by_control.inputs(step, moves), -case.by_source.inputs(step, shares)]).T.tocsr()
+            factor = np.sqrt(price[step]) * _factor(levers @ (levers @ self._matrix).T)
+            control_blocks.append(factor[:, : len(controls)])
+            relief_blocks.append(factor[:, len(controls) :])
+        by_control, by_relief = _stack(control_blocks), _stack(relief_blocks)
+        return program.sum_of_squares(by_control @ change + by_relief @ relief_change) if by_control.shape[0] else 0.0
+
+
+def _factor(matrix: Floats) -> Floats:
+    """F with F'F ≈ matrix, by a Cholesky decomposition that stops once little is left."""
+    size = np.sqrt(np.maximum(np.diag(matrix), 0))
+    if not size.any():
+        return np.zeros((0, len(size)))
+    safe = np.where(size > 1e-6 * size.max(), size, np.inf)
+    triangle, order, rank, _ = dpstrf(matrix / np.outer(safe, safe), tol=_RESIDUAL)
+    factor = np.zeros((rank, len(size)))
+    factor[:, order - 1] = np.triu(triangle[:rank])
+    return np.where(np.abs(factor) > 1e-7, factor, 0) * size
+
+
+def _stack(blocks: list[Floats]) -> Sparse:
+    matrix = sparse.csr_array(sparse.block_diag(blocks))
+    matrix.eliminate_zeros()
+    return matrix

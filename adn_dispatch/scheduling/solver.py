@@ -1,0 +1,114 @@
+"""Collecting a convex program and handing it to a named solver."""
+
+import warnings
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.exceptions import InputError, SolverError
+
+Expression = Any  # a cvxpy expression, or an array where nothing is decided
+
+
+class Program:
+    """Variables are scaled to `power_mw`, and costs to `cost`, so that a solver sees numbers near 1 on any net."""
+
+    def __init__(self, power_mw: float, cost: float) -> None:
+        self._power_mw, self._cost = power_mw, cost
+        self._constraints: list[cp.Constraint] = []
+
+    def megawatts(self, *shape: int, nonneg: bool = False) -> Expression:
+        if 0 in shape:
+            return np.zeros(shape)
+        return self._power_mw * cp.Variable(shape, nonneg=nonneg)
+
+    def costs(self, *shape: int, nonneg: bool = False) -> Expression:
+        return self.megawatts(*shape, nonneg=nonneg) * (self._cost / self._power_mw)
+
+    def fractions(self, size: int) -> Expression:
+        if not size:
+            return np.zeros(0)
+        fraction = cp.Variable(size, nonneg=True)
+        self.require(fraction <= 1)
+        return fraction
+
+    def positive_part(self, power: Expression) -> Expression:
+        """max(power, 0), wherever less of it is cheaper."""
+        part = self.megawatts(*power.shape, nonneg=True)
+        self.require(part >= power)
+        return part
+
+    def sum_of_squares(self, roots: Expression) -> Expression:
+        """Of terms whose squares are costs."""
+        return self._cost * cp.sum_squares(roots / np.sqrt(self._cost))
+
+    def require(self, constraint: Any) -> Any:
+        """Constraints on nothing are dropped. Returns the constraint, for `price`."""
+        if isinstance(constraint, cp.Constraint) and constraint.size:
+            self._constraints.append(constraint)
+        return constraint
+
+    def price(self, constraint: Any) -> Floats:
+        """What one more unit of room in a constraint would save."""
+        if not isinstance(constraint, cp.Constraint) or not constraint.size:
+            return np.zeros(np.shape(constraint))
+        return np.reshape(constraint.dual_value, constraint.shape) * self._cost
+
+    def minimise(self, cost: Expression, solver: str) -> None:
+        problem = cp.Problem(cp.Minimize(cost / self._cost), self._constraints)
+        outcome = ""
+        for options in _attempts(solver):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # of inaccuracy, which is retried or raised here
+                    problem.solve(solver=solver, **options)
+                outcome = problem.status
+            except Exception as error:  # each solver has its own exceptions
+                outcome = f"{type(error).__name__}: {error}"
+            if outcome == cp.OPTIMAL:
+                return
+        remedy = "Check the net for extreme values" if solver == cp.CLARABEL else "Leave solver at its default"
+        raise SolverError(f"{solver} found no accurate optimum ({outcome}). {remedy}, or name another solver.")
+
+
+def value(expression: Expression) -> Floats:
+    return np.asarray(expression.value if isinstance(expression, cp.Expression) else expression, dtype=float)
+
+
+def choose_solver(name: str | None) -> str:
+    """MOSEK where it is licensed, else Clarabel. It is always named: cvxpy's own choice may lack a licence."""
+    if name is None:
+        return str(cp.MOSEK if _mosek_is_licensed() else cp.CLARABEL)
+    installed = cp.installed_solvers()
+    if not isinstance(name, str) or name.upper() not in installed:
+        raise InputError(f"solver {name!r} is not installed. Choose one of {', '.join(installed)}.")
+    if name.upper() == cp.MOSEK and not _mosek_is_licensed():
+        raise SolverError("MOSEK has no licence on this machine. Install one, or leave solver at its default.")
+    return name.upper()
+
+
+@cache
+def _mosek_is_licensed() -> bool:
+    try:
+        import mosek
+
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except Exception:  # not installed, or MOSEK's own error 1008
+        return False
+    return True
+
+
+def _attempts(solver: str) -> Iterator[dict[str, Any]]:
+    if solver != cp.CLARABEL:
+        yield {}
+        return
+    # One thread keeps results identical from machine to cluster.
+    usual = {"max_threads": 1, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8}
+    yield usual
+    yield usual | {"static_regularization_constant": 1e-10, "max_step_fraction": 0.9, "max_iter": 400}
+    yield usual | {"equilibrate_enable": False, "max_step_fraction": 0.8, "max_iter": 400}
