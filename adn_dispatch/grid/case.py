@@ -3,10 +3,9 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from pandapower.auxiliary import pandapowerNet
 
 from adn_dispatch.arrays import Floats, Ints, Net
 from adn_dispatch.checks import Findings
@@ -16,6 +15,7 @@ from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.limits import Limits, read_limits
 from adn_dispatch.grid.network import Network, read_network, working_copy
+from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.grid.sources import Sources, read_sources
 from adn_dispatch.grid.support import check_structure, warn_of_simplifications
 from adn_dispatch.grid.tables import Rows
@@ -23,8 +23,10 @@ from adn_dispatch.grid.tariff import Tariff
 from adn_dispatch.grid.units import Units, read_units
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 MAX_ELEMENT_STEPS = 1_000_000
+MAX_SEED = 2**63 - 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,11 @@ class Case:
         reach = np.maximum(-controls.low, controls.high)[:, controls.column == "p_mw"]
         handled = np.abs(self.elements.p_mw).sum(axis=1).max()
         return float(handled or reach.max(initial=0) or 1.0)
+
+    @cached_property
+    def index_of_control(self) -> Ints:
+        """[control] Its element's index in the net."""
+        return self.elements.index[self.units.controls.element]
 
     @cached_property
     def by_control(self) -> Coupling:
@@ -90,6 +97,15 @@ class Case:
             return Ambiguity.certain(self.steps, len(self.sources))
         return self.scenario.errors._ambiguity(self.sources.forecast, cutoffs)
 
+    def sampler(self, errors: ErrorModel | None, seed: int) -> Sampler:
+        if errors is None or not len(self.sources):
+            return partial(_no_errors, self.sources.forecast.p_mw.shape)
+        return errors._sampler(self.sources.forecast, seed)
+
+    def scheduling_samples(self, count: int) -> Floats:
+        """[step, source, sample] From a seed that no validation can have, so that it never meets the same samples."""
+        return self.sampler(self.scenario.errors, MAX_SEED + 1)(0, count)
+
     def issue_warnings(self) -> None:
         for message in dict.fromkeys(self.findings.warnings):
             warnings.warn(message, AdnWarning, stacklevel=3)
@@ -122,14 +138,15 @@ class Case:
 
 def read_case(net: Net, scenario: Scenario) -> Case:
     """Raises one InputError with every problem found."""
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net.")
+    require_net(net)
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a {type(scenario).__name__}. Give an adn_dispatch.Scenario.")
     findings, steps = Findings(), len(scenario.price)
     size = steps * sum(len(net[table]) for table in ("load", "sgen", "storage", "gen"))
     if size > MAX_ELEMENT_STEPS:
-        raise InputError(f"Elements × steps is {size:,}; the limit is {MAX_ELEMENT_STEPS:,}. Take fewer or longer steps.")
+        raise InputError(
+            f"Elements × steps is {size:,}; the limit is {MAX_ELEMENT_STEPS:,}. Take fewer or longer steps."
+        )
     check_structure(net, findings)
     findings.raise_problems()
     warn_of_simplifications(net, findings)
@@ -150,6 +167,10 @@ def read_case(net: Net, scenario: Scenario) -> Case:
     return case
 
 
+def _no_errors(shape: tuple[int, ...], first: int, count: int) -> Floats:
+    return np.zeros((*shape, count))
+
+
 def _with_inverter_ratings(case: Case, ambiguity: Ambiguity) -> Case:
     """Narrow the Q of PV and wind to what `sn_mva` leaves beside the highest outcome."""
     controls, forecast = case.units.controls, case.sources.forecast
@@ -161,5 +182,7 @@ def _with_inverter_ratings(case: Case, ambiguity: Ambiguity) -> Case:
     low, high = controls.low.copy(), controls.high.copy()
     low[:, control[has_q]] = np.maximum(low[:, control[has_q]], -room)
     high[:, control[has_q]] = np.minimum(high[:, control[has_q]], room)
-    rows.reject((low > high)[:, control[has_q]].any(axis=0), "sn_mva leaves no Q within its limits. Let them include 0.")
+    rows.reject(
+        (low > high)[:, control[has_q]].any(axis=0), "sn_mva leaves no Q within its limits. Let them include 0."
+    )
     return replace(case, units=replace(case.units, controls=replace(controls, low=low, high=high)))

@@ -121,7 +121,9 @@ def _factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats, Mask]:
             p_column = q_column = plain
         if p_column is None:
             columns = listed(map(repr, profiles.columns)) or "none"
-            rows.reject(names == name, f"profile {name!r} is not a column of profiles. Add it, or use one of: {columns}.")
+            rows.reject(
+                names == name, f"profile {name!r} is not a column of profiles. Add it, or use one of: {columns}."
+            )
             continue
         p_factor[:, names == name] = profiles[[p_column]].to_numpy()
         q_factor[:, names == name] = profiles[[q_column]].to_numpy()

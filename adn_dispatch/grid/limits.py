@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Net, Strings
 from adn_dispatch.checks import Findings
@@ -35,6 +36,11 @@ class Limits:
         """[limit, flow] From quantities [quantity, flow]; negative where the limit holds."""
         return self.sign[:, None] * (quantities[self.quantity] - self.bound[:, None])
 
+    def describe(self, limit: Ints) -> pd.DataFrame:
+        """A row for each of some limits, in the net's own terms."""
+        columns = {"table": self.table, "element": self.index, "limit": self.column, "bound": self.bound}
+        return pd.DataFrame({name: column[limit] for name, column in columns.items()})
+
 
 def read_limits(net: Net, network: Network, findings: Findings) -> Limits:
     parts = _voltage(net, network, findings) + _loading(net, network, findings) + _power(net, network, findings)
@@ -48,7 +54,9 @@ def _limits(rows: Rows, column: str, quantity: Ints, bound: Floats, tolerance: f
         return np.full(len(rows), value, dtype=dtype)
 
     sign = each(1 if column.startswith("max") else -1, float)
-    return Limits(each(rows.table, object), rows.index, each(column, object), quantity, sign, bound, each(tolerance, float))
+    return Limits(
+        each(rows.table, object), rows.index, each(column, object), quantity, sign, bound, each(tolerance, float)
+    )
 
 
 def _voltage(net: Net, network: Network, findings: Findings) -> list[Limits]:
@@ -79,7 +87,9 @@ def _loading(net: Net, network: Network, findings: Findings) -> list[Limits]:
             index = network.branch_index[own]
             quantity = network.quantities.loading_percent.start + own
             limit = bound[np.searchsorted(rows.index, index)]
-            parts.append(_limits(rows.at(index), f"max_loading_percent{winding}", quantity, limit, LOADING_TOLERANCE_PERCENT))
+            parts.append(
+                _limits(rows.at(index), f"max_loading_percent{winding}", quantity, limit, LOADING_TOLERANCE_PERCENT)
+            )
     return parts
 
 

@@ -52,6 +52,10 @@ class Storage:
         stored = np.where(p_mw > 0, p_mw * self.charge_efficiency, p_mw / self.discharge_efficiency)
         return self.start_e_mwh + step_hours * np.cumsum(stored, axis=0)
 
+    def soc_percent(self, energy_mwh: Floats) -> Floats:
+        """Without the solver's last digits, which would leave a full or empty storage just outside its limits."""
+        return 100 * np.clip(energy_mwh, self.min_e_mwh, self.max_e_mwh) / self.max_e_mwh
+
 
 @dataclass(frozen=True, eq=False)
 class FlexibleLoads:

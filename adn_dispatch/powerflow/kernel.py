@@ -167,7 +167,9 @@ def _regulate(model: Model, given: Floats, real: Floats, imag: Floats, gen_q: Fl
     regulators = len(model.regulated)
     for place, node in enumerate(model.regulated):
         for lane in range(len(change)):
-            short = given[len(given) - regulators + place, lane] - np.sqrt(real[node, lane] ** 2 + imag[node, lane] ** 2)
+            short = given[len(given) - regulators + place, lane] - np.sqrt(
+                real[node, lane] ** 2 + imag[node, lane] ** 2
+            )
             change[lane] = change[lane] if change[lane] > short * short else short * short
             for other in range(regulators):
                 gen_q[other, lane] += model.mvar_per_pu[other, place] * short
@@ -204,7 +206,9 @@ def measure(model: Model, given: Floats, real: Floats, imag: Floats, quantities:
         for lane in range(count):
             v_real, v_imag = real[node, lane], imag[node, lane]
             if place < slacks:
-                quantities[nodes + branches + place, low + lane] = v_real * re[lane] + v_imag * im[lane] - given[node, lane]
+                quantities[nodes + branches + place, low + lane] = (
+                    v_real * re[lane] + v_imag * im[lane] - given[node, lane]
+                )
             supply = v_imag * re[lane] - v_real * im[lane] - given[nodes + node, lane]
             quantities[nodes + branches + slacks + place, low + lane] = supply
     for lane in range(count):

@@ -64,7 +64,7 @@ def solve_newton(network: Network, inputs: Floats, start: Complexes, tolerance: 
             return None
         move = step[: len(free)] + 1j * step[len(free) : 2 * len(free)]
         voltage[free] += move
-        if not (0.2 < np.abs(voltage).min() and np.abs(voltage).max() < 3):
+        if not (np.abs(voltage).min() > 0.2 and np.abs(voltage).max() < 3):
             return None
         if np.abs(move).max() <= tolerance:
             return voltage

@@ -66,7 +66,9 @@ def quantity_gradient(
     return gradient
 
 
-def gradient_of(flow: PowerFlow, inputs: Floats, voltage: Complexes, weights: Complexes, accuracy: float = 1e-4) -> Floats:
+def gradient_of(
+    flow: PowerFlow, inputs: Floats, voltage: Complexes, weights: Complexes, accuracy: float = 1e-4
+) -> Floats:
     """[input, row] Of Re(weights · V), for weights [node, row]. The flows [..., row] may be one for all rows."""
     network, rows = flow.network, weights.shape[1]
     gradient = np.zeros((len(inputs), rows))
@@ -110,7 +112,9 @@ def _iterate_adjoint(
     return m, by_set_point, settled
 
 
-def _solve_adjoint(network: Network, inputs: Floats, voltage: Complexes, weights: Complexes) -> tuple[Complexes, Floats]:
+def _solve_adjoint(
+    network: Network, inputs: Floats, voltage: Complexes, weights: Complexes
+) -> tuple[Complexes, Floats]:
     free, count = network.free, len(network.free)
     target = np.concatenate([weights[free].real, -weights[free].imag, np.zeros(len(network.regulated))])
     adjoint = splu(jacobian(network, inputs, voltage)).solve(target, trans="T")

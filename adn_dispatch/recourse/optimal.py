@@ -50,6 +50,8 @@ class OptimalRecourse:
         relief[:, ~flows.converged] = (room * (case.sources.demand_sign > 0)[:, None])[:, ~flows.converged]
         limit, gradient = np.zeros(0, int), np.zeros((0, len(room)), complex)
         predicted, binding = np.zeros((2, 0, len(open_)))
+        # A flow minds only the limits that it has exceeded itself, so its relief does not depend on the others.
+        minded = np.zeros(excess.shape, bool)
 
         for round_ in range(_ROUNDS + 1):
             if not len(open_):
@@ -59,18 +61,26 @@ class OptimalRecourse:
             excess = case.limits.excess(now.quantities)
             share = excess / case.limits.tolerance[:, None]
             # A row that binds must land where the program said; any other must merely hold.
-            share[limit] = np.where(binding, np.abs(excess[limit] - predicted), excess[limit] - np.maximum(predicted, 0))
+            share[limit] = np.where(
+                binding, np.abs(excess[limit] - predicted), excess[limit] - np.maximum(predicted, 0)
+            )
             share[limit] /= case.limits.tolerance[limit, None]
             again = now.converged & ((share > ACCEPTED_EXCESS / 2).any(axis=0) | (round_ == 0))
             open_, excess = open_[again], excess[:, again]
             if round_ == _ROUNDS or not len(open_):
                 break
-            new = np.setdiff1d(np.flatnonzero((excess > 0).any(axis=1)), limit)
+            minded[:, open_] |= excess > 0
+            new = np.setdiff1d(np.flatnonzero(minded.any(axis=1)), limit)
             limit, gradient = np.concatenate([limit, new]), np.concatenate([gradient, self._gradient(new)])
-            state = excess[limit], now.quantities[:, again], now.voltage[:, again]
+            own_excess = np.where(minded[:, open_], excess, -np.inf)[limit]
+            state = own_excess, now.quantities[:, again], now.voltage[:, again]
             answer = self._program(limit, gradient, *state, relief[:, open_], room[:, open_])
             relief[:, open_], shadow[:, open_], violation_cost[open_], predicted, binding = answer
         return Response(relief, flows, shadow, violation_cost)
+
+    def excess_at_forecast(self) -> Floats:
+        """[limit] Without relief."""
+        return self.feeder.case.limits.excess(self._anchor[1].quantities)[:, 0]
 
     def _program(
         self,
@@ -111,18 +121,18 @@ class OptimalRecourse:
 
     def _solve(self, change_mw: Floats, with_voltage: bool = False) -> Flows:
         inputs = self.inputs + self.feeder.case.by_source.inputs(self.step, change_mw)
-        return self.feeder.flow.solve(inputs, self._anchor[1][:, 0], with_voltage=with_voltage)
+        return self.feeder.flow.solve(inputs, self._anchor[1].voltage[:, 0], with_voltage=with_voltage)
 
     def _gradient(self, limit: Ints) -> Complexes:
         """[limit, source]"""
         if not len(limit):
             return np.zeros((0, len(self.feeder.case.sources)), complex)
-        return self.feeder.case.by_source.gradient(self.step, self.feeder.limit_gradient(limit, *self._anchor))
+        inputs, flows = self._anchor
+        return self.feeder.case.by_source.gradient(self.step, self.feeder.limit_gradient(limit, inputs, flows.voltage))
 
     @cached_property
-    def _anchor(self) -> tuple[Floats, Complexes]:
-        inputs, flows = self.feeder.solve_nearby(self.inputs)
-        return inputs, flows.voltage
+    def _anchor(self) -> tuple[Floats, Flows]:
+        return self.feeder.solve_nearby(self.inputs)
 
     @cached_property
     def _prices(self) -> Floats:

@@ -44,7 +44,9 @@ class Operation:
     def check_recourse(self, recourse: str) -> None:
         require_choice("recourse", recourse, RECOURSES)
         if self.rule is None and recourse in ("rule", "as_needed"):
-            raise InputError(f"recourse={recourse!r} needs a rule, which only method='dro' gives. Use 'optimal' or 'none'.")
+            raise InputError(
+                f"recourse={recourse!r} needs a rule, which only method='dro' gives. Use 'optimal' or 'none'."
+            )
 
     def respond(self, recourse: str, step: int, error_mw: Floats) -> tuple[Floats, Flows]:
         """The relief [source, flow] for errors [source, flow], and the AC flows that result."""

@@ -10,7 +10,14 @@ _PIVOT_FLOOR = 1e-9
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def solve_programs(
-    cost: Floats, upper: Floats, base: Floats, turned: Floats, turn: Floats, need: Floats, penalty: Floats, accuracy: float
+    cost: Floats,
+    upper: Floats,
+    base: Floats,
+    turned: Floats,
+    turn: Floats,
+    need: Floats,
+    penalty: Floats,
+    accuracy: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Minimise cost · y + penalty · max(need − A y, 0) over 0 ≤ y ≤ upper, once for each program.
 
@@ -44,7 +51,17 @@ def solve_programs(
             working[count] = worst
             count += 1
             row_of = working[:count]
-            _solve(cost[program], upper[program], matrix, row_of, need[program], penalty[program], accuracy, y, prices[program])
+            _solve(
+                cost[program],
+                upper[program],
+                matrix,
+                row_of,
+                need[program],
+                penalty[program],
+                accuracy,
+                y,
+                prices[program],
+            )
     return solution, given, prices
 
 
@@ -99,7 +116,9 @@ def _solve(
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _pivot(tableau: Floats, reduced: Floats, value: Floats, ceiling: Floats, basis: Ints, ratio: Floats, row: int) -> bool:
+def _pivot(
+    tableau: Floats, reduced: Floats, value: Floats, ceiling: Floats, basis: Ints, ratio: Floats, row: int
+) -> bool:
     """Bring the row's basic variable to its bound, moving the cheapest columns first; the last one enters."""
     rows, width = tableau.shape
     basic = basis[row]

@@ -92,7 +92,9 @@ class CornerSearch:
             if attempt == 2:
                 break
             gradients = [np.ascontiguousarray(rows.by_source[step == c.step]) for c in corners]
-            moved = [self.improve(c, worst_errors(self.rule[c.step], g)[0]) for c, g in zip(corners, gradients, strict=True)]
+            moved = [
+                self.improve(c, worst_errors(self.rule[c.step], g)[0]) for c, g in zip(corners, gradients, strict=True)
+            ]
             if not any(moved):
                 break
         return rows

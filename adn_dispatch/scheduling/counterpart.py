@@ -4,11 +4,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats
 from adn_dispatch.scheduling.limits import Rows
 from adn_dispatch.scheduling.links import Links
 from adn_dispatch.scheduling.losses import PlannedRelief
-from adn_dispatch.scheduling.solver import Expression, Program, value
+from adn_dispatch.scheduling.solver import Expression, Program, summing, value
 
 
 class Counterpart:
@@ -47,7 +47,7 @@ class Counterpart:
 
     def planned(self) -> PlannedRelief:
         shares = np.vstack([each.zones.shares[each.present.diagonal()] for each in self.links])
-        by_actor = _summing(np.searchsorted(self.actor, self.acting), len(self.actor))
+        by_actor = summing(np.searchsorted(self.actor, self.acting), len(self.actor))
         return PlannedRelief(self.step[self.actor], shares, by_actor @ self.at_forecast)
 
     def keep_physical(self) -> None:
@@ -55,7 +55,7 @@ class Counterpart:
         own, other = np.flatnonzero(self.acting == self.seen), np.flatnonzero(self.acting != self.seen)
         top = self.program.megawatts(len(other), 1)
         self.program.require(top >= self.curve[other])
-        tops = _summing(np.searchsorted(self.actor, self.acting[other]), len(self.actor)) @ top
+        tops = summing(np.searchsorted(self.actor, self.acting[other]), len(self.actor)) @ top
         self._room = self.program.require(self.curve[own] + tops <= self.room[self.actor])
 
     def worst_effect(self, rows: Rows) -> Expression:
@@ -79,14 +79,14 @@ class Counterpart:
         peak_row, effect = (np.concatenate(part) for part in zip(*entries, strict=True))
         peak = self.program.megawatts(len(peak_row), 1)
         self._peaks = self.program.require(peak >= effect - sparse.block_diag(blocks, format="csr") @ self.curve)
-        return unanswered + _summing(peak_row, len(rows)) @ peak[:, 0]
+        return unanswered + summing(peak_row, len(rows)) @ peak[:, 0]
 
     def worst_expected_cost(self, exchange: Expression, base_price: Floats, premium: Floats) -> Expression:
         """(30), per hour: for each error, the least r + ρ E v + λ · σ with r + ρ v + λ · u(v) above its cost."""
         program, tariff = self.program, self.case.tariff
         kinked = (premium > 0) | (tariff.imbalance_cost > 0)
         self.priced = np.union1d(self.seen, np.flatnonzero(kinked[self.step]))
-        self.by_seen = _summing(np.searchsorted(self.priced, self.seen), len(self.priced))
+        self.by_seen = summing(np.searchsorted(self.priced, self.seen), len(self.priced))
         self.net_penalty = self.penalty - self.demand_sign * base_price[self.step]
         cost = (self.by_seen * self.net_penalty[self.acting]) @ self.curve  # [priced zone, breakpoint]
 
@@ -120,7 +120,7 @@ class Counterpart:
     def _positive_part(self, deviation: Expression, level: Expression) -> tuple[Expression, Expression]:
         """Terms [priced zone, breakpoint] and [step] whose sum is at least max(level + Σ deviation, 0)."""
         portion = self.program.megawatts(len(self.priced), 1)
-        rest = level - _summing(self.step[self.priced], self.case.steps) @ portion[:, 0]
+        rest = level - summing(self.step[self.priced], self.case.steps) @ portion[:, 0]
         return self.program.positive_part(deviation + portion), self.program.positive_part(rest)
 
     def curves(self) -> list[Floats]:
@@ -149,10 +149,6 @@ class Counterpart:
             cost = self.case.step_hours * self.net_penalty[zones]
             gains.append(links.gains(by_zone, row_price[row], split, room_price[zones], cost))
         return gains
-
-
-def _summing(group: Ints, groups: int) -> Sparse:
-    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
 
 
 def _scaled(expression: Expression, factors: Floats) -> Expression:

@@ -11,8 +11,8 @@ from adn_dispatch.scheduling.counterpart import Counterpart
 from adn_dispatch.scheduling.limits import Probes, Rows
 from adn_dispatch.scheduling.links import Links
 from adn_dispatch.scheduling.losses import ForecastFlow
-from adn_dispatch.scheduling.rounds import Check, Recourse, SecondStage
 from adn_dispatch.scheduling.solver import Expression, Program, value
+from adn_dispatch.scheduling.stage import Check, Recourse, SecondStage
 from adn_dispatch.scheduling.zones import Zones
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
@@ -20,6 +20,7 @@ RULES = ("auto", "coupled", "local", "affine")
 _ALL_LINKS_UP_TO = 400  # steps × sources²
 _NO_ZONES_UP_TO = 200  # steps × sources
 import os
+
 _LEVELS = int(os.environ.get("LV", 6))
 _WIDEN = int(os.environ.get("WD", 3))
 _GAIN = float(os.environ.get("GN", 1))
@@ -47,12 +48,14 @@ class DistributionallyRobust(SecondStage):
         counterpart.keep_physical()
         rise = counterpart.worst_effect(rows) - self.checked_effect
         prices = self.case.tariff.convex_form(slice(None), forecast.exchange_mw)
+        self.exchange = exchange
         self.cost = self.case.step_hours * counterpart.worst_expected_cost(exchange, *prices)
         return Recourse(self.cost, rise, counterpart.planned())
 
     def read(self, program: Program, controls: Floats) -> dict[str, float]:
         for links, curves in zip(self.links, self.counterpart.curves(), strict=True):
             links.keep(curves, noise_mw=1e-8 * self.case.power_scale_mw)
+        self.exchange_mw = value(self.exchange)
         no_error = np.zeros((len(self.case.sources), 1))
         self.planned_relief_mw = np.array([rule_relief(rule, no_error)[:, 0] for rule in self.rule()])
         costs = {item: self.case.step_hours * cost for item, cost in self.counterpart.expected_penalties().items()}
@@ -83,7 +86,9 @@ class DistributionallyRobust(SecondStage):
 
     def widen(self, row_price: Floats, least_gain: float) -> bool:
         """Let more zones act, and see more errors, where the rows' prices say that it pays."""
-        out_of_reach = row_price.max(initial=0) > 100 * self.case.step_hours * self.counterpart.net_penalty.max(initial=0)
+        out_of_reach = row_price.max(initial=0) > 100 * self.case.step_hours * self.counterpart.net_penalty.max(
+            initial=0
+        )
         if self.widenings_left <= 0 and not (out_of_reach and self.widenings_left > -10):
             return False
         widened = False

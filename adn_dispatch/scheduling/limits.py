@@ -93,7 +93,9 @@ class Probes:
     def excess(self, probe: Ints, flows: Flows) -> Floats:
         """[row] Of one probe at each flow."""
         limits, limit = self.feeder.case.limits, self.limit[probe]
-        excess = limits.sign[limit] * (flows.quantities[limits.quantity[limit], np.arange(len(probe))] - limits.bound[limit])
+        excess = limits.sign[limit] * (
+            flows.quantities[limits.quantity[limit], np.arange(len(probe))] - limits.bound[limit]
+        )
         row = np.flatnonzero(self.branch[probe] >= 0)
         *_, right_way = self._current(probe[row], flows.voltage[:, row])
         excess[row] = np.where(right_way, excess[row], -self._bound[probe[row]])
@@ -107,7 +109,9 @@ class Probes:
         level, across = flows.quantities[case.limits.quantity[limit], np.arange(len(probe))], np.zeros(len(probe))
 
         row = np.flatnonzero(self.branch[probe] < 0)
-        gradient[:, row] = quantity_gradient(flow, near[:, row], flows.voltage[:, row], case.limits.quantity[limit[row]])
+        gradient[:, row] = quantity_gradient(
+            flow, near[:, row], flows.voltage[:, row], case.limits.quantity[limit[row]]
+        )
         row = np.flatnonzero(self.branch[probe] >= 0)
         end, current, forward, right_way = self._current(probe[row], flows.voltage[:, row])
         along = np.where(right_way & (current != 0), np.exp(1j * np.angle(current)), forward)
@@ -155,7 +159,9 @@ class Probes:
             sides = cp.vstack([1 - cp.multiply(1 / radius, lost), cp.multiply(1 / radius, across)])
             program.require(cp.SOC(1 + cp.multiply(1 / radius, slack[turning]), sides))
             straight = sparse.diags_array(1.0 * ~np.isin(np.arange(len(rows)), turning))
-            return program.require(excess + sparse.eye_array(len(rows), format="csc")[:, turning] @ lost <= straight @ slack)
+            return program.require(
+                excess + sparse.eye_array(len(rows), format="csc")[:, turning] @ lost <= straight @ slack
+            )
         return program.require(excess <= slack)
 
     @cached_property

@@ -90,7 +90,9 @@ class LossCurvature:
         for step in range(case.steps):
             moves = sparse.diags_array(1.0 * (controls.high[step] > controls.low[step]))
             shares = sparse.csr_array(relief.shares[relief.step == step].T)
-            levers = sparse.hstack([case.by_control.inputs(step, moves), -case.by_source.inputs(step, shares)]).T.tocsr()
+            levers = sparse.hstack(
+                [case.by_control.inputs(step, moves), -case.by_source.inputs(step, shares)]
+            ).T.tocsr()
             factor = np.sqrt(price[step]) * _factor(levers @ (levers @ self._matrix).T)
             control_blocks.append(factor[:, : len(controls)])
             relief_blocks.append(factor[:, len(controls) :])

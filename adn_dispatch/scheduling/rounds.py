@@ -1,7 +1,6 @@
 """The loop that all methods share: solve a convex model, check it in AC, linearise again."""
 
 import logging
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,8 +12,9 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.feeder import Feeder
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.limits import Probes, Rows
-from adn_dispatch.scheduling.losses import ForecastFlow, LossCurvature, PlannedRelief
-from adn_dispatch.scheduling.solver import Expression, Program, value
+from adn_dispatch.scheduling.losses import ForecastFlow, LossCurvature
+from adn_dispatch.scheduling.solver import Program, value
+from adn_dispatch.scheduling.stage import SecondStage
 from adn_dispatch.scheduling.units import Dispatch, add_units
 
 logger = logging.getLogger("adn_dispatch")
@@ -26,51 +26,6 @@ _VIOLATION_WEIGHT = 1e3  # of a MW beyond a limit, against the dearest MW of any
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
-    """What the AC flows say of a plan. Rows keep their places from round to round; new ones come last."""
-
-    rows: Rows
-    worst: Floats  # [step, probe] the largest excess found
-    converged: bool  # whether every flow did
-
-
-@dataclass(frozen=True, eq=False)
-class Recourse:
-    """A second stage's part of one round's program."""
-
-    cost: Expression  # of the exchange, the relief and the imbalance
-    rise: Expression  # [row] how errors and relief move each row from where it was checked
-    planned: PlannedRelief
-
-
-class SecondStage(ABC):
-    """What sets a method apart: the errors it guards against, how relief may depend on them, and how they are priced."""
-
-    def __init__(self, probes: Probes) -> None:
-        self.probes, self.feeder, self.case = probes, probes.feeder, probes.feeder.case
-        self.planned_relief_mw = np.zeros((self.case.steps, len(self.case.sources)))
-
-    @abstractmethod
-    def check(self, forecast: ForecastFlow, thorough: bool) -> Check:
-        """Run the AC flows of the present plan, add rows for what is exceeded, and linearise all rows."""
-
-    @abstractmethod
-    def add_recourse(self, program: Program, forecast: ForecastFlow, rows: Rows, exchange: Expression) -> Recourse:
-        """State the second stage, given the planned `exchange` [step]."""
-
-    @abstractmethod
-    def read(self, program: Program, controls: Floats) -> dict[str, float]:
-        """Keep the solution, and return its cost by item."""
-
-    @abstractmethod
-    def widen(self, row_price: Floats, least_gain: float) -> bool:
-        """Add the variables that would lower the cost. Returns whether there were any."""
-
-    def rule(self) -> list[StepRule] | None:
-        return None
-
-
-@dataclass(frozen=True, eq=False)
 class Solution:
     controls: Floats  # [step, control]
     planned_relief_mw: Floats  # [step, source]
@@ -78,7 +33,7 @@ class Solution:
     costs: dict[str, float]
     worst: Floats  # [step, probe]
     feasible: bool
-    rounds: int
+    gap: float
 
     @property
     def cost(self) -> float:
@@ -114,6 +69,7 @@ def watch(feeder: Feeder) -> Probes:
 class Rounds:
     stage: SecondStage
     solver: str
+    may_burn: bool = False  # lets storage charge and discharge at once, for a bound
     margin: Floats = field(default_factory=lambda: np.zeros(0))  # [row] kept inside the limit, against cycling
     damping: float = 1.0
 
@@ -137,7 +93,7 @@ class Rounds:
         calm, last_cost, last_slack = 0, np.inf, np.inf
         for number in range(1, _MAX_ROUNDS + 1):
             answer = self._solve(forecast, check.rows)
-            burning = self._stop_burning(answer)
+            burning = not self.may_burn and self._stop_burning(answer)
             forecast = ForecastFlow(probes, answer.controls, stage.planned_relief_mw)
             costs, mispriced = self._ac_costs(answer, forecast)
             accuracy = _COST_ACCURACY * self._turnover(costs)
@@ -146,7 +102,9 @@ class Rounds:
             check = stage.check(forecast, thorough=not (burning or widened) and mispriced <= 10 * accuracy)
 
             holds = check.converged and forecast.converged and bool((check.worst <= probes.accepted).all())
-            solution = Solution(answer.controls, stage.planned_relief_mw, stage.rule(), costs, check.worst, holds, number)
+            solution = Solution(
+                answer.controls, stage.planned_relief_mw, stage.rule(), costs, check.worst, holds, stage.gap
+            )
             surprise = (check.rows.excess + self._margins(check.rows))[:old] - answer.slack
             misplaced = float(answer.row_price @ np.abs(surprise))
             slack = float(answer.slack.sum())
@@ -166,7 +124,9 @@ class Rounds:
             elif settled and self._stuck(answer, check.rows[np.arange(old)], last_slack, calm):
                 return best or solution
             if calm >= 2 or number >= 2 * _PATIENCE:
-                self._guard_against_cycling(answer, check.rows[np.arange(old)], calm >= _PATIENCE or number >= 4 * _PATIENCE)
+                self._guard_against_cycling(
+                    answer, check.rows[np.arange(old)], calm >= _PATIENCE or number >= 4 * _PATIENCE
+                )
             last_cost, last_slack = solution.cost, slack
         if best is None:
             raise SolverError(
@@ -190,7 +150,9 @@ class Rounds:
         # Where losses earn money they are linearised: a convex model would invent them.
         loss_price = case.tariff.price(slice(None), forecast.exchange_mw) + case.tariff.loss_cost
         steering = self.damping * hours * np.maximum(loss_price, 0.02 * self.usual_price)
-        curvature = self.curvature.cost(program, steering, change, recourse.planned, forecast.relief_change(recourse.planned))
+        curvature = self.curvature.cost(
+            program, steering, change, recourse.planned, forecast.relief_change(recourse.planned)
+        )
         losses = hours * case.tariff.loss_cost * loss.sum()
         violation = hours * _VIOLATION_WEIGHT * self.dearest * slack.sum()
         program.minimise(dispatch.cost + recourse.cost + losses + curvature + violation, self.solver)
@@ -199,7 +161,7 @@ class Rounds:
         controls = np.clip(value(dispatch.controls).reshape(decided.low.shape), decided.low, decided.high)
         costs = self.stage.read(program, controls)
         burnt = self._burnt_mw(dispatch)
-        return _Answer(controls, value(exchange), value(loss), costs, value(slack), program.price(limits), burnt)
+        return _Answer(controls, self.stage.exchange_mw, value(loss), costs, value(slack), program.price(limits), burnt)
 
     def _margins(self, rows: Rows) -> Floats:
         self.margin = np.concatenate([self.margin, self.probes.back_off[rows.probe[len(self.margin) :]]])

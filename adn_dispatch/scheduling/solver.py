@@ -7,8 +7,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.exceptions import InputError, SolverError
 
 Expression = Any  # a cvxpy expression, or an array where nothing is decided
@@ -77,6 +78,11 @@ class Program:
 
 def value(expression: Expression) -> Floats:
     return np.asarray(expression.value if isinstance(expression, cp.Expression) else expression, dtype=float)
+
+
+def summing(group: Ints, groups: int) -> Sparse:
+    """The matrix that sums a vector's entries by their group."""
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
 
 
 def choose_solver(name: str | None) -> str:

@@ -58,7 +58,9 @@ def add_converter_ratings(program: Program, case: Case, controls: Expression) ->
     converters = case.units.converters
     if len(converters.sn_mva):
         per_rating = sparse.diags_array(np.tile(1 / converters.sn_mva, case.steps))
-        p, q = (per_rating @ _pick(case, control) @ controls for control in (converters.p_control, converters.q_control))
+        p, q = (
+            per_rating @ _pick(case, control) @ controls for control in (converters.p_control, converters.q_control)
+        )
         program.require(cp.SOC(np.ones(per_rating.shape[0]), cp.vstack([p, q])))
 
 

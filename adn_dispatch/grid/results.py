@@ -1,0 +1,68 @@
+"""Flows as tables, keyed as pandapower's `OutputWriter` keys them: a row a step, a column an element."""
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Complexes, Floats, Ints
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.limits import connected
+from adn_dispatch.grid.tables import Rows
+
+Tables = dict[str, pd.DataFrame]
+
+
+def network_tables(case: Case, quantities: Floats) -> Tables:
+    """Voltages, loadings and the exchange, from quantities [quantity, step]."""
+    network, where = case.network, case.network.quantities
+    node = network.node_of_bus
+    tables = {"res_bus.vm_pu": _table(case, "bus", node.index, quantities[node.to_numpy()].T, np.nan)}
+    for table in ("line", "trafo", "trafo3w"):
+        branch = np.flatnonzero(network.branch_table == table)
+        index, element = np.unique(network.branch_index[branch], return_inverse=True)
+        loading = np.zeros((len(index), case.steps))
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(loading, element, quantities[where.loading_percent][branch])  # over a trafo3w's windings
+        tables[f"res_{table}.loading_percent"] = _table(case, table, index, loading.T, 0)
+    grids, grid_node = connected(case.net, "ext_grid", network, Findings())
+    slack = np.searchsorted(network.slack, grid_node)
+    for column, span in (("p_mw", where.exchange_mw), ("q_mvar", where.supply_mvar)):
+        tables[f"res_ext_grid.{column}"] = _table(case, "ext_grid", grids.index, quantities[span][slack].T, 0)
+    return tables
+
+
+def state_tables(case: Case, controls: Floats, relief_mw: Floats, quantities: Floats, voltage: Complexes) -> Tables:
+    """All results of one flow a step, for controls [step, control] and relief [step, source]."""
+    elements, network, storage = case.elements, case.network, case.units.storage
+    tables, node = network_tables(case, quantities), network.node_of_bus
+    angle = np.angle(voltage[node.to_numpy()], deg=True).T
+    tables["res_bus.va_degree"] = _table(case, "bus", node.index, angle, np.nan)
+
+    p_mw, q_mvar = case.powers(np.arange(case.steps), controls, -relief_mw)
+    load, gen = elements.table == "load", elements.table == "gen"
+    loads = Rows.of(case.net, "load", Findings()).at(elements.index[load])
+    vm_pu = quantities[elements.node[load]].T
+    for power, part in ((p_mw, "p"), (q_mvar, "q")):
+        current, impedance = (loads.numbers(f"const_{kind}_{part}_percent", 0) / 100 for kind in "iz")
+        power[:, load] *= 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
+    # Gens that share a node share its Q evenly.
+    regulator = np.searchsorted(network.regulated, elements.node[gen])
+    supply = quantities[network.quantities.supply_mvar][len(network.slack) + regulator].T
+    q_mvar[:, gen] = supply / np.bincount(regulator)[regulator]
+    for table in ("sgen", "load", "storage", "gen"):
+        own = elements.table == table
+        for column, power in (("p_mw", p_mw), ("q_mvar", q_mvar)):
+            tables[f"res_{table}.{column}"] = _table(case, table, elements.index[own], power[:, own], 0)
+
+    soc = storage.soc_percent(storage.energy_mwh(controls[:, storage.control], case.step_hours))
+    tables["storage.soc_percent"] = _table(case, "storage", case.index_of_control[storage.control], soc, np.nan)
+    forecast = case.sources.forecast
+    for table, column in (("sgen", "curtailed_mw"), ("load", "shed_mw")):
+        own = forecast.table == table
+        tables[f"{table}.{column}"] = _table(case, table, forecast.index[own], relief_mw[:, own], 0)
+    return tables
+
+
+def _table(case: Case, table: str, index: Ints | pd.Index, values: Floats, absent: float) -> pd.DataFrame:
+    frame = pd.DataFrame(values, index=pd.RangeIndex(case.steps, name="step"), columns=index)
+    return frame.reindex(columns=case.net[table].index, fill_value=float(absent))

@@ -1,0 +1,42 @@
+"""A flow's quantities from pandapower's own `runpp`: the cross-check of our kernel."""
+
+import numpy as np
+import pandapower as pp
+from pandapower.pypower import idx_brch
+
+from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.limits import connected
+
+
+def runpp_quantities(net: Net, case: Case) -> Floats:
+    """[quantity] Of `net`, a copy of the case's with other set-points. All NaN where the flow does not converge."""
+    network, where = case.network, case.network.quantities
+    try:
+        pp.runpp(net, numba=False, tolerance_mva=1e-9 * max(case.power_scale_mw / net.sn_mva, 1), max_iteration=30)
+    except pp.LoadflowNotConverged:
+        return np.full(where.count, np.nan)
+    quantities = np.zeros(where.count)
+    quantities[network.node_of_bus.to_numpy()] = net.res_bus.vm_pu[network.node_of_bus.index]
+
+    loading = quantities[where.loading_percent]
+    for table in ("line", "trafo"):
+        branch = network.branch_table == table
+        loading[branch] = net[f"res_{table}"].loading_percent[network.branch_index[branch]]
+    for winding, level in enumerate(("hv", "mv", "lv")):
+        branch = (network.branch_table == "trafo3w") & (network.branch_winding == winding)
+        if branch.any():
+            rated_ka = net.trafo3w[f"sn_{level}_mva"] / np.sqrt(3) / net.trafo3w[f"vn_{level}_kv"]
+            loading[branch] = (100 * net.res_trafo3w[f"i_{level}_ka"] / rated_ka)[network.branch_index[branch]]
+
+    grids, node = connected(net, "ext_grid", network, Findings())
+    slack = np.searchsorted(network.slack, node)
+    quantities[where.exchange_mw][slack] = net.res_ext_grid.p_mw[grids.index]
+    quantities[where.supply_mvar][slack] = net.res_ext_grid.q_mvar[grids.index]
+    if len(network.regulated):
+        gens, node = connected(net, "gen", network, Findings())
+        place = len(network.slack) + np.searchsorted(network.regulated, node)
+        np.add.at(quantities[where.supply_mvar], place, net.res_gen.q_mvar[gens.index].to_numpy())
+    quantities[where.loss_mw] = np.nansum(net._ppc["branch"][:, [idx_brch.PF, idx_brch.PT]].real)
+    return quantities

@@ -1,0 +1,90 @@
+"""A net's tables as plain values, and what has changed in a net since."""
+
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from adn_dispatch.arrays import Mask, Net
+from adn_dispatch.checks import listed
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.plain import frame_from_plain, frame_to_plain, plain_value
+
+_NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
+_COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
+_SETTINGS = ("sn_mva", "f_hz")
+
+
+def require_net(net: Any) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net.")
+
+
+def net_to_plain(net: Net) -> dict[str, Any]:
+    return {
+        "settings": {key: plain_value(net[key]) for key in ("name", *_SETTINGS)},
+        "user_pf_options": {key: plain_value(value) for key, value in net.user_pf_options.items()},
+        "tables": {table: frame_to_plain(net[table].drop(columns="object", errors="ignore")) for table in _tables(net)},
+    }
+
+
+def net_from_plain(plain: dict[str, Any]) -> Net:
+    net = pp.create_empty_network(**plain["settings"], add_stdtypes=False)
+    net.user_pf_options = dict(plain["user_pf_options"])
+    for table, frame in plain["tables"].items():
+        net[table] = frame_from_plain(frame)
+    return net
+
+
+def differences(known: Net, net: Net, ignored: dict[str, tuple[str, ...]]) -> list[str]:
+    """Where `net` differs from `known` in what can bear on a result, apart from the `ignored` columns by table."""
+    found = [f"{key} is {net[key]}, not {known[key]}" for key in _SETTINGS if net[key] != known[key]]
+    if net.user_pf_options != known.user_pf_options:
+        found.append("user_pf_options differ")
+    for table in dict.fromkeys(_tables(known) + _tables(net)):
+        old, new = (each.get(table, pd.DataFrame()) for each in (known, net))
+        if not old.index.equals(new.index):
+            if len(odd := old.index.symmetric_difference(new.index).union(new.index[new.index.duplicated()])):
+                found.append(f"{table} {listed(odd)} was added or removed")
+                continue
+            new = new.loc[old.index]
+        for column in old.columns.intersection(new.columns).union(_used_in_one(old, new), sort=False):
+            if column not in _COSMETIC and column not in ignored.get(table, ()):
+                changed = _changed(*(frame.get(column, np.full(len(frame), np.nan)) for frame in (old, new)))
+                if changed.any():
+                    found.append(f"{table} {listed(old.index[changed])} has another {column}")
+    return found
+
+
+def _tables(net: Net) -> list[str]:
+    return [
+        key
+        for key, value in net.items()
+        if isinstance(value, pd.DataFrame)
+        and len(value)
+        and key not in _NO_PHYSICS
+        and not key.startswith(("res_", "_"))
+    ]
+
+
+def _used_in_one(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+    return old.columns[:0] if old.columns.equals(new.columns) else old.columns.symmetric_difference(new.columns)
+
+
+def _changed(old: Any, new: Any) -> Mask:
+    """Files round numbers and change types, so only values count."""
+    old, new = np.asarray(old), np.asarray(new)
+    if old.dtype != object and new.dtype != object:
+        same = (old == new) | ((old != old) & (new != new))
+        return ~same if same.all() else ~np.isclose(old, new, rtol=1e-9, atol=1e-14, equal_nan=True)
+    return np.array([a is not b and not _same(plain_value(a), plain_value(b)) for a, b in zip(old, new, strict=True)])
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    if isinstance(old, int | float) and isinstance(new, int | float):
+        return bool(np.isclose(old, new, rtol=1e-9, atol=1e-14))
+    return bool(old == new or (old in (None, "") and new in (None, "")))

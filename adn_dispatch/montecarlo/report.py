@@ -1,0 +1,112 @@
+"""The validator's result."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.checks import require_integer
+from adn_dispatch.grid.accounts import COST_ITEMS
+from adn_dispatch.grid.results import network_tables
+from adn_dispatch.grid.set_points import errors_by_table
+from adn_dispatch.montecarlo.statistics import mean_interval, rate_interval
+from adn_dispatch.montecarlo.tally import FIGURES, Extremes
+from adn_dispatch.scheduling.schedule import Schedule
+from adn_dispatch.uncertainty.model import ErrorModel, Sampler
+
+
+class Report:
+    """How a schedule fared on sampled horizons. `validate` makes it. Intervals are at 95 % confidence."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        errors: ErrorModel | None,
+        recourse: str,
+        sampler: Sampler,
+        figures: Floats,
+        extremes: Extremes,
+    ) -> None:
+        self.schedule, self.errors, self.recourse = schedule, errors, recourse
+        self.samples = sample_table(figures)
+        self._case, self._sampler, self._extremes = schedule._plan.case, sampler, extremes
+
+    def __repr__(self) -> str:
+        return f"<Report {len(self.samples):,} samples, {self.violation_rate:.2%} violated, mean cost {self.mean_cost:,.2f}>"
+
+    @property
+    def violation_rate(self) -> float:
+        """The share of samples that break a limit, or do not converge, at any step."""
+        return float(self.samples.violated.mean())
+
+    @property
+    def violation_rate_interval(self) -> tuple[float, float]:
+        low, high = rate_interval(int(self.samples.violated.sum()), len(self.samples))
+        return float(low), float(high)
+
+    @property
+    def mean_cost(self) -> float:
+        """Over the samples that converged at every step; the others have no cost."""
+        return float(self.samples.cost.mean())
+
+    @property
+    def mean_cost_interval(self) -> tuple[float, float]:
+        return mean_interval(self.samples.cost.to_numpy())
+
+    @property
+    def outside_range_rate(self) -> float:
+        """The share of all steps at which some error lay outside the range that the schedule was made for."""
+        return float(self.samples.outside_range_steps.mean() / self._case.steps)
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """A row for each limit, element and step that was broken: how often, and how far at worst."""
+        limits, extremes = self._case.limits, self._extremes
+        step, limit = np.nonzero(extremes.violations)
+        place = step, limits.quantity[limit]
+        worst = np.where(limits.sign[limit] > 0, extremes.highest[place], extremes.lowest[place])
+        table = limits.describe(limit).assign(
+            step=step, worst=worst, excess=np.abs(worst - limits.bound[limit]), samples=extremes.violations[step, limit]
+        )
+        if len(step := np.flatnonzero(extremes.diverged)):
+            failed = {"table": "net", "element": -1, "limit": "convergence", "step": step}
+            table = pd.concat([table, pd.DataFrame(failed | {"samples": extremes.diverged[step]})])
+        low, high = rate_interval(table.samples.to_numpy(int), len(self.samples))
+        table = table.assign(rate=table.samples / len(self.samples), rate_low=low, rate_high=high)
+        return table.sort_values(["samples", "excess"], ascending=False, ignore_index=True)
+
+    @cached_property
+    def lowest(self) -> dict[str, pd.DataFrame]:
+        """The lowest voltage, loading and exchange over all samples, keyed and shaped like `Schedule.output`."""
+        return self._tables(self._extremes.lowest)
+
+    @cached_property
+    def highest(self) -> dict[str, pd.DataFrame]:
+        """The counterpart of `lowest`."""
+        return self._tables(self._extremes.highest)
+
+    def error_mw(self, sample: int, step: int) -> dict[str, pd.Series]:
+        """One sample's errors at one step, in the form that `Schedule.apply` takes."""
+        sample = require_integer("sample", sample, 0, len(self.samples) - 1)
+        step = require_integer("step", step, 0, self._case.steps - 1)
+        return errors_by_table(self._case, self._sampler(sample, 1)[step, :, 0])
+
+    def _tables(self, extreme: Floats) -> dict[str, pd.DataFrame]:
+        return network_tables(self._case, np.where(np.isfinite(extreme), extreme, np.nan).T)
+
+
+def sample_table(figures: Floats) -> pd.DataFrame:
+    """A row a sample, from figures [figure, sample], which it takes over without a copy."""
+    figure = dict(zip(FIGURES, figures, strict=True))
+    solved = np.isfinite(figure["min_vm_pu"])
+    for name in ("min_vm_pu", "max_vm_pu", "max_loading_percent"):
+        figure[name][~solved] = np.nan
+    columns = {
+        "cost": sum(figure[f"cost_{item}"] for item in COST_ITEMS),
+        **{name: figure.pop(name) for name in ("min_vm_pu", "max_vm_pu", "max_loading_percent")},
+        "converged": figure.pop("diverged_steps") == 0,
+        "violated": figure["violated_steps"] > 0,
+        **{name: figure.pop(name).astype(np.int32) for name in ("violated_steps", "outside_range_steps")},
+    }
+    return pd.DataFrame(columns | figure, copy=False).rename_axis("sample", copy=False)

@@ -1,0 +1,38 @@
+"""Living through a plan's horizon under given errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.grid.network import working_copy
+from adn_dispatch.grid.runpp import runpp_quantities
+from adn_dispatch.grid.set_points import write_set_points
+from adn_dispatch.montecarlo.tally import Extremes, Tally
+from adn_dispatch.powerflow.flow import Flows
+from adn_dispatch.scheduling.plan import Plan
+
+ENGINES = ("native", "pandapower")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    plan: Plan
+    recourse: str
+    engine: str = "native"
+
+    def run(self, error_mw: Floats) -> tuple[Floats, Extremes]:
+        """The figures [figure, sample] and the extremes, for errors [step, source, sample]."""
+        tally = Tally(self.plan, error_mw.shape[2])
+        for step, errors in enumerate(error_mw):
+            relief, flows = self.plan.operation.respond(self.recourse, step, errors)
+            tally.add(step, errors, relief, flows if self.engine == "native" else self._runpp(step, errors - relief))
+        return tally.figures, tally.extremes
+
+    def _runpp(self, step: int, change_mw: Floats) -> Flows:
+        case = self.plan.case
+        net, quantities = working_copy(case.net), np.empty((case.network.quantities.count, change_mw.shape[1]))
+        for flow, change in enumerate(change_mw.T):
+            write_set_points(net, case, step, self.plan.operation.controls, change)
+            quantities[:, flow] = runpp_quantities(net, case)
+        return Flows(quantities, ~np.isnan(quantities[0]), np.empty((0, quantities.shape[1]), complex))

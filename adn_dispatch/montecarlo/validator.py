@@ -1,0 +1,86 @@
+"""The validator's entry point."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.checks import Findings, require_choice, require_integer
+from adn_dispatch.exceptions import AdnWarning
+from adn_dispatch.grid.case import MAX_SEED
+from adn_dispatch.grid.set_points import require_same_net
+from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.montecarlo.simulation import ENGINES, Simulation
+from adn_dispatch.montecarlo.tally import FIGURES, Extremes
+from adn_dispatch.parallel import Progress, run_tasks
+from adn_dispatch.powerflow.kernel import BLOCK
+from adn_dispatch.scheduling.schedule import Schedule, plan_of
+from adn_dispatch.uncertainty.model import ErrorModel, Sampler
+
+MAX_SAMPLES = 20_000_000
+_BATCH_DRAWS, _BATCH_BLOCKS = 2_000_000, 10
+
+
+def validate(
+    net: Net,
+    schedule: Schedule,
+    *,
+    samples: int = 5000,
+    seed: int = 0,
+    errors: ErrorModel | None = None,
+    recourse: str | None = None,
+    engine: str = "native",
+    client: Any = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Draw horizons of errors, apply the recourse, and check and price each step by its AC power flow.
+
+    `errors` replaces the scenario's model. `recourse` is "rule" (the default where the schedule has one), "as_needed",
+    "optimal" (the default otherwise) or "none". `engine="pandapower"` sends the same samples through `runpp`.
+    The work goes to `workers` local cores, by default all, or to a Dask `client`; the result is the same.
+    `progress(done, total)` is told of finished samples.
+    """
+    plan = plan_of(schedule)
+    case, findings = plan.case, Findings()
+    recourse = plan.default_recourse if recourse is None else recourse
+    for check, *arguments in (
+        (require_same_net, net, case),
+        (require_integer, "samples", samples, 1, MAX_SAMPLES),
+        (require_integer, "seed", seed, 0, MAX_SEED),
+        (require_choice, "engine", engine, ENGINES),
+        (plan.operation.check_recourse, recourse),
+    ):
+        with findings.collecting():
+            check(*arguments)
+    with findings.collecting():
+        errors = case.scenario.errors if errors is None else replace(case.scenario, errors=errors).errors
+    findings.raise_problems()
+    if errors is None or not len(case.sources):
+        warnings.warn("Nothing is uncertain, so every sample is the forecast. Give errors.", AdnWarning, stacklevel=2)
+
+    sampler = case.sampler(errors, int(seed))
+    blocks = np.clip(_BATCH_DRAWS // (BLOCK * max(case.sources.forecast.p_mw.size, 1)), 1, _BATCH_BLOCKS)
+    size = int(blocks) * BLOCK if engine == "native" else 8
+    batches = [range(first, min(first + size, samples)) for first in range(0, samples, size)]
+    shared = Simulation(plan, recourse, engine), sampler
+    # Starting processes takes seconds, which only pays for many calls of runpp.
+    processes = engine != "native" and samples * case.steps > 1000
+    workers = 1 if engine != "native" and not processes and client is None else workers
+    results = run_tasks(_run_batch, shared, batches, client=client, workers=workers, processes=processes)
+
+    figures = np.empty((len(FIGURES), samples))
+    extremes: Any = None
+    for batch, (own_figures, own_extremes) in zip(batches, results, strict=True):
+        figures[:, batch.start : batch.stop] = own_figures
+        extremes = own_extremes if extremes is None else extremes | own_extremes
+        if progress:
+            progress(batch.stop, samples)
+    return Report(schedule, errors, recourse, sampler, figures, extremes)
+
+
+def _run_batch(shared: tuple[Simulation, Sampler], batch: range) -> tuple[Floats, Extremes]:
+    simulation, sampler = shared
+    return simulation.run(sampler(batch.start, len(batch)))

@@ -1,0 +1,142 @@
+"""The scheduler's entry point."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adn_dispatch.arrays import Net
+from adn_dispatch.checks import Findings, require_choice, require_integer, require_number
+from adn_dispatch.exceptions import InputError, SolverError
+from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.set_points import holds_set_points
+from adn_dispatch.parallel import single_threaded
+from adn_dispatch.powerflow.feeder import Feeder
+from adn_dispatch.recourse.policies import Operation
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.dro import RULES
+from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
+from adn_dispatch.scheduling.limits import Probes
+from adn_dispatch.scheduling.methods import METHODS
+from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.scheduling.robust import sampled_range
+from adn_dispatch.scheduling.rounds import Rounds, Solution, watch
+from adn_dispatch.scheduling.schedule import Schedule
+from adn_dispatch.scheduling.solver import choose_solver
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+MAX_CUTOFFS = 25
+MAX_SCENARIOS = 1_000
+
+
+def run_dispatch(
+    net: Net,
+    scenario: Scenario,
+    method: str = "dro",
+    *,
+    cutoffs: Sequence[float] | None = None,
+    rule: str = "auto",
+    solver: str | None = None,
+    scenarios: int | None = None,
+    range_confidence: float | None = None,
+) -> Schedule:
+    """Schedule the net's units over the scenario's horizon.
+
+    `method` is "dro", "deterministic", "stochastic" or "robust". For "dro", `cutoffs` are fractions of each error's
+    range and `rule` is "auto", "coupled", "local" or "affine". For "stochastic", `scenarios` is how many each step
+    keeps. For "robust", `range_confidence` narrows the range to the one that holds that share of 5,000 samples.
+    Raises `InfeasibleError` where no schedule keeps the limits.
+    """
+    options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
+    case = read_case(net, scenario)
+    case.findings.warnings += _unused(options, case)
+    if holds_set_points(net):
+        case.findings.warnings.append(
+            "The net holds the set-points of an applied step, which now count as its nominal powers. Apply to a copy."
+        )
+    case.issue_warnings()
+    return Schedule(find_plan(case, options))
+
+
+def find_plan(case: Case, options: Options, *, search_alpha: bool = True) -> Plan:
+    """Where there is none, `search_alpha` lets the error name the largest α that has one."""
+
+    def is_feasible(scenario: Scenario) -> bool:
+        try:
+            return _solve(read_case(case.net, scenario), options, until_feasible=True)[2].feasible
+        except SolverError:
+            return False
+
+    with single_threaded():
+        probes, ambiguity, solution = _solve(case, options)
+        if not solution.feasible:
+            uncertain = options.method != "deterministic" and bool(ambiguity.uncertain.any())
+            alpha = largest_alpha(case.scenario, is_feasible) if uncertain and search_alpha else None
+            raise infeasible(probes, solution.worst, uncertain, alpha)
+    first_stage = options.method == "deterministic"
+    operation = Operation(probes.feeder, solution.controls, solution.planned_relief_mw, first_stage, solution.rule)
+    return Plan(options, operation, ambiguity, solution.costs, solution.gap)
+
+
+def _solve(case: Case, options: Options, until_feasible: bool = False) -> tuple[Probes, Ambiguity, Solution]:
+    probes = watch(Feeder.of(case))
+    narrowed = options.method == "robust" and options.range_confidence
+    ambiguity = sampled_range(case, narrowed) if narrowed else case.ambiguity(options.cutoffs)
+    stage = METHODS[options.method](probes, ambiguity, options)
+    return probes, ambiguity, Rounds(stage, options.solver).run(until_feasible)
+
+
+def checked_options(
+    method: Any = "dro",
+    cutoffs: Any = None,
+    rule: Any = "auto",
+    solver: Any = None,
+    scenarios: Any = None,
+    range_confidence: Any = None,
+) -> Options:
+    findings, options = Findings(), Options(method, None, rule, "", None, None)
+    for name, given, choices in (("method", method, METHODS), ("rule", rule, RULES)):
+        with findings.collecting():
+            require_choice(name, given, choices)
+    with findings.collecting():
+        options = replace(options, solver=choose_solver(solver))
+    if cutoffs is not None:
+        with findings.collecting():
+            options = replace(options, cutoffs=_checked_cutoffs(cutoffs))
+    if scenarios is not None:
+        with findings.collecting():
+            options = replace(options, scenarios=require_integer("scenarios", scenarios, 1, MAX_SCENARIOS))
+    if range_confidence is not None:
+        with findings.collecting():
+            options = replace(options, range_confidence=require_number("range_confidence", range_confidence, 0.01, 1))
+    findings.raise_problems()
+    return options
+
+
+def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...]:
+    if np.ndim(cutoffs) != 1 or len(cutoffs) > MAX_CUTOFFS:
+        raise InputError(f"cutoffs is {cutoffs!r}. Give a list of up to {MAX_CUTOFFS} fractions of the error's range.")
+    fractions = sorted(require_number("A value of cutoffs", cutoff) for cutoff in cutoffs)
+    if (np.diff([-1, *fractions, 1]) < 1e-6).any():
+        raise InputError(f"cutoffs is {list(cutoffs)}. Give distinct fractions that lie strictly between −1 and 1.")
+    return tuple(fractions)
+
+
+def _unused(options: Options, case: Case) -> list[str]:
+    given = {
+        "cutoffs": ("dro", options.cutoffs is not None),
+        "rule": ("dro", options.rule != "auto"),
+        "scenarios": ("stochastic", options.scenarios is not None),
+        "range_confidence": ("robust", options.range_confidence is not None),
+    }
+    messages = [
+        f"{name} has no effect on method={options.method!r}; it is an option of {owner!r}."
+        for name, (owner, is_set) in given.items()
+        if is_set and owner != options.method
+    ]
+    if case.scenario.errors is None and options.method != "deterministic":
+        messages.append(
+            "The scenario has no errors, so the schedule trusts the forecast. Give errors=BetaErrors(alpha)."
+        )
+    return messages

@@ -1,0 +1,67 @@
+"""Saying why no schedule keeps the limits."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.checks import listed
+from adn_dispatch.exceptions import InfeasibleError
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.limits import Probes
+from adn_dispatch.uncertainty.beta import BetaErrors
+
+_RESOLUTION = 0.005
+_NONE_FEASIBLE = -1.0
+_SHOWN = 5
+
+
+def largest_alpha(scenario: Scenario, is_feasible: Callable[[Scenario], bool]) -> float | None:
+    """By bisection; negative where even 0 fails, and None for errors without α. A dict's α is its largest entry."""
+    errors = scenario.errors
+    if not isinstance(errors, BetaErrors):
+        return None
+    given = errors.alpha
+    top = max(given.values()) if isinstance(given, Mapping) else given
+
+    def holds(alpha: float) -> bool:
+        scaled = {name: share * alpha / top for name, share in given.items()} if isinstance(given, Mapping) else alpha
+        return is_feasible(replace(scenario, errors=replace(errors, alpha=scaled)))
+
+    if not holds(0.0):
+        return _NONE_FEASIBLE
+    low, high = 0, int(np.ceil(top / _RESOLUTION - 1e-9))
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if holds(round(middle * _RESOLUTION, 3)) else (low, middle)
+    return round(low * _RESOLUTION, 3)
+
+
+def infeasible(probes: Probes, worst: Floats, uncertain: bool, alpha: float | None) -> InfeasibleError:
+    """From the least bad plan's largest excesses [step, probe]."""
+    limits = probes.feeder.case.limits
+    step, probe = np.nonzero(worst > probes.accepted)
+    limit = probes.limit[probe]
+    table = limits.describe(limit).assign(step=step, excess=worst[step, probe] * probes.per_mw[probe])
+    table = table.iloc[np.argsort(-worst[step, probe], kind="stable")]
+    table = table.drop_duplicates(["table", "element", "limit", "step"], ignore_index=True)
+
+    lines = [f"No schedule keeps the limits {'for all errors' if uncertain else 'at the forecast'}."]
+    kinds = list(table.groupby(["table", "limit"], sort=False))
+    for (name, column), rows in kinds[:_SHOWN]:
+        first = rows.iloc[0]
+        lines.append(
+            f"- {column} of {name} {listed(rows.element.unique())}, at step {listed(np.unique(rows.step))}: missed by up "
+            f"to {first.excess:.4g} ({name} {first.element}, step {first.step}, limit {first.bound:g})."
+        )
+    if table.empty:
+        lines.append("- The AC power flow does not converge: the net is beyond voltage collapse.")
+    remedy = "relax these limits, or give the units, curtailment or shedding more room."
+    if alpha == _NONE_FEASIBLE:
+        lines.append(f"Even α = 0 cannot be met: {remedy}")
+    elif alpha is not None:
+        lines.append(f"The largest α that can be met is {alpha:g}. Lower alpha, {remedy}")
+    else:
+        lines.append(f"Narrow the errors' range, {remedy}" if uncertain else remedy.capitalize())
+    return InfeasibleError("\n".join(lines), table, None if alpha == _NONE_FEASIBLE else alpha)

@@ -1,0 +1,28 @@
+"""The four methods, each a second stage for the same rounds."""
+
+from collections.abc import Callable
+
+from adn_dispatch.scheduling.deterministic import Deterministic
+from adn_dispatch.scheduling.dro import DistributionallyRobust
+from adn_dispatch.scheduling.limits import Probes
+from adn_dispatch.scheduling.losses import ForecastFlow
+from adn_dispatch.scheduling.plan import Options
+from adn_dispatch.scheduling.robust import Robust
+from adn_dispatch.scheduling.rounds import Rounds
+from adn_dispatch.scheduling.stage import SecondStage
+from adn_dispatch.scheduling.stochastic import SCENARIOS, Stochastic
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+
+def _stochastic(probes: Probes, ambiguity: Ambiguity, options: Options) -> SecondStage:
+    nominal = Rounds(Deterministic(probes), options.solver).run(until_feasible=True)
+    flow = ForecastFlow(probes, nominal.controls, nominal.planned_relief_mw)
+    return Stochastic(probes, flow, options.scenarios or SCENARIOS)
+
+
+METHODS: dict[str, Callable[[Probes, Ambiguity, Options], SecondStage]] = {
+    "dro": lambda probes, ambiguity, options: DistributionallyRobust(probes, ambiguity, options.rule),
+    "deterministic": lambda probes, ambiguity, options: Deterministic(probes),
+    "stochastic": _stochastic,
+    "robust": lambda probes, ambiguity, options: Robust(probes, ambiguity),
+}

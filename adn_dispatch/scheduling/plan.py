@@ -1,0 +1,36 @@
+"""What a method hands over: all that a schedule holds and stores."""
+
+from dataclasses import dataclass
+
+from adn_dispatch.grid.case import Case
+from adn_dispatch.recourse.policies import Operation
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `run_dispatch`."""
+
+    method: str
+    cutoffs: tuple[float, ...] | None
+    rule: str
+    solver: str
+    scenarios: int | None
+    range_confidence: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    options: Options
+    operation: Operation
+    ambiguity: Ambiguity  # the errors it was made for
+    costs: dict[str, float]
+    gap: float  # between the robust method's bounds
+
+    @property
+    def case(self) -> Case:
+        return self.operation.feeder.case
+
+    @property
+    def default_recourse(self) -> str:
+        return "optimal" if self.operation.rule is None else "rule"
