@@ -59,9 +59,14 @@ def read_cells(path: Path, known: Collection[str], sheet: str | None, encoding: 
     return Cells(source, _frame(rows[header], rows[header + 1 :], source), separator)
 
 
-def column_name(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
+    """Texts that look alike come out alike, however accents and spaces were stored."""
     text = f"{cell:.15g}" if isinstance(cell, float) else cell
-    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(" \t\n\u200b\ufeff").lower()
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(" \t\n\u200b\ufeff")
+
+
+def column_name(cell: Any) -> str:
+    return cell_text(cell).lower()
 
 
 def check_unpacked_size(data: bytes, path: Path) -> None:
@@ -144,6 +149,8 @@ def _chosen_sheet(book: Any, path: Path, sheet: str | None) -> Any:
         for page in pages.values()
         if page.sheet_state == "visible" and any(cell is not None for row in page.values for cell in row)
     ]
+    if len(used) > 1:  # a sheet of notes, without a single number, cannot be the table
+        used = [page for page in used if any(_is_value(_cell(cell)) for row in page.values for cell in row)] or used
     if len(used) > 1:
         titles = listed(repr(page.title) for page in used)
         raise InputError(f"{path} has the sheets {titles}. Name the one to read with the option sheet.")

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,7 +119,9 @@ def _keeps_limits(net: pp.pandapowerNet) -> bool:
         return net[table][column].astype(float).fillna(default) if column in net[table] else default
 
     try:
-        pp.runpp(net, numba=False)  # compiling would take longer than these few flows
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # these trial flows are not the user's
+            pp.runpp(net, numba=False)  # compiling would take longer than these few flows
     except Exception:  # whatever is wrong with the net is reported when the study runs
         return False
     vm_pu, import_mw = net.res_bus.vm_pu, net.res_ext_grid.p_mw

@@ -2,9 +2,11 @@
 
 import inspect
 import io
+import math
 import random
 import warnings
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +76,11 @@ def read_net_file(path: Path) -> pp.pandapowerNet:
         f"{path}: the table {table} has no column {listed(missing)}. {remedy}"
         for table, columns in ESSENTIAL_COLUMNS.items()
         if (missing := [column for column in columns if column not in getattr(net.get(table), "columns", ())])
+    ]
+    problems += [
+        f"{path}: {key} is {net.get(key)!r:.60}. Set net.{key} to a positive number. {remedy}"
+        for key in ("f_hz", "sn_mva")
+        if not isinstance(net.get(key), Real) or not 0 < float(net[key]) < math.inf
     ]
     if problems:
         raise InputError(*problems)

@@ -33,7 +33,7 @@ def horizon_price(key: str, price: Any, profiles: pd.DataFrame, folder: Path) ->
             raise InputError(f"{key}.by_hour needs profiles with a time column. Add one, or give a price a step.")
         return _by_clock(key, price.by_hour, profiles.index)
     if isinstance(price, PriceFile):
-        return _from_file(key, price, folder)
+        return _within(key, _from_file(key, price, folder), profiles.index)
     return _column(key, price, profiles, "the profiles") if isinstance(price, str) else price
 
 
@@ -53,6 +53,7 @@ def backtest_price(key: str, price: Any, forecast: pd.DataFrame, day: pd.DataFra
     if isinstance(price, pd.Series) and isinstance(price.index, pd.DatetimeIndex):
         if (price.index.tz is None) != (forecast.index.tz is None):
             raise InputError(f"Only one of {key} and the backtest's forecast has a time zone. Set timezone for both.")
+        _refuse_finer(key, price.index, forecast.index)
         values = price.reindex(forecast.index)
     else:
         values = _by_clock(key, np.atleast_1d(price), forecast.index)
@@ -61,6 +62,28 @@ def backtest_price(key: str, price: Any, forecast: pd.DataFrame, day: pd.DataFra
             f"{key} has no value for the backtest at {listed(missing, 2)}. Give backtest.price for all days."
         )
     return values.rename(key.rpartition(".")[2])
+
+
+def _within(key: str, price: pd.Series, index: pd.Index) -> pd.Series:
+    """A file of dated prices may hold other days too."""
+    if not (isinstance(price.index, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex)):
+        return price
+    if (price.index.tz is None) != (index.tz is None):
+        raise InputError(f"Only one of {key} and the profiles has a time zone. Set timezone for both.")
+    if len(missing := index[~index.isin(price.index)]):
+        raise InputError(f"{key} has no value at {listed(missing, 2)}. Give one for each row of the profiles.")
+    _refuse_finer(key, price.index, index)
+    return price.reindex(index)
+
+
+def _refuse_finer(key: str, times: pd.DatetimeIndex, index: pd.DatetimeIndex) -> None:
+    """Picking the price at each step's start would drop the others."""
+    if len(index) < 2:
+        return
+    between = times[(times > index[0]) & (times < index[-1]) & ~times.isin(index)]
+    step = (index[1:] - index[:-1]).min()
+    if len(inside := between[between - index[index.searchsorted(between) - 1] < step]):
+        raise InputError(f"{key} has a value at {inside[0]}, within a step. Average the prices over each step.")
 
 
 def _by_clock(key: str, values: Any, index: pd.Index) -> pd.Series:

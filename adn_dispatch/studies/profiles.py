@@ -20,6 +20,8 @@ COUNTER_NAMES = (*HOUR_NAMES, "step", "time_step", "timestep", "time step", "per
 DATE_NAMES = ("date", "datum", "datetime", "date_time")
 TIME_NAMES = ("time", "timestamp", "zeit", "uhrzeit", *DATE_NAMES)
 DATE_PARTS = ["year", "month", "day"]
+SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count days
+FIRST_UNIX_SECOND = 10**8  # more than three years in seconds, so no horizon's counter
 REMARK = re.compile(r"(?![A-Z]{3} ?[-\d]|inf$)[^\W\d]")  # starts with a letter, and is no amount such as EUR 55
 
 
@@ -137,8 +139,22 @@ def _index(
         return (clock + pd.to_timedelta(days, unit="D")).rename("time")
     if "counter" in column:
         name = column["counter"]
-        return pd.Index(_counter(cells, name, decimal), name="hour" if name in HOUR_NAMES else name or "step")
+        counter = _counter(cells, name, decimal)
+        if name in TIME_NAMES:
+            _refuse_coded_dates(cells, name, counter)
+        return pd.Index(counter, name="hour" if name in HOUR_NAMES else name or "step")
     return pd.RangeIndex(len(cells.frame), name="step")
+
+
+def _refuse_coded_dates(cells: Cells, name: str, values: Any) -> None:
+    """Read as a counter, they would lose the time of day and the step length."""
+    is_serial = ((values >= SERIAL_DAYS[0]) & (values < SERIAL_DAYS[1])).all() and (values % 1).any()
+    if is_serial or values.min() >= FIRST_UNIX_SECOND:
+        meaning = "a spreadsheet's serial date" if is_serial else "a Unix time or a date without separators"
+        raise InputError(
+            f"{cells.at(name, cells.frame.index[:1])}: {values[0]:.15g} looks like {meaning}. "
+            "Format the column as date and time, like 2024-01-31 13:15."
+        )
 
 
 def _counter(cells: Cells, name: str, decimal: str | None) -> Any:

@@ -1,6 +1,7 @@
 """The keys of a study file, and its problems in words."""
 
 import datetime as dt
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -174,6 +175,8 @@ class DispatchOptions(Section):
     cutoffs: list[Annotated[float, Field(gt=-1, lt=1)]] | None = None
     rule: Literal["auto", "coupled", "local", "affine"] = "auto"
     solver: str | None = None
+    scenarios: Annotated[int, Field(ge=1)] | None = None  # of the stochastic method
+    range_confidence: Annotated[float, Field(gt=0, le=1)] | None = None  # of the robust method
 
 
 class ValidationOptions(Section):
@@ -206,11 +209,11 @@ class StudyFile(Section):
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        text = read_text(path, MAX_STUDY_MB, remedy="Save it as UTF-8.")
         try:
-            keys = tomllib.loads(read_text(path, MAX_STUDY_MB, remedy="Save it as UTF-8."))
+            keys = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            hint = " Write paths with / or in 'single quotes'." if _is_about_backslash(str(error)) else ""
-            raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
+            raise InputError(f"{path} is not valid TOML: {error}. {_toml_remedy(str(error), text)}") from error
         version = keys.get("format_version")
         if type(version) is int and version > FORMAT_VERSION:
             raise InputError(
@@ -227,8 +230,13 @@ class StudyFile(Section):
         return study
 
 
-def _is_about_backslash(message: str) -> bool:
-    return "Unescaped" in message or "hex value" in message
+def _toml_remedy(message: str, text: str) -> str:
+    if "Unescaped" in message or "hex value" in message:
+        return "Write paths with / or in 'single quotes'."
+    if place := re.search(r"at line (\d+)", message):
+        line = text.split("\n")[int(place[1]) - 1]
+        return f"Correct the line {line!r:.100}."  # repr shows what cannot be seen, such as a no-break space
+    return "Look for a quote or a bracket that is not closed."
 
 
 def in_words(error: ValidationError, model: type[BaseModel]) -> list[str]:

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
-from adn_dispatch.studies.cells import Cells, read_cells
+from adn_dispatch.studies.cells import Cells, cell_text, read_cells
 from adn_dispatch.studies.decimals import read_numbers
 from adn_dispatch.studies.edits import set_column
 from adn_dispatch.studies.schema import Unit, UnitsSection, in_words
@@ -76,7 +76,7 @@ def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, 
             f"{source}: {listed(small)} has values up to 1. Excel stores 50% as 0.5: write 50 where that is meant."
         )
         warnings.warn(message, AdnWarning, stacklevel=2)
-    texts = frame.filter(TEXT_COLUMNS).map(lambda cell: f"{cell:.15g}" if isinstance(cell, float) else cell)
+    texts = frame.filter(TEXT_COLUMNS).map(cell_text)
     rows = numbers.join(texts)[~np.isinf(numbers).any(axis=1)].to_dict("index")
     return {number: {k: v for k, v in row.items() if v != "" and pd.notna(v)} for number, row in rows.items()}
 
