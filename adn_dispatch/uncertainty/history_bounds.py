@@ -49,7 +49,10 @@ def _upper_end(error: Floats, day: Ints, risk: float) -> float:
     if rank >= 1:
         return float(error[-int(rank)])
     decay = error[-top:].mean() - error[-top - 1]
-    return float(error[-1] + decay * np.log(run / (count + 1) / risk))
+    # The decay is itself estimated from `top` errors, the largest among them. A new error then passes the largest by
+    # c decays with at most (1 + c / shape) ** -top of the chance to pass it at all, which is more than exp(-c).
+    shape = top * (top + 1) ** (1 / top)
+    return float(error[-1] + decay * shape * ((run / (count + 1) / risk) ** (1 / top) - 1))
 
 
 def _variance_of_mean(values: Floats, day: Ints) -> float:
