@@ -64,6 +64,13 @@ class TestTime:
             for time in (None, hours(1), hours(1).to_period(), pd.to_timedelta(range(24), "h")):
                 assert_same_set(HistoricalErrors(*past)._ambiguity(sources(LEVELS, time=time), None), timed)
 
+    def test_hours_that_begin_later_are_not_silently_taken_for_midnight(self):
+        model = HistoricalErrors(*evening_history(hours(30)))
+        with pytest.warns(AdnWarning, match="begin at hour 18"):
+            model._ambiguity(sources([1.5], time=pd.Index([18], name="hour")), None)
+        found = model._ambiguity(sources([1.5], time=pd.to_timedelta([18], "h")), None)
+        assert found.mean[0, 0] == pytest.approx(0.3, abs=0.01)
+
     def test_finer_tables_are_averaged(self):
         forecast, actual = load_history(time=hours(30, freq="15min"))
         hourly = forecast.resample("h").mean(), actual.resample("h").mean()

@@ -48,6 +48,11 @@ def find_followers(records: dict[str, Record], forecast: Forecast) -> list[Follo
     findings = Findings()
     step = round(forecast.step_hours * HOUR / 1e6) * 10**6
     found = []
+    if forecast.time.name == "hour" and pd.api.types.is_numeric_dtype(forecast.time) and forecast.time[0] > 1:
+        findings.warnings.append(
+            f"The profiles begin at hour {forecast.time[0]:g}, but rows without times are matched to the history from "
+            "midnight. Label them with times of day, such as 13:00."
+        )
     for table, columns in _sources_by_column(records, forecast, findings).items():
         clock = _wall_clock(forecast.time, step, getattr(records[table].forecast.index, "tz", None))
         record = records[table].at_step(step, pd.Timestamp(clock[0]))
