@@ -157,7 +157,7 @@ class TestSources:
         assert (found.low < -0.15).all()
 
     def test_names_match_exactly_then_loosely_then_as_in_simbench(self):
-        forecast, actual = load_history()
+        forecast, _ = load_history()
         names = {"a": 0.1, "A": 0.2, " b ": 0.4, "b_pload": 0.6, "C_pload": 0.8}
         model = HistoricalErrors(
             pd.DataFrame(dict.fromkeys(names, forecast.x)),

@@ -16,7 +16,8 @@ GAP_MARKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–
 EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1.234 and 1,234: decimals or thousands
 NUMBER = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)? ?%?"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)? ?%?"
     )
     for mark, group in (".,", ",.")
 }
