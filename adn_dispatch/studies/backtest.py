@@ -1,6 +1,7 @@
 """A day-by-day replay of history."""
 
 import datetime as dt
+import itertools
 import math
 import os
 import re
@@ -109,7 +110,7 @@ def backtest(
         cores = joblib.cpu_count() if workers is None else require_integer("workers", workers, 1, 1024)
     findings.raise_problems()
     with overheard():  # the day's own task will tell
-        for variant in variants:
+        for variant in {variant.errors_key: variant for variant in variants}.values():
             case, _ = read_day(net, timeline, Day(variant, next(iter(timeline.rows)), {}))
     for message in messages + stale_net_warning(net):
         warnings.warn(message, AdnWarning, stacklevel=2)
@@ -126,10 +127,13 @@ def backtest(
     report_progress()
     while unfinished := [chain for chain in chains.values() if chain.waiting]:
         cores = len(client.nthreads()) if hasattr(client, "nthreads") else cores
-        ahead = math.ceil(max(cores, 1) / len(unfinished)) if unfinished[0].charge else len(timeline.rows)
-        days = sorted((day for chain in unfinished for day in chain.next_days(ahead)), key=lambda day: day.date)
-        results = run_tasks(run_day, (case.net, timeline), days, client=client, workers=workers, processes=True)
-        for day, result in zip(days, results, strict=True):
+        ready = len(_by_schedule([chain.next_days(1)[0] for chain in unfinished]))
+        ahead = math.ceil(max(cores, 1) / ready) if unfinished[0].charge else len(timeline.rows)
+        tasks = _by_schedule([day for chain in unfinished for day in chain.next_days(ahead)])
+        results = run_tasks(run_day, (case.net, timeline), tasks, client=client, workers=workers, processes=True)
+        for day, result in zip(
+            itertools.chain.from_iterable(tasks), itertools.chain.from_iterable(results), strict=True
+        ):
             if (chain := chains[day.variant.label]).continues_with(day):
                 if kept:
                     kept.save(day, result)
@@ -158,6 +162,15 @@ def study_arguments(study: Study, methods: Sequence[str] = BACKTEST_METHODS) -> 
     }
     costs = {name: getattr(scenario, name) for name in ("loss_cost_per_mwh", "imbalance_cost_per_mwh")}
     return {"net": study.net, **vars(study.backtest), "methods": variants, **costs}
+
+
+def _by_schedule(days: list[Day]) -> list[list[Day]]:
+    """Earliest first, and together where only the recourse differs: those need one schedule."""
+    tasks: dict[Any, list[Day]] = {}
+    for day in sorted(days, key=lambda day: day.date):
+        key = day.date, day.variant.options, day.variant.errors_key, *day.charge.values()
+        tasks.setdefault(key, []).append(day)
+    return list(tasks.values())
 
 
 def _table(timeline: Timeline, chains: list[_Chain]) -> pd.DataFrame:

@@ -29,7 +29,7 @@ class Timeline:
     forecast: Profiles
     actual: Profiles
     prices: pd.DataFrame  # "price" and maybe "export_price", for the rows of the days that can be lived through
-    costs: dict[str, float]  # further arguments of Scenario
+    costs: dict[str, Any]  # further arguments of Scenario
     step_hours: float
     days: list[dt.date]  # from start to end
     rows: dict[dt.date, slice]  # of the days without a gap

@@ -58,27 +58,25 @@ class Surprised(Operation):
         return self.scheduled.planned
 
 
-def run_day(shared: tuple[Net, Timeline], day: Day) -> dict[str, Any]:
-    """Plain values: the table's "row", the "charge" at the day's end, and the "warnings"."""
+def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any]]:
+    """For days that differ only in their recourse: the table's "row", the "charge" at the end, and the "warnings"."""
+    day = days[0]
     with overheard() as heard:
         case, outcome = read_day(*shared, day)
         heard += case.findings.warnings
         news = [message for message in outcome.findings.warnings if message not in heard]
         heard += [message.replace("the forecast", "the outcome") for message in news]
-        case = outcome if day.variant.perfect else case
-        plan, row = _plan(case, day.variant.options)
-        ruleless = plan.operation.rule is None and day.variant.recourse in RULE_RECOURSES
-        row["recourse"] = "optimal" if ruleless else day.variant.recourse
-        row["planned_cost"] = sum(plan.costs.values())
-        row |= {f"planned_cost_{item}": plan.costs.get(item, 0.0) for item in COST_ITEMS}
-        row |= _live(plan, outcome, row["recourse"])
+        plan, row = _plan(outcome if day.variant.perfect else case, day.variant.options)
+        lived = [_live(plan, outcome, each.variant.recourse) for each in days]
 
     storage = case.units.storage
     energy = storage.energy_mwh(plan.operation.controls[:, storage.control], case.step_hours)[-1]
     start, end = np.array(list(day.charge.values())), np.minimum(storage.soc_percent(energy), 100)
     end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
-    row["stored_mwh"] = float(end @ storage.max_e_mwh / 100)
-    return {"row": row, "charge": dict(zip(day.charge, end.tolist(), strict=True)), "warnings": heard}
+    row |= {"stored_mwh": float(end @ storage.max_e_mwh / 100), "planned_cost": sum(plan.costs.values())}
+    row |= {f"planned_cost_{item}": plan.costs.get(item, 0.0) for item in COST_ITEMS}
+    charge = dict(zip(day.charge, end.tolist(), strict=True))
+    return [{"row": row | figures, "charge": charge, "warnings": list(dict.fromkeys(heard))} for figures in lived]
 
 
 def first_charge(case: Case) -> Charge:
@@ -108,7 +106,7 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
 
 def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
     """The method's plan, else the deterministic one, else idle units: a hard day must not go unpriced."""
-    row = {"status": "scheduled", "fallback": "", "message": ""}
+    row: dict[str, Any] = {"status": "scheduled", "fallback": "", "message": ""}
     fallbacks = {"": options}
     if options.method != "deterministic":
         fallbacks["deterministic"] = checked_options("deterministic", solver=options.solver)
@@ -136,9 +134,11 @@ def _idle(case: Case, options: Options) -> Plan:
 
 def _live(plan: Plan, outcome: Case, recourse: str) -> dict[str, Any]:
     case, operation = plan.case, plan.operation
+    if operation.rule is None and recourse in RULE_RECOURSES:  # a fallback has no rule
+        recourse = "optimal"
     error_mw = (outcome.elements.p_mw - case.elements.p_mw)[:, case.sources.element]
     foreseen = operation.inputs + case.by_source.inputs(np.arange(case.steps), error_mw.T)
     lived = replace(plan, operation=Surprised.of(operation, outcome.inputs(operation.controls) - foreseen))
     figures, extremes = Simulation(lived, recourse).run(error_mw[:, :, None])
     (row,) = sample_table(figures).drop(columns=["converged", "violated"]).to_dict("records")
-    return row | {"steps": case.steps, "diverged_steps": int(extremes.diverged.sum())}
+    return row | {"recourse": recourse, "steps": case.steps, "diverged_steps": int(extremes.diverged.sum())}

@@ -26,6 +26,11 @@ class Variant:
     errors: BetaErrors | None  # None: learnt from the earlier days
     learning: dict[str, float]  # arguments of HistoricalErrors
 
+    @property
+    def errors_key(self) -> str:
+        """Equal for variants that see a day alike."""
+        return repr((self.perfect, self.errors, self.learning))
+
     def to_plain(self) -> dict[str, Any]:
         """Without the defaults, so that a new option leaves old stores valid, and without the solver."""
         options = asdict(self.options) | {"solver": None, "errors": self.errors and self.errors._to_plain()}
@@ -52,7 +57,8 @@ def _variant(label: Any, settings: Any) -> Variant:
         raise InputError(
             "Under a text label, give a method's name or a dict such as {'method': 'dro', 'rule': 'local'}."
         )
-    method, recourse, errors = settings.get("method"), settings.get("recourse", "optimal"), settings.get("errors")
+    method: Any = settings.get("method")
+    recourse, errors = settings.get("recourse", "optimal"), settings.get("errors")
     require_choice("method", method, BACKTEST_METHODS)
     findings, dispatch = Findings(), own_options(method, settings)
     keys = ["method", "recourse", "solver", *(name for name, owner in OPTION_OWNER.items() if owner == method)]
