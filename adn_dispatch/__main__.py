@@ -1,0 +1,4 @@
+from adn_dispatch.cli import main
+
+if __name__ == "__main__":
+    main()

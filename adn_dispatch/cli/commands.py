@@ -1,0 +1,160 @@
+"""The commands and their flags. The work is in `schedules` and `studies`."""
+
+from importlib.metadata import version as installed_version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from adn_dispatch.cli import options as flag
+from adn_dispatch.cli.job import Job
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 fine, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure, 5 unexpected error.",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"adn-dispatch {installed_version('adn-dispatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show it and exit.")
+    ] = False,
+) -> None:
+    """Distributionally robust day-ahead dispatch for pandapower nets, validated by AC Monte Carlo."""
+
+
+@app.command()
+def run(
+    study: flag.Study,
+    alpha: flag.Alpha = None,
+    method: Annotated[
+        flag.Method | None, Option("--method", metavar="METHOD", help="dro, deterministic, stochastic or robust.")
+    ] = None,
+    rule: Annotated[
+        flag.Rule | None, Option("--rule", metavar="RULE", help="The DRO rule: auto, coupled, local or affine.")
+    ] = None,
+    solver: Annotated[str | None, Option(metavar="NAME", help="A solver of cvxpy, such as CLARABEL or MOSEK.")] = None,
+    samples: flag.Samples = None,
+    seed: flag.Seed = None,
+    recourse: flag.RecourseChoice = None,
+    bound: Annotated[bool, Option("--bound", help="Also find a lower bound on the cost, and the gap to it.")] = False,
+    out: flag.Out = None,
+    as_json: flag.Json = False,
+    workers: flag.Workers = None,
+    scheduler: flag.Scheduler = None,
+) -> None:
+    """Schedule a study and validate the schedule. Flags override the study's own options."""
+    with Job(as_json, out, workers, scheduler) as job:
+        from adn_dispatch.cli import schedules
+
+        dispatch = _given(method=method, rule=rule, solver=solver)
+        schedules.run(job, study, alpha, dispatch, _given(samples=samples, seed=seed, recourse=recourse), bound)
+
+
+@app.command()
+def validate(
+    schedule: Annotated[Path, Argument(metavar="SCHEDULE", help="A schedule.json, which holds its own net.")],
+    study: Annotated[
+        str | None, Option("--study", metavar="STUDY", help="Refuse the schedule if this study's net differs.")
+    ] = None,
+    alpha: flag.Alpha = None,
+    samples: flag.Samples = None,
+    seed: flag.Seed = None,
+    recourse: flag.RecourseChoice = None,
+    engine: Annotated[
+        flag.Engine | None, Option("--engine", metavar="ENGINE", help="native, or pandapower as a slow cross-check.")
+    ] = None,
+    out: flag.Out = None,
+    as_json: flag.Json = False,
+    workers: flag.Workers = None,
+    scheduler: flag.Scheduler = None,
+) -> None:
+    """Test a saved schedule again, on other samples or other errors."""
+    with Job(as_json, out, workers, scheduler) as job:
+        from adn_dispatch.cli import schedules
+
+        settings = _given(samples=samples, seed=seed, recourse=recourse, engine=engine)
+        schedules.validate_saved(job, schedule, study, alpha, settings)
+
+
+@app.command()
+def compare(
+    study: flag.Study,
+    alphas: Annotated[
+        list[float] | None,
+        Option("--alpha", metavar="A", help="A range to compare at; repeat it. By default 0.1 to 0.5."),
+    ] = None,
+    methods: flag.Methods = None,
+    samples: flag.Samples = None,
+    seed: flag.Seed = None,
+    out: flag.Out = None,
+    as_json: flag.Json = False,
+    workers: flag.Workers = None,
+    scheduler: flag.Scheduler = None,
+) -> None:
+    """Compare the methods against α, under the assumed errors and under wrong ones."""
+    with Job(as_json, out, workers, scheduler) as job:
+        from adn_dispatch.cli import studies
+
+        studies.compare_methods(job, study, alphas or None, _names(methods), _given(samples=samples, seed=seed))
+
+
+@app.command()
+def backtest(
+    study: flag.Study,
+    methods: flag.Methods = None,
+    out: flag.Out = None,
+    as_json: flag.Json = False,
+    workers: flag.Workers = None,
+    scheduler: flag.Scheduler = None,
+) -> None:
+    """Replay a study's history day by day, beside perfect foresight. With --out, a stopped run resumes."""
+    with Job(as_json, out, workers, scheduler) as job:
+        from adn_dispatch.cli import studies
+
+        studies.backtest_methods(job, study, _names(methods))
+
+
+@app.command()
+def check(study: flag.Study) -> None:
+    """List what a study dispatches, what is uncertain, its limits, and every problem with its input."""
+    with Job() as job:
+        from adn_dispatch.cli import studies
+
+        studies.check(job, study)
+
+
+@app.command()
+def init(
+    net: Annotated[
+        str,
+        Argument(
+            metavar="NET", help="A net's file, a pandapower or MATPOWER case, a SimBench code or a bundled study."
+        ),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write into. Nothing is overwritten.")] = Path(),
+) -> None:
+    """Write a study to start from."""
+    with Job() as job:
+        from adn_dispatch.cli import studies
+
+        studies.init(job, net, out)
+
+
+def _given(**flags: object) -> dict[str, object]:
+    return {name: str(value) if isinstance(value, str) else value for name, value in flags.items() if value is not None}
+
+
+def _names(methods: list[flag.Method] | None) -> list[str]:
+    return list(dict.fromkeys(map(str, methods or flag.Method)))

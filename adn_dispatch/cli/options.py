@@ -1,0 +1,55 @@
+"""The arguments and flags that commands share. None leaves a value to the study."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Method(StrEnum):
+    dro = "dro"
+    deterministic = "deterministic"
+    stochastic = "stochastic"
+    robust = "robust"
+
+
+class Rule(StrEnum):
+    auto = "auto"
+    coupled = "coupled"
+    local = "local"
+    affine = "affine"
+
+
+class Recourse(StrEnum):
+    rule = "rule"
+    as_needed = "as_needed"
+    optimal = "optimal"
+    none = "none"
+
+
+class Engine(StrEnum):
+    native = "native"
+    pandapower = "pandapower"
+
+
+Study = Annotated[
+    str, Argument(metavar="STUDY", help="A TOML study file, or a bundled name: ieee33, ieee118, simbench_lv.")
+]
+Alpha = Annotated[
+    float | None, Option(metavar="A", help="The β errors' range as a share of the forecast, such as 0.3.")
+]
+Methods = Annotated[
+    list[Method] | None,
+    Option("--method", metavar="METHOD", help="dro, deterministic, stochastic or robust; repeat it. By default all."),
+]
+Samples = Annotated[int | None, Option(metavar="N", help="How many horizons to sample.")]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of the samples.")]
+RecourseChoice = Annotated[
+    Recourse | None,
+    Option("--recourse", metavar="RECOURSE", help="What acts on the errors: rule, as_needed, optimal or none."),
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write tables, plots and report.html into this folder.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")]
+Workers = Annotated[int | None, Option(metavar="N", help="How many local cores to use. By default all.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help='Work on this Dask cluster. Needs the "dask" extra.')]

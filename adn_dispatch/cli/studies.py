@@ -1,0 +1,94 @@
+"""The work of `compare`, `backtest`, `check` and `init`."""
+
+import os
+import shlex
+import subprocess
+import warnings
+from pathlib import Path
+from typing import Any
+
+from adn_dispatch.checks import Findings
+from adn_dispatch.cli.job import Code, Job
+from adn_dispatch.cli.schedules import check_options, open_study, refuse_alpha_for_history, study_options
+from adn_dispatch.exceptions import AdnWarning
+from adn_dispatch.grid.case import read_case
+from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
+from adn_dispatch.reporting.compare_summary import compare_summary
+from adn_dispatch.reporting.inventory import inventory
+from adn_dispatch.scheduling.dispatch import _unused, checked_options
+from adn_dispatch.studies.backtest import backtest, study_arguments
+from adn_dispatch.studies.compare import compare, own_options
+from adn_dispatch.studies.starter import write_starter_study
+from adn_dispatch.studies.study import Study
+from adn_dispatch.uncertainty.beta import BetaErrors
+
+
+def compare_methods(
+    job: Job, name: str, alphas: list[float] | None, methods: list[str], sampling: dict[str, Any]
+) -> None:
+    study = open_study(job, name)
+    if alphas:
+        refuse_alpha_for_history(study.scenario.errors, "study")
+    given = study.dispatch.model_dump(exclude_none=True)
+    options = {key: value for method in methods for key, value in own_options(method, given).items()}
+    options |= study.validation.model_dump(include={"samples", "seed"}) | sampling | job.cores()
+    with job.stage("Comparing") as progress:
+        table = compare(
+            study.net,
+            study.scenario,
+            methods=methods,
+            alphas=alphas and sorted(alphas),
+            solver=study.dispatch.solver,
+            progress=progress,
+            **options,
+        )
+    summary = compare_summary(study.name, table, study.scenario, _notes(study))
+    if job.folder:
+        from adn_dispatch.reporting.pictures import compare_pictures
+
+        job.write(summary, {"compare": table}, compare_pictures(table, study.net, study.scenario))
+    job.answer(summary, {"rows": table})
+    job.code = Code.FINE if table.feasible.any() else Code.INFEASIBLE
+
+
+def backtest_methods(job: Job, name: str, methods: list[str]) -> None:
+    study = open_study(job, name)
+    arguments, notes = study_arguments(study, [*methods, PERFECT]), _notes(study)
+    if isinstance(study.scenario.errors, BetaErrors):
+        notes.append("The study's β errors do not apply: a backtest learns the errors from the earlier days.")
+    store, cores = job.folder.path / "days" if job.folder else None, job.cores()
+    with job.stage("Backtesting") as progress:
+        table = backtest(**arguments, store=store, progress=progress, **cores)
+    summary = backtest_summary(study.name, table, notes)
+    tables = {"totals": backtest_totals(table), "backtest": table.assign(day=table.day.dt.date)}
+    if job.folder:
+        from adn_dispatch.reporting.pictures import backtest_pictures
+
+        job.write(summary, tables, backtest_pictures(table))
+    job.answer(summary, {"totals": tables["totals"], "rows": tables["backtest"]})
+    job.code = Code.FINE if (table.status == "scheduled").any() else Code.INFEASIBLE
+
+
+def check(job: Job, name: str) -> None:
+    study, findings = open_study(job, name), Findings()
+    dispatch, validation = study_options(study, {}, {})
+    check_options(findings, dispatch, validation)
+    with findings.collecting():
+        case = read_case(study.net, study.scenario)
+        case.issue_warnings()
+    findings.raise_problems()
+    for message in _unused(checked_options(**dispatch), case):
+        warnings.warn(message, AdnWarning, stacklevel=1)
+    job.answer(inventory(study.name, case, study.dispatch.method))
+
+
+def init(job: Job, net: str, folder: Path) -> None:
+    paths = write_starter_study(net, folder)
+    study = subprocess.list2cmdline([paths[0]]) if os.name == "nt" else shlex.quote(str(paths[0]))
+    lines = [f"Wrote {path}" for path in paths] + [f"Warning: {warning}" for warning in job.warnings]
+    lines += ["Put in your own values, then:", *(f"  adn-dispatch {command} {study}" for command in ("check", "run"))]
+    job.stdout.print("\n".join(lines), soft_wrap=True)
+
+
+def _notes(study: Study) -> list[str]:
+    return list(dict.fromkeys(read_case(study.net, study.scenario).findings.notes))

@@ -1,0 +1,28 @@
+"""Every plot of the reports. Each draws on the matplotlib axes `ax`, or on a new figure, and returns the axes."""
+
+from adn_dispatch.reporting.backtest_plots import cost_above_perfect, realised_cost, realised_violations
+from adn_dispatch.reporting.compare_plots import cost_against_alpha, cost_by_item, solve_times, violation_rates
+from adn_dispatch.reporting.map_plot import feeder_map
+from adn_dispatch.reporting.report_plots import cost_distribution, exchange, loading, voltage
+from adn_dispatch.reporting.risk_plot import cost_against_risk
+from adn_dispatch.reporting.schedule_plots import dispatch, forecast, rule, state_of_charge
+
+__all__ = [
+    "cost_above_perfect",
+    "cost_against_alpha",
+    "cost_against_risk",
+    "cost_by_item",
+    "cost_distribution",
+    "dispatch",
+    "exchange",
+    "feeder_map",
+    "forecast",
+    "loading",
+    "realised_cost",
+    "realised_violations",
+    "rule",
+    "solve_times",
+    "state_of_charge",
+    "violation_rates",
+    "voltage",
+]

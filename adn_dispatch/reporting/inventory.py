@@ -1,0 +1,92 @@
+"""What a study would dispatch, what is uncertain in it and which limits apply, in words."""
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.checks import listed
+from adn_dispatch.grid.case import Case
+from adn_dispatch.reporting import wording as say
+from adn_dispatch.reporting.summary import Listing, Summary
+
+_MOST_INDICES = 4
+
+
+def inventory(name: str, case: Case, method: str) -> Summary:
+    price, net = case.tariff.import_price, case.net
+    sizes = [say.counted(len(net[table]), table) for table in ("line", "trafo", "trafo3w") if len(net[table])]
+    listings = [_dispatched(case), _uncertain(case), _limits(case)]
+    nothing = [f"Nothing is {each.title.lower()}." for each in listings[:2] if not each.rows]
+    return Summary(
+        title=f"{name}: {say.horizon_words(case.scenario)}",
+        verdict="The input has no problem.",
+        tone="good",
+        detail=" ".join([*nothing, "Only a run shows whether the limits can be kept."]),
+        facts=[
+            ("Net", ", ".join([say.counted(len(case.network.node_of_bus), "supplied bus", "supplied buses"), *sizes])),
+            ("Method", say.method_words(method)),
+            ("Errors", say.errors_words(case.scenario.errors)),
+            ("Price per MWh", _span(say.money(price.min()), say.money(price.max()))),
+        ],
+        listings=[listing for listing in listings if listing.rows],
+        notes=list(dict.fromkeys(case.findings.notes)),
+    )
+
+
+def _dispatched(case: Case) -> Listing:
+    units, controls = case.units, case.units.controls
+    groups = (
+        ("Microturbines", units.microturbines.control, "MW"),
+        ("Storage", units.storage.control, "MW"),
+        ("Flexible loads", units.flexible_loads.control, "MW"),
+        (
+            "Reactive power",
+            np.flatnonzero((controls.column == "q_mvar") & (controls.high > controls.low).any(0)),
+            "Mvar",
+        ),
+    )
+    rows = [
+        [
+            label,
+            _named(case, controls.element[own]),
+            f"{len(own):,}",
+            _total(controls.low[:, own], controls.high[:, own], unit),
+        ]
+        for label, own, unit in groups
+        if len(own)
+    ]
+    if len(own := np.flatnonzero(controls.column == "vm_pu")):
+        span = _span(say.amount(controls.low[:, own].min()), say.amount(controls.high[:, own].max()))
+        rows.append(["Voltage set-points", _named(case, controls.element[own]), f"{len(own):,}", f"{span} pu"])
+    return Listing("Dispatched", ["Kind", "Elements", "Count", "Range"], rows, 2)
+
+
+def _uncertain(case: Case) -> Listing:
+    forecast, ambiguity, rows = case.sources.forecast, case.ambiguity(), []
+    for kind, label in (("pv", "PV"), ("wind", "Wind"), ("load", "Load")):
+        if (own := (forecast.kind == kind) & ambiguity.uncertain.any(axis=0)).any():
+            peak = say.amount(forecast.p_mw[:, own].sum(axis=1).max(), "MW")
+            errors = _total(ambiguity.low[:, own], ambiguity.high[:, own], "MW")
+            rows.append([label, _named(case, case.sources.element[own]), f"{own.sum():,}", peak, errors])
+    return Listing("Uncertain", ["Kind", "Elements", "Count", "Peak", "Widest error"], rows, 2)
+
+
+def _limits(case: Case) -> Listing:
+    groups = case.limits.describe(np.arange(len(case.limits))).groupby(["table", "limit"], sort=False).bound
+    rows = [
+        [table, limit, f"{len(bound):,}", _span(say.amount(bound.min()), say.amount(bound.max()))]
+        for (table, limit), bound in groups
+    ]
+    return Listing("Limits", ["Table", "Limit", "Count", "Value"], rows, 2)
+
+
+def _named(case: Case, element: Ints) -> str:
+    table, index = case.elements.table[element], case.elements.index[element]
+    return "; ".join(f"{name} {listed(np.unique(index[table == name]), _MOST_INDICES)}" for name in np.unique(table))
+
+
+def _total(low: Floats, high: Floats, unit: str) -> str:
+    return f"{_span(say.amount(low.sum(axis=1).min()), say.amount(high.sum(axis=1).max()))} {unit}"
+
+
+def _span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"

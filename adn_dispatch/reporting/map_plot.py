@@ -1,0 +1,131 @@
+"""The feeder as a map that shows where limits bind."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+from adn_dispatch.grid.case import Case
+from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.reporting import style
+from adn_dispatch.reporting.layout import Layout, Point, feeder_layout
+from adn_dispatch.reporting.margins import case_of, limit_table
+from adn_dispatch.reporting.wording import element_label, limit_value
+
+_SHADES = LinearSegmentedColormap.from_list("used", ["#D5DDE3", "#9CC7E4", "#3B8BC2", "#08306B"])
+_MARKS = {"binding": (style.ORANGE, "Limit binds"), "broken": (style.ALARM, "Limit broken")}
+_MOST_NUMBERED, _MOST_CALLOUTS = 45, 6
+
+
+def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
+    """Buses and branches shaded by how much of their allowed range they use, marked where a limit binds or broke.
+
+    A limit binds where it is reached in a sample or at the edge of the errors' range.
+    """
+    case = case_of(report)
+    ax, layout = style.prepared(ax, "Where limits bind"), feeder_layout(case)
+    elements, shade = _by_element(limit_table(report)), ScalarMappable(Normalize(0, 100), _SHADES)
+    size = float(np.clip(2400 / len(layout.place), 10, 60))
+    used = elements.used.to_dict()
+
+    paths, widths = [path for _, path in layout.paths], [4 if "trafo" in b.table else 2 for b, _ in layout.paths]
+    colours = [shade.to_rgba(used.get(branch[:2], 0)) for branch, _ in layout.paths]
+    ax.add_collection(LineCollection(paths, colors=colours, linewidths=widths, zorder=2))
+    points = np.array(list(layout.place.values()))
+    colours = [shade.to_rgba(used.get(("bus", bus), 0)) for bus in layout.place]
+    ax.scatter(points[:, 0], points[:, 1], s=size, c=colours, edgecolors=style.GREY, linewidths=0.4, zorder=4)
+    grids = np.array([layout.place[bus] for bus in case.net.ext_grid.bus if bus in layout.place])
+    ax.scatter(
+        grids[:, 0],
+        grids[:, 1],
+        s=size + 70,
+        marker="s",
+        c="white",
+        edgecolors=style.INK,
+        zorder=3,
+        label="External grid",
+    )
+    if len(points) <= _MOST_NUMBERED:
+        for bus, point in layout.place.items():
+            ax.annotate(str(bus), point, (5, 5), textcoords="offset points", fontsize=7, color=style.GREY, zorder=5)
+
+    marked = elements[elements.status != "free"]
+    _mark(ax, case, layout, marked, size)
+    _call_out(ax, case, layout, marked)
+    ax.margins(0.07, 0.12)
+    if layout.aspect:
+        ax.set_aspect(layout.aspect, adjustable="datalim")
+    ax.set_axis_off()
+    bar = ax.figure.colorbar(shade, cax=ax.inset_axes((1.01, 0.15, 0.018, 0.7)))
+    bar.set_label("Share of the allowed range used (%)", fontsize=9)
+    bar.ax.tick_params(labelsize=9)
+    return style.legend_below(ax, borderaxespad=0.2)
+
+
+def _by_element(limits: pd.DataFrame) -> pd.DataFrame:
+    """The most strained limit of each element. A voltage's range counts from the middle between its two limits."""
+    upper, bus = limits.limit.str.startswith("max"), limits.table == "bus"
+    worst, edge = limits.worst, limits.worst_at_range_edge
+    reached = np.where(upper, np.fmax(worst, edge), np.fmin(worst, edge))
+    middle = limits.groupby(["table", "element"]).bound.transform("mean").where(bus, 0)
+    used = (100 * (reached - middle) / (limits.bound - middle)).replace([np.inf, -np.inf], np.nan).fillna(0)
+    rank = limits.status.map({"broken": 2, "binding": 1, "free": 0})
+    ordered = limits.assign(used=used, rank=rank).sort_values(["rank", "used"], ascending=False)
+    return ordered.drop_duplicates(["table", "element"]).set_index(["table", "element"])
+
+
+def _mark(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame, size: float) -> None:
+    for status, (colour, label) in _MARKS.items():
+        keys = set(marked.index[marked.status == status])
+        if not keys:
+            continue
+        paths = [path for branch, path in layout.paths if branch[:2] in keys]
+        ax.add_collection(LineCollection(paths, colors=colour, linewidths=8, capstyle="round", zorder=1))
+        # A transformer's two ends often share one point, where a halo along it would not show.
+        points = np.reshape([_where(case, layout, *key) for key in keys if key[0] != "line"], (-1, 2))
+        ax.scatter(points[:, 0], points[:, 1], s=2.2 * size + 60, c=colour, linewidths=0, zorder=3.5, label=label)
+
+
+def _call_out(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame) -> None:
+    """Name the most strained elements, as far as their labels stay apart."""
+    points = np.array(list(layout.place.values()))
+    corner, extent = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-12)
+    if layout.aspect:
+        on_paper = np.array([1, layout.aspect]) / [2, 1]  # the axes are about twice as wide as high
+        middle, extent = corner + extent / 2, (extent * on_paper).max() / on_paper
+        corner = middle - extent / 2
+    taken: list[Any] = []
+    for key, row in marked.iterrows():
+        point = _where(case, layout, *key)
+        spot = (point - corner) / extent
+        if len(taken) == _MOST_CALLOUTS or any((np.abs(spot - other) < (0.3, 0.16)).all() for other in taken):
+            continue
+        taken.append(spot)
+        text = f"{style.literal(element_label(case.net, *key), 28)}\n{row.limit} {limit_value(row.limit, row.bound)}"
+        box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": _MARKS[row.status][0], "alpha": 0.92}
+        ax.annotate(
+            text,
+            point,
+            (-14 if spot[0] > 0.5 else 14, -28),
+            textcoords="offset points",
+            ha="right" if spot[0] > 0.5 else "left",
+            va="center",
+            fontsize=8,
+            bbox=box,
+            arrowprops={"arrowstyle": "-", "color": style.GREY, "linewidth": 0.8},
+            zorder=6,
+        )
+
+
+def _where(case: Case, layout: Layout, table: str, index: int) -> Point:
+    if table == "bus":
+        return layout.place[index]
+    row = case.net[table].loc[index]
+    buses = [row[column] for column in ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus") if column in row]
+    paths = [path[-2:] for branch, path in layout.paths if branch[:2] == (table, index)]
+    x, y = np.mean(paths[0] if paths else [layout.place[bus] for bus in buses if bus in layout.place], axis=0)
+    return x, y

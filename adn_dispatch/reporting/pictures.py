@@ -1,0 +1,131 @@
+"""Which pictures each report holds, and what their captions say."""
+
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from adn_dispatch import plots
+from adn_dispatch.arrays import Net
+from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.reporting.backtest_summary import PERFECT
+from adn_dispatch.reporting.comparison import alpha_words, at_alpha
+from adn_dispatch.reporting.schedule_plots import forecast_ranges
+from adn_dispatch.reporting.style import FIGURE_INCHES
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.studies.compare import _assumed_errors
+
+_DPI, _WIDE_INCHES = 130, (13.0, 7.0)
+_RANGES = "The lines are the totals of the forecasts. Each band is the range of their errors"
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str  # of its file
+    draw: Callable[..., Any]  # takes `ax`
+    caption: str
+    applies: bool = True
+    wide: bool = False
+
+    def png(self) -> bytes:
+        """Without pyplot, so that it needs no display and leaves no figure open."""
+        with matplotlib.style.context("default"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a label also holds the element's index
+            figure = Figure(figsize=_WIDE_INCHES if self.wide else FIGURE_INCHES, layout="constrained")
+            self.draw(ax=figure.add_subplot())
+            figure.savefig(image := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
+        return image.getvalue()
+
+
+def run_pictures(report: Report) -> list[Picture]:
+    schedule, plan = report.schedule, report.schedule._plan
+    has_sources = bool(len(plan.case.sources))
+    return [
+        Picture("dispatch", partial(plots.dispatch, schedule), "What supplies the net, and what draws from it."),
+        Picture(
+            "state_of_charge",
+            partial(plots.state_of_charge, schedule),
+            "The energy in each dispatched storage.",
+            applies=bool(len(plan.case.units.storage.control)),
+        ),
+        Picture(
+            "voltage",
+            partial(plots.voltage, report),
+            "The lowest and the highest bus voltage. The dashed lines are the extremes, after the recourse, when all "
+            "errors move together across their range.",
+        ),
+        Picture("loading", partial(plots.loading, report), "The most loaded line or transformer at each step."),
+        Picture(
+            "feeder_map",
+            partial(plots.feeder_map, report),
+            "Darker buses come closer to a voltage limit, and darker branches to their loading limit. A limit binds "
+            "where it is reached, in a sample or at the edge of the errors' range.",
+            wide=True,
+        ),
+        Picture(
+            "rule",
+            partial(plots.rule, schedule),
+            "How much is curtailed or shed as one error grows. Alike elements that act as one are counted in brackets.",
+            applies=plan.operation.rule is not None,
+        ),
+        Picture(
+            "cost_against_risk",
+            partial(plots.cost_against_risk, report),
+            "The same schedule under each kind of recourse. Lower and further left is better.",
+            applies=has_sources and report.errors is not None,
+        ),
+        Picture(
+            "cost_distribution", partial(plots.cost_distribution, report), "Each sample is priced by its AC flows."
+        ),
+        Picture("exchange", partial(plots.exchange, report), "The upstream grid absorbs what the recourse does not."),
+        Picture("forecast", partial(forecast_ranges, plan.case, plan.ambiguity), f"{_RANGES}.", applies=has_sources),
+    ]
+
+
+def compare_pictures(table: pd.DataFrame, net: Net, scenario: Scenario) -> list[Picture]:
+    alpha = at_alpha(table).alpha.iloc[0]
+    ((_, errors),) = _assumed_errors(scenario, None if pd.isna(alpha) else [alpha])
+    costs = {
+        "mean_cost": "The mean over the samples, under the assumed errors.",
+        "worst_cost": "The dearest sample, under the assumed errors.",
+        "objective": "What each method minimises: the cost at the forecast, or the expected, worst expected or worst.",
+    }
+    return [
+        Picture(
+            "cost_against_risk",
+            partial(plots.cost_against_risk, table),
+            "Each point is under the assumed errors. Lower and further left is better.",
+        ),
+        Picture(
+            "violation_rates",
+            partial(plots.violation_rates, table),
+            "Every schedule is made for the assumed errors; the other columns try it on errors that it did not expect.",
+        ),
+        *(Picture(cost, partial(plots.cost_against_alpha, table, cost), caption) for cost, caption in costs.items()),
+        Picture("cost_by_item", partial(plots.cost_by_item, table), "The mean, and the dearest sample."),
+        Picture("solve_times", partial(plots.solve_times, table), "Schedules that run side by side share the cores."),
+        Picture(
+            "forecast",
+            partial(plots.forecast, net, replace(scenario, errors=errors)),
+            f"{_RANGES}, with {alpha_words(alpha)}.",
+        ),
+    ]
+
+
+def backtest_pictures(table: pd.DataFrame) -> list[Picture]:
+    return [
+        Picture(
+            "cost_above_perfect",
+            partial(plots.cost_above_perfect, table),
+            "What it cost not to know the outcome. A method that breaks limits can come out below zero.",
+            applies=PERFECT in set(table.method),
+        ),
+        Picture("realised_violations", partial(plots.realised_violations, table), "Each outcome is replayed in AC."),
+        Picture("realised_cost", partial(plots.realised_cost, table), "Priced by the AC flows of the real outcome."),
+    ]

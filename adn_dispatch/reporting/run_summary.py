@@ -1,0 +1,147 @@
+"""A validated schedule in words, and as the values of `--json`."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from adn_dispatch.checks import listed
+from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.reporting import wording as say
+from adn_dispatch.reporting.margins import case_of, limit_table
+from adn_dispatch.reporting.run_tables import cost_table, violation_table
+from adn_dispatch.reporting.summary import Listing, Summary
+from adn_dispatch.uncertainty.history import HistoricalErrors
+
+OBJECTIVES = {
+    "dro": "worst expected cost",
+    "deterministic": "cost at the forecast",
+    "stochastic": "expected cost",
+    "robust": "worst cost",
+}
+_SHOWN_VIOLATIONS, _JSON_VIOLATIONS = 8, 100
+_ABOUT_LIMITS = re.compile(r"no (min_vm_pu|max_vm_pu|max_loading_percent)|placeholder")
+
+
+def run_summary(name: str, report: Report, lower_bound: float | None = None) -> Summary:
+    schedule, samples = report.schedule, report.samples
+    noun, violated = say.sample_noun(schedule.scenario), int(samples.violated.sum())
+    low, high = map(say.percent, report.violation_rate_interval)
+    detail = f"The violation rate is {say.percent(report.violation_rate)} (exact 95 % interval: {low} to {high})."
+    verdict = f"No limit was broken in {say.counted(len(samples), noun)}."
+    if violated:
+        verdict = f"Limits were broken in {violated:,} of {say.counted(len(samples), noun)}."
+    certain = report.errors is None or not report._sampler(0, 2).any()
+    if certain:
+        verdict = f"{'Limits are' if violated else 'No limit is'} broken at the forecast."
+        detail = "Nothing is uncertain, so no forecast error was tested."
+    if diverged := int((~samples.converged).sum()):
+        detail += f" In {say.counted(diverged, noun)} a power flow did not converge; the costs leave those out."
+    if any(_ABOUT_LIMITS.search(note) for note in schedule.notes):
+        detail += " Some limits are defaults, not your own: see the notes."
+    notes = schedule.notes
+    if isinstance(report.errors, HistoricalErrors):
+        notes.append("The samples repeat past days, so the intervals hold for that history. A backtest tries new days.")
+    return Summary(
+        title=f"{name}: {say.method_words(schedule.method)} schedule, {say.horizon_words(schedule.scenario)}",
+        verdict=verdict,
+        tone="bad" if violated else "neutral" if certain else "good",
+        detail=detail,
+        facts=_cost_facts(report, lower_bound) + _grid_facts(report),
+        listings=[*_violations(report), _costs(report)],
+        notes=notes,
+    )
+
+
+def run_values(report: Report, lower_bound: float | None = None) -> dict[str, Any]:
+    schedule, samples = report.schedule, report.samples
+    costs = cost_table(report).set_index("item").drop("total")
+    return {
+        "method": schedule.method,
+        "cost": schedule.cost,
+        "costs": costs.scheduled.to_dict(),
+        "bounds": schedule.bounds,
+        "lower_bound": lower_bound,
+        "recourse": report.recourse,
+        "samples": len(samples),
+        "mean_cost": report.mean_cost,
+        "mean_cost_interval": report.mean_cost_interval,
+        "mean_costs": costs["mean"].to_dict(),
+        "violation_rate": report.violation_rate,
+        "violation_rate_interval": report.violation_rate_interval,
+        "outside_range_rate": report.outside_range_rate,
+        "min_vm_pu": samples.min_vm_pu.min(),
+        "max_vm_pu": samples.max_vm_pu.max(),
+        "max_loading_percent": samples.max_loading_percent.max(),
+        "worst_violations": violation_table(report).head(_JSON_VIOLATIONS),
+    }
+
+
+def _cost_facts(report: Report, lower_bound: float | None) -> list[tuple[str, str]]:
+    schedule = report.schedule
+    facts = [("Scheduled cost", f"{say.money(schedule.cost)} (the {OBJECTIVES[schedule.method]})")]
+    if schedule.bounds:
+        facts.append(("Robust bounds", " to ".join(map(say.money, schedule.bounds))))
+    if lower_bound is not None:
+        gap = schedule.cost - lower_bound
+        share = f", or {say.percent(round(gap / abs(lower_bound), 5))}" if lower_bound else ""
+        facts.append(("Lower bound", f"{say.money(lower_bound)} (a gap of {say.money(gap)}{share})"))
+    low, high = map(say.money, report.mean_cost_interval)
+    interval = "" if low == say.MISSING else f" (95 % interval: {low} to {high})"
+    return [*facts, ("Mean cost", say.money(report.mean_cost) + interval)]
+
+
+def _grid_facts(report: Report) -> list[tuple[str, str]]:
+    samples, made_for = report.samples, report.schedule.scenario.errors
+    errors = say.errors_words(report.errors)
+    if errors != say.errors_words(made_for):
+        errors += f" (scheduled for: {say.errors_words(made_for)})"
+    outside = f"{say.percent(report.outside_range_rate)} of the steps had an error outside the scheduled range"
+    if report.schedule.method == "deterministic":
+        outside = outside.replace("the scheduled range", "the scenario's range")
+    curtailed, shed = (say.amount(samples[column].mean(), "MWh") for column in ("curtailed_mwh", "shed_mwh"))
+    voltages = (say.limit_value("vm_pu", value) for value in (samples.min_vm_pu.min(), samples.max_vm_pu.max()))
+    return [
+        ("Errors", errors),
+        ("Outside the range", outside),
+        ("Recourse", f"{report.recourse}; on average {curtailed} curtailed and {shed} shed"),
+        ("Voltage", " to ".join(voltages)),
+        ("Highest loading", say.amount(samples.max_loading_percent.max(), "%")),
+        ("Limits that bind", _binding(limit_table(report))),
+    ]
+
+
+def _binding(limits: pd.DataFrame) -> str:
+    groups = limits[limits.status != "free"].groupby(["table", "limit"], sort=False)
+    return "; ".join(f"{limit} of {table} {listed(rows.element)}" for (table, limit), rows in groups) or "none"
+
+
+def _costs(report: Report) -> Listing:
+    table = cost_table(report).set_index("item")
+    table = table[(table.round(2).fillna(0) != 0).any(axis=1) | (table.index == "total")]
+    rows = [[say.item_words(item), *map(say.money, values)] for item, values in table.iterrows()]
+    caption = "The worst is the dearest sample."
+    return Listing("Cost by item", ["Item", "Scheduled", "Mean", "Worst"], rows, caption=caption)
+
+
+def _violations(report: Report) -> list[Listing]:
+    table, case = report.violations, case_of(report)
+    if table.empty:
+        return []
+    # One row for each kind of limit comes first, so that a frequent kind hides no other.
+    by_element = table.drop_duplicates(["table", "element", "limit"])
+    first = ~by_element.duplicated(["table", "limit"])
+    shown = pd.concat([by_element[first], by_element[~first]]).head(_SHOWN_VIOLATIONS).sort_index()
+    rows = [
+        [
+            say.shortened(say.element_label(case.net, row.table, row.element)),
+            row.limit,
+            say.step_words(case.scenario, row.step),
+            say.limit_value(row.limit, row.bound),
+            say.limit_value(row.limit, row.worst),
+            say.percent(row.rate),
+        ]
+        for row in shown.itertuples()
+    ]
+    caption = f"{len(shown)} of {say.counted(len(by_element), 'broken limit')}, each at the step where it broke most."
+    return [Listing("Worst violations", ["Element", "Limit", "Step", "Bound", "Worst", "Rate"], rows, 2, caption)]
