@@ -15,6 +15,7 @@ from scipy import sparse
 from adn_dispatch.arrays import Complexes, Floats, Ints, Net, Sparse, Strings
 from adn_dispatch.exceptions import InputError
 
+RATED_BRANCHES = ("line", "trafo", "trafo3w")
 _NOT_COPIED = ("profiles", "output_writer", "loadcases", "_ppc")
 
 
@@ -32,6 +33,7 @@ class Network:
     regulated: Ints  # nodes whose voltage magnitude a gen holds
     idle_inputs: Floats  # [input] with every load, sgen, storage and gen at zero power
     voltage_dependence: Floats  # [share, input] of P and Q that is constant current (0) and constant impedance (1)
+    loads_follow_voltage: bool  # whether runpp minds the loads' constant-current and constant-impedance shares
     end_admittance: Sparse  # [end, node] current into a branch; the from-ends come first, then the to-ends
     end_node: Ints  # [end]
     end_percent: Floats  # [end] loading for a current of 1 MVA per pu, 0 where the end has no rating
@@ -40,6 +42,7 @@ class Network:
     branch_index: Ints  # [branch] in that table
     branch_winding: Ints  # [branch] 0, 1 or 2 for a trafo3w's hv, mv and lv winding; else 0
     node_of_bus: pd.Series  # supplied buses only
+    dead_branches: dict[str, Ints]  # by table, the indices of those with an end that has no voltage
 
     @property
     def nodes(self) -> int:
@@ -109,7 +112,9 @@ def read_network(net: Net) -> Network:
     node_of_bus = node_of_bus[(node_of_bus < len(bus)) & idle.bus.in_service.astype(bool)]
 
     end_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(int)
-    table, index, winding, rated_ka = (column[..., internal["branch_is"]] for column in _ratings(idle))
+    ratings = _ratings(idle)
+    table, index, winding, rated_ka = (column[..., internal["branch_is"]] for column in ratings)
+    dead = (idle._ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real >= len(bus)).any(axis=1)
     end_ka = 1 / (np.sqrt(3) * bus[end_node, idx_bus.BASE_KV])
     shares = [[idx_bus.CID_P, idx_bus.CID_Q], [idx_bus.CZD_P, idx_bus.CZD_Q]]
     return Network(
@@ -121,6 +126,7 @@ def read_network(net: Net) -> Network:
             [-bus[:, idx_bus.PD], -bus[:, idx_bus.QD], np.zeros(len(regulated)), set_point[regulated]]
         ),
         voltage_dependence=np.array([bus[:, columns].T.ravel() for columns in shares]),
+        loads_follow_voltage=bool(idle._options["voltage_depend_loads"]),
         end_admittance=sparse.csr_array(sparse.vstack([internal["Yf"], internal["Yt"]])) * base_mva,
         end_node=end_node.ravel(),
         end_percent=(100 * end_ka / rated_ka).ravel(),
@@ -129,6 +135,7 @@ def read_network(net: Net) -> Network:
         branch_index=index,
         branch_winding=winding,
         node_of_bus=node_of_bus,
+        dead_branches={name: np.unique(ratings[1][dead & (ratings[0] == name)]) for name in RATED_BRANCHES},
     )
 
 
@@ -157,7 +164,7 @@ def _ratings(net: Net) -> tuple[Strings, Ints, Ints, Floats]:
     table, rated_ka = np.full(count, "", dtype=object), np.full((2, count), np.inf)
     index, winding = np.zeros((2, count), int)
     for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
-        if name not in ("line", "trafo", "trafo3w"):
+        if name not in RATED_BRANCHES:
             continue
         rows, span = net[name], slice(start, stop)
         table[span], index[span] = name, np.resize(rows.index, stop - start)

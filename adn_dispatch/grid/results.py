@@ -7,9 +7,12 @@ from adn_dispatch.arrays import Complexes, Floats, Ints
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.limits import connected
+from adn_dispatch.grid.network import RATED_BRANCHES
 from adn_dispatch.grid.tables import Rows
 
 Tables = dict[str, pd.DataFrame]
+
+_UNLIMITED_MVAR = 1e9  # what pandapower takes for a missing limit
 
 
 def network_tables(case: Case, quantities: Floats) -> Tables:
@@ -17,13 +20,14 @@ def network_tables(case: Case, quantities: Floats) -> Tables:
     network, where = case.network, case.network.quantities
     node = network.node_of_bus
     tables = {"res_bus.vm_pu": _table(case, "bus", node.index, quantities[node.to_numpy()].T, np.nan)}
-    for table in ("line", "trafo", "trafo3w"):
+    for table in RATED_BRANCHES:
         branch = np.flatnonzero(network.branch_table == table)
         index, element = np.unique(network.branch_index[branch], return_inverse=True)
         loading = np.zeros((len(index), case.steps))
         with np.errstate(invalid="ignore"):
             np.maximum.at(loading, element, quantities[where.loading_percent][branch])  # over a trafo3w's windings
         tables[f"res_{table}.loading_percent"] = _table(case, table, index, loading.T, 0)
+        tables[f"res_{table}.loading_percent"].loc[:, network.dead_branches[table]] = np.nan
     grids, grid_node = connected(case.net, "ext_grid", network, Findings())
     slack = np.searchsorted(network.slack, grid_node)
     for column, span in (("p_mw", where.exchange_mw), ("q_mvar", where.supply_mvar)):
@@ -42,17 +46,16 @@ def state_tables(case: Case, controls: Floats, relief_mw: Floats, quantities: Fl
     load, gen = elements.table == "load", elements.table == "gen"
     loads = Rows.of(case.net, "load", Findings()).at(elements.index[load])
     vm_pu = quantities[elements.node[load]].T
-    for power, part in ((p_mw, "p"), (q_mvar, "q")):
+    for power, part in ((p_mw, "p"), (q_mvar, "q")) if network.loads_follow_voltage else ():
         current, impedance = (loads.numbers(f"const_{kind}_{part}_percent", 0) / 100 for kind in "iz")
         power[:, load] *= 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
-    # Gens that share a node share its Q evenly.
-    regulator = np.searchsorted(network.regulated, elements.node[gen])
-    supply = quantities[network.quantities.supply_mvar][len(network.slack) + regulator].T
-    q_mvar[:, gen] = supply / np.bincount(regulator)[regulator]
+    q_mvar[:, gen] = _gen_mvar(case, quantities)
     for table in ("sgen", "load", "storage", "gen"):
         own = elements.table == table
         for column, power in (("p_mw", p_mw), ("q_mvar", q_mvar)):
             tables[f"res_{table}.{column}"] = _table(case, table, elements.index[own], power[:, own], 0)
+            if table == "load" and network.loads_follow_voltage:  # no voltage, so runpp gives no power either
+                tables[f"res_load.{column}"].loc[:, ~case.net.load.bus.isin(node.index)] = np.nan
 
     soc = storage.soc_percent(storage.energy_mwh(controls[:, storage.control], case.step_hours))
     tables["storage.soc_percent"] = _table(case, "storage", case.index_of_control[storage.control], soc, np.nan)
@@ -61,6 +64,25 @@ def state_tables(case: Case, controls: Floats, relief_mw: Floats, quantities: Fl
         own = forecast.table == table
         tables[f"{table}.{column}"] = _table(case, table, forecast.index[own], relief_mw[:, own], 0)
     return tables
+
+
+def _gen_mvar(case: Case, quantities: Floats) -> Floats:
+    """[step, gen] As in runpp, gens that share a node stand at the same fraction of their Q ranges."""
+    elements, network = case.elements, case.network
+    gen = elements.table == "gen"
+    gens = Rows.of(case.net, "gen", Findings()).at(elements.index[gen])
+    low, high = gens.numbers("min_q_mvar", -_UNLIMITED_MVAR), gens.numbers("max_q_mvar", _UNLIMITED_MVAR)
+    low, high = np.clip([low, high], -_UNLIMITED_MVAR, _UNLIMITED_MVAR)
+    regulator = np.searchsorted(network.regulated, elements.node[gen])
+    supply = quantities[network.quantities.supply_mvar][len(network.slack) + regulator].T
+
+    def at_node(values: Floats) -> Floats:
+        return np.bincount(regulator, values)[regulator]
+
+    ranged = at_node(high - low) > 0
+    width, middle = np.where(ranged, high - low, 1), np.where(ranged, (low + high) / 2, 0)
+    share = width / at_node(width)
+    return supply * share + (middle - at_node(middle) * share)
 
 
 def _table(case: Case, table: str, index: Ints | pd.Index, values: Floats, absent: float) -> pd.DataFrame:

@@ -13,8 +13,10 @@ from adn_dispatch.grid.limits import connected
 def runpp_quantities(net: Net, case: Case) -> Floats:
     """[quantity] Of `net`, a copy of the case's with other set-points. All NaN where the flow does not converge."""
     network, where = case.network, case.network.quantities
+    # Very short lines put a floor of rounding under the mismatch. Despite its name, runpp's tolerance is in pu.
+    tolerance_mva = max(1e-10 * case.power_scale_mw, 4e-15 * np.abs(network.admittance.data).max())
     try:
-        pp.runpp(net, numba=False, tolerance_mva=1e-9 * max(case.power_scale_mw / net.sn_mva, 1), max_iteration=30)
+        pp.runpp(net, numba=False, tolerance_mva=tolerance_mva / net.sn_mva, max_iteration=30)
     except pp.LoadflowNotConverged:
         return np.full(where.count, np.nan)
     quantities = np.zeros(where.count)

@@ -75,7 +75,8 @@ def solve_blocks(
         moving = _iterate(model, given, real, imag, tolerance, iterations)
         measure(model, given, real, imag, quantities, low, count)
         for lane in range(count):
-            converged[low + lane] = moving[lane] == 0
+            # The losses take in every voltage, so they show a NaN that the largest change may have passed over.
+            converged[low + lane] = moving[lane] == 0 and np.isfinite(quantities[-1, low + lane])
         for node in range(len(voltage)):
             for lane in range(count):
                 voltage[node, low + lane] = complex(real[node, lane], imag[node, lane])
@@ -119,7 +120,7 @@ def _iterate(model: Model, given: Floats, real: Floats, imag: Floats, tolerance:
                 v_re[lane] += move_re
                 v_im[lane] += move_im
                 size = move_re * move_re + move_im * move_im
-                change[lane] = change[lane] if change[lane] > size else size  # keeps a NaN
+                change[lane] = change[lane] if change[lane] > size else size
         if regulators:
             _regulate(model, given, real, imag, gen_q, change)
 

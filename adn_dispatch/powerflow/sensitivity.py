@@ -14,7 +14,7 @@ _BATCH_ENTRIES = 30_000  # nodes × rows that stay in the processor's cache
 
 
 def worse_end_current(network: Network, branch: Ints, voltage: Complexes) -> tuple[Ints, Complexes, Complexes]:
-    """Each row's more loaded end, the current there in percent, and the from-end's current. `voltage` is [node, row]."""
+    """For voltages [node, row]: the more loaded end, the current there in percent, and the from-end's current."""
     ends = np.stack([branch, branch + network.branches])
     current = np.zeros(ends.shape, complex)
     for side, end in enumerate(ends):
