@@ -14,6 +14,7 @@ import pandas as pd
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.tables import Rows
 from adn_dispatch.plain import Profiles
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 from adn_dispatch.studies.prices import backtest_price
@@ -140,7 +141,7 @@ def _followed(net: Net, forecast: Profiles) -> Profiles:
     """Without the profiles that no element follows, whose gaps would cost days."""
     if not isinstance(forecast, pd.DataFrame):
         return forecast
-    names = {str(name).strip().casefold() for table in PROFILE_TABLES for name in net[table].get("profile", [])}
+    names = {name.casefold() for table in PROFILE_TABLES for name in Rows.of(net, table, Findings()).texts("profile")}
     spelt = [str(column).strip().casefold() for column in forecast.columns]
     used = [name in names or re.sub("_[pq]load$", "", name) in names for name in spelt]
     if not any(used):

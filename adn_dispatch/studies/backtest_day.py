@@ -1,13 +1,12 @@
 """One method's day in a backtest: learn, schedule, and live through the outcome."""
 
 import datetime as dt
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.arrays import Net
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import Case, read_case
@@ -15,11 +14,11 @@ from adn_dispatch.grid.network import working_copy
 from adn_dispatch.montecarlo.report import sample_table
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.powerflow.feeder import Feeder
-from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.studies.backtest_data import Timeline
+from adn_dispatch.studies.backtest_outcome import meet
 from adn_dispatch.studies.backtest_variants import RULE_RECOURSES, Variant
 from adn_dispatch.studies.compare import overheard
 from adn_dispatch.uncertainty.history import HistoricalErrors
@@ -35,27 +34,6 @@ class Day:
     variant: Variant
     date: dt.date
     charge: Charge  # at its start
-
-
-@dataclass(frozen=True, eq=False)
-class Surprised(Operation):
-    """An operation that also meets what no error model covers: other reactive powers, other fixed elements."""
-
-    scheduled: Operation
-    surprise: Floats  # [input, step]
-
-    @classmethod
-    def of(cls, operation: Operation, surprise: Floats) -> "Surprised":
-        parts = {field.name: getattr(operation, field.name) for field in fields(Operation)}
-        return cls(**parts, scheduled=operation, surprise=surprise)
-
-    @cached_property
-    def inputs(self) -> Floats:
-        return self.scheduled.inputs + self.surprise
-
-    @cached_property
-    def planned(self) -> Flows:
-        return self.scheduled.planned
 
 
 def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any]]:
@@ -133,12 +111,9 @@ def _idle(case: Case, options: Options) -> Plan:
 
 
 def _live(plan: Plan, outcome: Case, recourse: str) -> dict[str, Any]:
-    case, operation = plan.case, plan.operation
-    if operation.rule is None and recourse in RULE_RECOURSES:  # a fallback has no rule
+    if plan.operation.rule is None and recourse in RULE_RECOURSES:  # a fallback has no rule
         recourse = "optimal"
-    error_mw = (outcome.elements.p_mw - case.elements.p_mw)[:, case.sources.element]
-    foreseen = operation.inputs + case.by_source.inputs(np.arange(case.steps), error_mw.T)
-    lived = replace(plan, operation=Surprised.of(operation, outcome.inputs(operation.controls) - foreseen))
-    figures, extremes = Simulation(lived, recourse).run(error_mw[:, :, None])
+    operation, error_mw = meet(plan.operation, outcome)
+    figures, extremes = Simulation(replace(plan, operation=operation), recourse).run(error_mw[:, :, None])
     (row,) = sample_table(figures).drop(columns=["converged", "violated"]).to_dict("records")
-    return row | {"recourse": recourse, "steps": case.steps, "diverged_steps": int(extremes.diverged.sum())}
+    return row | {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}

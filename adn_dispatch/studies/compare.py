@@ -107,7 +107,7 @@ def compare(
     for check in (("samples", samples, 1, MAX_SAMPLES), ("seed", seed, 0, MAX_SEED)):
         with findings.collecting():
             require_integer(*check)
-    with findings.collecting():
+    with findings.collecting(), overheard():  # the tasks will tell
         case = read_case(net, scenario)
         assumed = _assumed_errors(scenario, alphas)
         tests = [_test_errors(case, model, errors) for _, model in assumed]
@@ -208,8 +208,7 @@ def _test_errors(case: Case, assumed: ErrorModel, chosen: Any) -> dict[str, Erro
                 f"errors[{label!r}] is not understood. Under a text label, give a name like 'wider', an error model, "
                 "or a function from the assumed model to another."
             )
-        with overheard():  # the task will tell
-            case.sampler(tests[label], 0)
+        case.sampler(tests[label], 0)  # refuses a model that does not fit the net
     return tests
 
 
