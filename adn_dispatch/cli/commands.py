@@ -28,7 +28,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", callback=_print_version, is_eager=True, help="Show it and exit.")
+        bool, Option("--version", metavar=flag.SWITCH, callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Distributionally robust day-ahead dispatch for pandapower nets, validated by AC Monte Carlo."""
@@ -48,7 +48,9 @@ def run(
     samples: flag.Samples = None,
     seed: flag.Seed = None,
     recourse: flag.RecourseChoice = None,
-    bound: Annotated[bool, Option("--bound", help="Also find a lower bound on the cost, and the gap to it.")] = False,
+    bound: Annotated[
+        bool, Option("--bound", metavar=flag.SWITCH, help="Also find a lower bound on the cost, and the gap to it.")
+    ] = False,
     out: flag.Out = None,
     as_json: flag.Json = False,
     workers: flag.Workers = None,

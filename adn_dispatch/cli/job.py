@@ -6,7 +6,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
@@ -138,9 +138,11 @@ class Job:
             self._print_json({"error": self.code.name.lower(), "message": message, **details})
 
     def _print_json(self, values: dict[str, Any]) -> None:
-        print(
-            json.dumps(_plain(values | {"warnings": self.warnings}), indent=2, allow_nan=False), file=self.stdout.file
-        )
+        with suppress(BrokenPipeError):  # as under `| head`
+            print(
+                json.dumps(_plain(values | {"warnings": self.warnings}), indent=2, allow_nan=False),
+                file=self.stdout.file,
+            )
 
 
 def _progress_bar(console: Console) -> bar.Progress:

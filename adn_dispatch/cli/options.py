@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+SWITCH = " "  # typer would show "<bool>", as if a value had to follow
+
 
 class Method(StrEnum):
     dro = "dro"
@@ -50,6 +52,6 @@ RecourseChoice = Annotated[
     Option("--recourse", metavar="RECOURSE", help="What acts on the errors: rule, as_needed, optimal or none."),
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write tables, plots and report.html into this folder.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object instead of the summary.")]
+Json = Annotated[bool, Option("--json", metavar=SWITCH, help="Print one JSON object instead of the summary.")]
 Workers = Annotated[int | None, Option(metavar="N", help="How many local cores to use. By default all.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help='Work on this Dask cluster. Needs the "dask" extra.')]

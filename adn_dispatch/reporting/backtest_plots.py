@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
 
 from adn_dispatch.reporting import style
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_label, backtest_totals, daily_costs
-from adn_dispatch.reporting.wording import percent
+from adn_dispatch.reporting.wording import counted, percent
 
 _MOST_MARKERS = 40
 
@@ -46,7 +46,7 @@ def realised_violations(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                 "color": style.ALARM,
                 "alpha": 0.7,
                 "linewidths": 0,
-                "label": f"Limits broken (largest: {most} of a day's steps)",
+                "label": f"Limits broken (in up to {counted(most, 'step')})",
             },
         ),
         (unscheduled, {"s": 30, "color": style.INK, "marker": "x", "linewidths": 1, "label": "No schedule"}),

@@ -116,4 +116,4 @@ def _against_alpha(rows: pd.DataFrame, column: str, title: str, unit: str, ax: A
     if rows.alpha.nunique() <= 10:
         ax.set_xticks(np.unique(rows.alpha))
     ax.set_xlabel("α, the errors' range as a share of the forecast")
-    return style.legend_below(ax, 3)
+    return style.legend_below(ax, 4 if len(groups) <= 4 else 3)

@@ -40,9 +40,9 @@ def compare_summary(name: str, table: pd.DataFrame, scenario: Scenario, notes: l
         ],
         listings=[
             _by_alpha("Mean cost", assumed, lambda row: say.money(row.mean_cost), _interval_caption(assumed)),
+            _by_alpha("Violation rate", assumed, lambda row: say.percent(row.violation_rate), "Under assumed errors."),
             _by_alpha("Worst cost", assumed, lambda row: say.money(row.worst_cost), "Of the dearest sample."),
             _by_alpha("Scheduled cost", fair, lambda row: say.money(row.objective), "Each method's own objective."),
-            _by_alpha("Violation rate", assumed, lambda row: say.percent(row.violation_rate), "As errors are assumed."),
             *([_by_errors(at_alpha(table))] if table.errors.nunique() > 1 else []),
             _by_alpha("Solve time", fair, lambda row: f"{row.solve_seconds:.1f} s"),
             *(_by_item(assumed[assumed.feasible], kind) for kind in ("mean", "worst")),

@@ -37,7 +37,7 @@ def feeder_layout(case: Case) -> Layout:
     """From the net's geodata where it places most buses apart, else as a tree that grows from the external grids."""
     net, buses = case.net, case.network.node_of_bus.index.tolist()
     branches = _closed_branches(net, set(buses))
-    parent = _spanning_forest([*net.ext_grid.bus[net.ext_grid.bus.isin(buses)], *buses], branches)
+    parent = spanning_forest([*net.ext_grid.bus[net.ext_grid.bus.isin(buses)], *buses], branches)
     known = {bus: point for bus in buses if (point := _point(net.bus.get("geo", {}).get(bus)))}
     if len(known) >= _LEAST_PLACED * len(buses) and len(set(known.values())) > len(buses) / 2:
         place: dict[int, Point] = {}
@@ -61,7 +61,7 @@ def _closed_branches(net: Net, buses: set[int]) -> list[Branch]:
     return [branch for branch in branches if branch.start in buses and branch.end in buses]
 
 
-def _spanning_forest(roots: list[int], branches: list[Branch]) -> dict[int, int]:
+def spanning_forest(roots: list[int], branches: list[Branch]) -> dict[int, int]:
     """Each bus's parent, parents first. A root is its own parent."""
     neighbours: dict[int, list[int]] = {bus: [] for bus in roots}
     for branch in branches:
@@ -115,9 +115,10 @@ def _first_known_below(bus: int, parent: dict[int, int], known: dict[int, Point]
     return next((known[other] for other in known if parent[other] == bus), next(iter(known.values())))
 
 
-def _aspect(place: dict[int, Point]) -> float:
-    """A small patch far from the origin is in degrees, and a degree of longitude shrinks with the latitude."""
+def _aspect(place: dict[int, Point]) -> float | None:
+    """Geodata names no unit: a small patch far from the equator is in degrees, and large numbers are metres."""
     points = np.array(list(place.values()))
     longitude, latitude = np.abs(points.mean(axis=0))
-    in_degrees = np.ptp(points, axis=0).max() < 2 and longitude <= 180 and 10 < latitude < 80
-    return float(1 / np.cos(np.deg2rad(latitude))) if in_degrees else 1.0
+    if np.ptp(points, axis=0).max() < 2 and longitude <= 180 and 5 < latitude < 80:
+        return float(1 / np.cos(np.deg2rad(latitude)))
+    return 1.0 if np.abs(points).max() > 1000 else None

@@ -1,6 +1,6 @@
 """The feeder as a map that shows where limits bind."""
 
-from typing import Any
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,17 +8,28 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.transforms import Affine2D
 
+from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.case import Case
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import style
-from adn_dispatch.reporting.layout import Layout, Point, feeder_layout
+from adn_dispatch.reporting.layout import Layout, Point, feeder_layout, spanning_forest
 from adn_dispatch.reporting.margins import case_of, limit_table
 from adn_dispatch.reporting.wording import element_label, limit_value
 
 _SHADES = LinearSegmentedColormap.from_list("used", ["#D5DDE3", "#9CC7E4", "#3B8BC2", "#08306B"])
 _MARKS = {"binding": (style.ORANGE, "Limit binds"), "broken": (style.ALARM, "Limit broken")}
-_MOST_NUMBERED, _MOST_CALLOUTS = 45, 6
+_MOST_NUMBERED, _MOST_CALLOUTS = 45, 8
+_HALF_LABEL = np.array([62, 13])  # points
+_OFFSETS = np.array(
+    [
+        (x * far, y * far)
+        for far in (1, 1.7)
+        for x, y in product((80, -80, 0, 35, -35), (0, -28, 28))
+        if abs(x) > 50 or y
+    ]
+)
 
 
 def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
@@ -55,11 +66,11 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
 
     marked = elements[elements.status != "free"]
     _mark(ax, case, layout, marked, size)
-    _call_out(ax, case, layout, marked)
-    ax.margins(0.07, 0.12)
+    ax.margins(0.07, 0.04 if layout.aspect else 0.13)
     if layout.aspect:
         ax.set_aspect(layout.aspect, adjustable="datalim")
     ax.set_axis_off()
+    _call_out(ax, case, layout, _peaks(layout, marked))
     bar = ax.figure.colorbar(shade, cax=ax.inset_axes((1.01, 0.15, 0.018, 0.7)))
     bar.set_label("Share of the allowed range used (%)", fontsize=9)
     bar.ax.tick_params(labelsize=9)
@@ -90,33 +101,51 @@ def _mark(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame, size: floa
         ax.scatter(points[:, 0], points[:, 1], s=2.2 * size + 60, c=colour, linewidths=0, zorder=3.5, label=label)
 
 
+def _peaks(layout: Layout, marked: pd.DataFrame) -> pd.DataFrame:
+    """Of each stretch of buses at the same limit, only the most strained."""
+    for limit in ("min_vm_pu", "max_vm_pu"):
+        buses = dict.fromkeys(marked[marked.limit == limit].index.get_level_values("element"))
+        within = [branch for branch, _ in layout.paths if branch.start in buses and branch.end in buses]
+        parent = spanning_forest(list(buses), within)
+        marked = marked.drop([("bus", bus) for bus, above in parent.items() if bus != above])
+    return marked
+
+
 def _call_out(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame) -> None:
-    """Name the most strained elements, as far as their labels stay apart."""
-    points = np.array(list(layout.place.values()))
-    corner, extent = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-12)
-    if layout.aspect:
-        on_paper = np.array([1, layout.aspect]) / [2, 1]  # the axes are about twice as wide as high
-        middle, extent = corner + extent / 2, (extent * on_paper).max() / on_paper
-        corner = middle - extent / 2
-    taken: list[Any] = []
+    """Name the most strained elements, each on the side where the label covers least."""
+    ax.autoscale_view()
+    ax.apply_aspect()
+    on_paper = ax.transData + Affine2D().scale(72 / ax.figure.dpi)  # in points
+    frame = on_paper.transform(np.transpose([ax.get_xlim(), ax.get_ylim()]))
+    buses = on_paper.transform(list(layout.place.values()))
+    named: dict[str, list[Floats]] = {limit: [] for limit in marked.limit}
+    labels = np.empty((0, 2))
     for key, row in marked.iterrows():
         point = _where(case, layout, *key)
-        spot = (point - corner) / extent
-        if len(taken) == _MOST_CALLOUTS or any((np.abs(spot - other) < (0.3, 0.16)).all() for other in taken):
+        spot = on_paper.transform(point)
+        crowded = key[0] != "bus" and any(np.hypot(*(spot - other)) < 120 for other in named[row.limit])
+        if crowded or len(labels) == _MOST_CALLOUTS:
             continue
-        taken.append(spot)
+        centres = spot + _OFFSETS
+        covered = (np.abs(centres[:, None] - buses) < _HALF_LABEL + 6).all(axis=2).sum(axis=1)
+        clashes = (np.abs(centres[:, None] - labels) < 2 * _HALF_LABEL).all(axis=2).any(axis=1)
+        outside = ((centres - _HALF_LABEL < frame[0]) | (centres + _HALF_LABEL > frame[1])).any(axis=1)
+        best = np.argmin(covered + len(buses) * (clashes | outside))
+        if clashes[best]:
+            continue
+        named[row.limit].append(spot)
+        labels = np.vstack([labels, centres[best]])
         text = f"{style.literal(element_label(case.net, *key), 28)}\n{row.limit} {limit_value(row.limit, row.bound)}"
-        box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": _MARKS[row.status][0], "alpha": 0.92}
         ax.annotate(
             text,
             point,
-            (-14 if spot[0] > 0.5 else 14, -28),
+            _OFFSETS[best],
             textcoords="offset points",
-            ha="right" if spot[0] > 0.5 else "left",
+            ha="center",
             va="center",
             fontsize=8,
-            bbox=box,
-            arrowprops={"arrowstyle": "-", "color": style.GREY, "linewidth": 0.8},
+            bbox={"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": _MARKS[row.status][0]},
+            arrowprops={"arrowstyle": "-", "color": style.GREY, "linewidth": 0.8, "shrinkB": 5},
             zorder=6,
         )
 

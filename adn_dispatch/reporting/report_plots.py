@@ -1,15 +1,19 @@
 """Plots of how a schedule fared in the samples."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.limits import connected
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import style
 from adn_dispatch.reporting.margins import Span, Spans, case_of, spans
-from adn_dispatch.reporting.wording import money
+from adn_dispatch.reporting.wording import element_label, money
 
 
 def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
@@ -55,8 +59,16 @@ def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
     case = case_of(report)
     ax, where = style.prepared(ax, "Exchange with the grid"), case.network.quantities.exchange_mw
     factor, unit = style.power_unit(case.power_scale_mw)
-    for grid in range(where.start, where.stop):
-        _envelope(ax, spans(report), np.array([grid]), factor=factor)
+    found = spans(report)
+    if where.stop - where.start == 1:
+        _envelope(ax, found, np.array([where.start]), factor=factor)
+    else:
+        grids, nodes = connected(case.net, "ext_grid", case.network, Findings())
+        rows = where.start + np.searchsorted(case.network.slack, nodes)
+        for index, row, colour in zip(grids.index, rows, cycle(style.CYCLE)):
+            style.step_band(ax, *(factor * side[:, row] for side in found.samples), color=colour, alpha=0.25)
+            label = style.literal(element_label(case.net, "ext_grid", index), 22)
+            style.step_line(ax, factor * found.forecast.lowest[:, row], color=colour, linewidth=1.8, label=label)
     bottom, top = ax.get_ylim()
     bounds = factor * np.concatenate([bound[where] for bound in quantity_bounds(case)])
     _limit_lines(ax, [bound for bound in bounds if 2 * bottom - top <= bound <= 2 * top - bottom])

@@ -7,20 +7,25 @@ from matplotlib.axes import Axes
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import validate
-from adn_dispatch.recourse.policies import RECOURSES
 from adn_dispatch.reporting import style
 from adn_dispatch.reporting.compare_plots import variant_style
 from adn_dispatch.reporting.comparison import alpha_words, at_alpha, under_errors, variants
 from adn_dispatch.reporting.wording import counted, item_words
 
 _MOST_SAMPLES = 1000
+_RECOURSE_LOOKS = {  # each marker fits inside the one before, as they often coincide
+    "rule": (style.BLUE, "o", 13),
+    "as_needed": (style.ORANGE, "s", 10),
+    "optimal": (style.GREEN, "D", 6),
+    "none": (style.RED, "^", 7),
+}
 
 
 def cost_against_risk(result: Report | pd.DataFrame, *, alpha: float | None = None, ax: Axes | None = None) -> Axes:
     """The mean cost against the violation rate.
 
     For the table of `compare`, a point is a method at one α, with a line to its highest rate under wrong errors.
-    For a `Report`, a point is a kind of recourse; this validates each on up to 1,000 new samples, the same for all.
+    For a `Report`, a point is a kind of recourse; this validates each on the same samples, up to 1,000.
     """
     if not isinstance(result, Report):
         return _of_methods(at_alpha(result, alpha), ax)
@@ -49,7 +54,7 @@ def _of_recourses(report: Report, ax: Axes | None) -> Axes:
     ax = style.prepared(ax, f"Cost against risk by recourse, on {counted(samples, 'sample')}")
     if report.errors is None or not len(plan.case.sources):
         return style.say_instead(ax, "Nothing is uncertain.")
-    for recourse, colour, marker in zip(RECOURSES, (*style.CYCLE[:3], style.RED), style.MARKERS, strict=False):
+    for recourse, (colour, marker, size) in _RECOURSE_LOOKS.items():
         if plan.operation.rule is None and recourse in ("rule", "as_needed"):
             continue
         other = validate(
@@ -57,7 +62,7 @@ def _of_recourses(report: Report, ax: Axes | None) -> Axes:
         )
         ax.plot(100 * np.array(other.violation_rate_interval), [other.mean_cost] * 2, color=colour, linewidth=1.2)
         label = item_words(recourse) + " (in use)" * (recourse == report.recourse)
-        ax.plot(100 * other.violation_rate, other.mean_cost, marker, color=colour, markersize=8, zorder=3, label=label)
+        ax.plot(100 * other.violation_rate, other.mean_cost, marker, color=colour, ms=size, zorder=3, label=label)
     ax.plot([], [], color=style.GREY, linewidth=1.2, label="95 % interval")
     return _finished(ax, 5)
 

@@ -31,7 +31,7 @@ def run_summary(name: str, report: Report, lower_bound: float | None = None) -> 
     verdict = f"No limit was broken in {say.counted(len(samples), noun)}."
     if violated:
         verdict = f"Limits were broken in {violated:,} of {say.counted(len(samples), noun)}."
-    certain = report.errors is None or not report._sampler(0, 2).any()
+    certain = samples.cost.nunique() <= 1 and not report._sampler(0, 8).any()
     if certain:
         verdict = f"{'Limits are' if violated else 'No limit is'} broken at the forecast."
         detail = "Nothing is uncertain, so no forecast error was tested."
@@ -128,8 +128,10 @@ def _violations(report: Report) -> list[Listing]:
     table, case = report.violations, case_of(report)
     if table.empty:
         return []
-    # One row for each kind of limit comes first, so that a frequent kind hides no other.
-    by_element = table.drop_duplicates(["table", "element", "limit"])
+    keys = ["table", "element", "limit"]
+    table = table.assign(rate=table.groupby(keys).rate.transform("max"))
+    by_element = table.sort_values(["rate", "excess"], ascending=False).drop_duplicates(keys, ignore_index=True)
+    # Each kind of limit gets a row, so that a frequent kind hides no other.
     first = ~by_element.duplicated(["table", "limit"])
     shown = pd.concat([by_element[first], by_element[~first]]).head(_SHOWN_VIOLATIONS).sort_index()
     rows = [
@@ -143,5 +145,8 @@ def _violations(report: Report) -> list[Listing]:
         ]
         for row in shown.itertuples()
     ]
-    caption = f"{len(shown)} of {say.counted(len(by_element), 'broken limit')}, each at the step where it broke most."
+    caption = (
+        f"{len(shown)} of {say.counted(len(by_element), 'broken limit')}, each at its worst step. "
+        "The rate is the highest of any step."
+    )
     return [Listing("Worst violations", ["Element", "Limit", "Step", "Bound", "Worst", "Rate"], rows, 2, caption)]

@@ -41,7 +41,7 @@ def forecast_ranges(case: Case, ambiguity: Ambiguity, *, ax: Axes | None = None)
 
 
 def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
-    """The power balance at the forecast, supply above zero and demand below, with the price on a second axis."""
+    """The power balance at the forecast, supply above zero and demand below, under the price."""
     case = plan_of(schedule).case
     ax, parts = style.prepared(ax, "Dispatch at the forecast"), _balance(schedule)
     factor, unit = style.power_unit(case.power_scale_mw)
@@ -60,10 +60,17 @@ def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=style.INK, linewidth=0.8)
     ax.set_ylabel(f"← demand     {unit}     supply →")
 
-    prices = ax.twinx()
-    style.step_line(prices, case.tariff.import_price, color=style.INK, linewidth=1.2, linestyle=":", label="Price")
-    prices.set_ylabel("Price per MWh")
-    prices.spines["top"].set_visible(False)
+    bottom, top = ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
+    ax.set_ylim(bottom, top + 0.3 * (top - bottom))  # room for the price
+
+    prices, price = ax.twinx(), case.tariff.import_price
+    style.step_line(prices, price, color=style.INK, linewidth=1.3, label="Price")
+    swing = np.ptp(price) or 1
+    prices.set_yticks(np.unique([price.min(), price.max()]))
+    prices.set_ylim(price.max() - 5.4 * swing, price.max() + 0.15 * swing)
+    prices.set_ylabel("Price\nper MWh", loc="top", fontsize=9)
+    prices.spines[:].set_visible(False)
     prices.tick_params(labelsize=9)
     style.step_axis(ax, case.scenario)
     return style.legend_below(ax, 5, handles=ax.get_legend_handles_labels()[0] + list(prices.lines))
@@ -109,12 +116,12 @@ def rule(schedule: Schedule, step: int | None = None, *, ax: Axes | None = None)
     if not curves:
         return style.say_instead(ax, "No error calls for curtailment or shedding.")
     factor, unit = style.power_unit(max(relief.max() for _, relief in curves))
-    for _, relief in curves[_MOST_CURVES:]:
-        ax.plot(100 * _FRACTIONS, factor * relief, color=style.PALE, linewidth=0.8)
-    if len(curves) > _MOST_CURVES:
-        ax.lines[-1].set_label(f"{len(curves) - _MOST_CURVES} weaker")
     for (label, relief), colour in zip(curves[:_MOST_CURVES], style.CYCLE, strict=False):
         ax.plot(100 * _FRACTIONS, factor * relief, color=colour, linewidth=2, label=label)
+    for _, relief in curves[_MOST_CURVES:]:
+        ax.plot(100 * _FRACTIONS, factor * relief, color=style.PALE, linewidth=0.8, zorder=1)
+    if len(curves) > _MOST_CURVES:
+        ax.lines[-1].set_label(f"{len(curves) - _MOST_CURVES} weaker curves")
     ax.set(xlim=(-100, 100), xlabel="One error (% of its range), the others at zero")
     ax.set_ylabel(f"Total curtailment or shedding ({unit})")
     return style.legend_below(ax, 2)
