@@ -19,11 +19,8 @@ from adn_dispatch.uncertainty.ambiguity import Ambiguity
 RULES = ("auto", "coupled", "local", "affine")
 _ALL_LINKS_UP_TO = 400  # steps × sources²
 _NO_ZONES_UP_TO = 200  # steps × sources
-import os
-
-_LEVELS = int(os.environ.get("LV", 6))
-_WIDEN = int(os.environ.get("WD", 3))
-_GAIN = float(os.environ.get("GN", 1))
+_LEVELS = 6  # into which the gradients of a row part a zone
+_WIDENINGS = {True: 4, False: 20}  # by whether the rule is thinned
 
 
 class DistributionallyRobust(SecondStage):
@@ -35,12 +32,13 @@ class DistributionallyRobust(SecondStage):
         self.complete = rule != "local" and steps * sources**2 <= _ALL_LINKS_UP_TO
         zoning = Zones.by_likeness if self.thinned else Zones.singles
         self.links = [Links.none(zoning(self.case, ambiguity, step)) for step in range(steps)]
-        self.widenings_left = _WIDEN if self.thinned else 20
+        self.widenings_left = _WIDENINGS[self.thinned]
         # The rows, in the order of their coming, and the errors at which each was last linearised.
         self.step: Ints = np.zeros(0, int)
         self.probe: Ints = np.zeros(0, int)
         self.error_mw = np.zeros((sources, 0))
         self.checked_effect = np.zeros(0)
+        self.coupled: Ints = np.zeros(0, int)
 
     def add_recourse(self, program: Program, forecast: ForecastFlow, rows: Rows, exchange: Expression) -> Recourse:
         self._link_where_relief_pays(forecast)
@@ -48,13 +46,13 @@ class DistributionallyRobust(SecondStage):
         counterpart.keep_physical()
         rise = counterpart.worst_effect(rows) - self.checked_effect
         prices = self.case.tariff.convex_form(slice(None), forecast.exchange_mw)
-        self.exchange = exchange
+        self.exchange, self.rows = exchange, rows
         self.cost = self.case.step_hours * counterpart.worst_expected_cost(exchange, *prices)
         return Recourse(self.cost, rise, counterpart.planned())
 
     def read(self, program: Program, controls: Floats) -> dict[str, float]:
         for links, curves in zip(self.links, self.counterpart.curves(), strict=True):
-            links.keep(curves, noise_mw=1e-8 * self.case.power_scale_mw)
+            links.keep(curves, noise_mw=1e-7 * self.case.power_scale_mw)
         self.exchange_mw = value(self.exchange)
         no_error = np.zeros((len(self.case.sources), 1))
         self.planned_relief_mw = np.array([rule_relief(rule, no_error)[:, 0] for rule in self.rule()])
@@ -84,22 +82,26 @@ class DistributionallyRobust(SecondStage):
         rows = self._record(rows, [corners[chosen] for corners, chosen in zip(found, watched, strict=True)], search)
         return Check(rows, worst, search.converged)
 
-    def widen(self, row_price: Floats, least_gain: float) -> bool:
+    def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
         """Let more zones act, and see more errors, where the rows' prices say that it pays."""
-        out_of_reach = row_price.max(initial=0) > 100 * self.case.step_hours * self.counterpart.net_penalty.max(
-            initial=0
-        )
-        if self.widenings_left <= 0 and not (out_of_reach and self.widenings_left > -10):
-            return False
-        widened = False
-        for links, gain in zip(self.links, self.counterpart.gains(row_price), strict=True):
-            own = np.eye(len(gain), dtype=bool)
-            pays = gain > _GAIN * least_gain / self.case.steps
-            cross = np.where(own | (self.kind == "local"), 0, gain)
-            best = (cross == cross.max(axis=0, initial=0)) | (cross == cross.max(axis=1, keepdims=True, initial=0))
-            widened |= links.add(pays & (own | (best & (cross > 0))))
+        hours, gains = self.case.step_hours, self.counterpart.gains(row_price)
+        out_of_reach = row_price > 100 * hours * self.counterpart.net_penalty.max(initial=1)
+        # A row's first price shows whether it binds. Only then is it worth the many links that couple it.
+        uncoupled = ~np.isin(np.arange(len(row_price)), self.coupled) & (self.kind != "local")
+        uncoupled &= row_price > 0.01 * hours * self.case.sources.relief_cost_per_mwh.min(initial=np.inf)
+        self.coupled = np.union1d(self.coupled, np.flatnonzero(uncoupled))
+        coupling = widened = False
+        for step, (links, gain) in enumerate(zip(self.links, gains, strict=True)):
+            own_rows = self.step == step
+            by_zone, urgent = self.rows.by_source[own_rows & uncoupled] @ links.zones.shares.T, out_of_reach[own_rows].any()
+            if self.thinned and not urgent:
+                links.prune()
+            if links.couple(by_zone, slack[own_rows & uncoupled]):
+                coupling = True
+            elif self.widenings_left > (-10 if urgent else 0):
+                widened |= links.add_best(gain > (3 if self.thinned else 1) * least_gain / self.case.steps, gain, self.kind != "local")
         self.widenings_left -= widened
-        return widened
+        return widened or coupling
 
     def _watched(self, corners: Corners) -> Mask:
         """The probes that have a row, and the peaks among those that need one."""
@@ -145,8 +147,7 @@ class DistributionallyRobust(SecondStage):
             links = self.links[step] = links.refined(links.zones.split(rows.by_source, _LEVELS))
         if self.complete:
             links.add(np.ones_like(links.present))
-        cost = self.case.sources.relief_cost_per_mwh[links.zones.member]
-        links.seed(rows.by_source @ links.zones.shares.T, rows.excess, cost, coupled=self.kind != "local")
+        links.add_own(rows.by_source @ links.zones.shares.T, rows.excess)
 
     def _link_where_relief_pays(self, forecast: ForecastFlow) -> None:
         for links, pays in zip(self.links, forecast.relief_may_pay(), strict=True):

@@ -75,22 +75,37 @@ class Links:
         total = constant.sum(axis=1)
         self.curve[own, own] += np.where(total < noise_mw, 0, total)[:, None]
 
+    def prune(self) -> None:
+        """Drop the links that the solution leaves at zero: most are, and they slow the solver."""
+        used = self.curve.any(axis=2)
+        self.present = used | np.diag(used.any(axis=1))
+
     def zone_peak(self, by_zone: Floats) -> Floats:
         """[row] The largest effect of errors and relief, when a zone's errors move together."""
         relieved = np.tensordot(by_zone, self.curve, axes=1)
         return (by_zone[..., None] * self.zones.points - relieved).max(axis=2).sum(axis=1)
 
-    def seed(self, by_zone: Floats, excess: Floats, cost: Floats, coupled: bool) -> None:
-        """Links for new rows with gradients [row, zone]."""
+    def add_own(self, by_zone: Floats, excess: Floats) -> None:
+        """Let the zones act that best relieve new rows with gradients [row, zone]."""
         zones = self.zones
-        own_room = (zones.room * zones.weights).sum(axis=1)
-        wanted = np.diag(first_responders(by_zone, 2 * excess, own_room, cost).any(axis=0))
-        if coupled:
-            curtails = zones.case.sources.demand_sign[zones.member] < 0
-            acts = first_responders(by_zone, excess / 2, zones.room.min(axis=1) * curtails, cost)
-            matters = np.abs(by_zone) > _MATTERS * np.abs(by_zone).max(axis=1, keepdims=True)
-            wanted |= acts.T @ matters
-        self.add(wanted)
+        room = (zones.room * zones.weights).sum(axis=1)
+        self.add(np.diag(first_responders(by_zone, 2 * excess, room, zones.relief_cost).any(axis=0)))
+
+    def couple(self, by_zone: Floats, slack: Floats) -> bool:
+        """Let the curtailment that best relieves these rows see all errors that matter to them."""
+        zones = self.zones
+        relieved = (by_zone[..., None] * zones.points).max(axis=2).sum(axis=1) - self.zone_peak(by_zone) + slack
+        curtails = zones.case.sources.demand_sign[zones.member] < 0
+        acts = first_responders(by_zone, relieved / 2, zones.room.min(axis=1) * curtails, zones.relief_cost)
+        matters = np.abs(by_zone) > _MATTERS * np.abs(by_zone).max(axis=1, keepdims=True, initial=0)
+        return self.add(acts.T @ matters)
+
+    def add_best(self, pays: Mask, gain: Floats, coupled: bool) -> bool:
+        """Of the links [acting, seen] that pay: the own ones, and the best for each zone that acts or is seen."""
+        own = np.eye(len(gain), dtype=bool)
+        cross = np.where(own | (not coupled), 0, gain)
+        best = (cross == cross.max(axis=0, initial=0)) | (cross == cross.max(axis=1, keepdims=True, initial=0))
+        return self.add(pays & (own | (best & (cross > 0))))
 
     def gains(self, by_zone: Floats, row_price: Floats, peak_price: Floats, room_price: Floats, cost: Floats) -> Floats:
         """[acting, seen] What each absent link might save, from the solution's prices.

@@ -10,8 +10,11 @@ from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.powerflow.sensitivity import quantity_gradient
 from adn_dispatch.scheduling.limits import Probes, by_step
 from adn_dispatch.scheduling.solver import Expression, Program
+from adn_dispatch.scheduling.units import Dispatch
 
 _RESIDUAL = 1e-6
+_EXACT_UP_TO = 32
+_DIRECTIONS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,36 +83,55 @@ class LossCurvature:
         current = probes.feeder.branch_current_gradient(lossy, probes.typical_inputs, probes.typical_voltage)
         root = current * np.sqrt(network.resistance[lossy])
         self._matrix = root.real @ root.real.T + root.imag @ root.imag.T  # [input, input]
+        self._factors: dict[bytes, tuple[Floats, Floats]] = {}
 
     def cost(
-        self, program: Program, price: Floats, change: Expression, relief: PlannedRelief, relief_change: Expression
+        self, program: Program, price: Floats, dispatch: Dispatch, relief: PlannedRelief, relief_change: Expression
     ) -> Expression:
         """At `price` [step] for each MW of it."""
+        count = len(self.case.units.controls)
+        factors, diagonals = zip(*(self._of_step(step, relief) for step in range(self.case.steps)), strict=True)
+        root = np.sqrt(price)
+        by_control = _stack([weight * factor[:, :count] for weight, factor in zip(root, factors, strict=True)])
+        by_relief = _stack([weight * factor[:, count:] for weight, factor in zip(root, factors, strict=True)])
+        of_control = np.concatenate([weight * rest[:count] for weight, rest in zip(price, diagonals, strict=True)])
+        of_relief = np.concatenate([weight * rest[count:] for weight, rest in zip(price, diagonals, strict=True)])
+        cost = program.weighted_squares(dispatch.move, of_control @ dispatch.spread.power(2))
+        if by_control.shape[0]:
+            cost += program.sum_of_squares(by_control @ dispatch.spread @ dispatch.move + by_relief @ relief_change)
+        if of_relief.any():
+            cost += program.sum_of_squares(sparse.diags_array(np.sqrt(of_relief)) @ relief_change)
+        return cost
+
+    def _of_step(self, step: int, relief: PlannedRelief) -> tuple[Floats, Floats]:
         case, controls = self.case, self.case.units.controls
-        control_blocks, relief_blocks = [], []
-        for step in range(case.steps):
-            moves = sparse.diags_array(1.0 * (controls.high[step] > controls.low[step]))
-            shares = sparse.csr_array(relief.shares[relief.step == step].T)
-            levers = sparse.hstack(
-                [case.by_control.inputs(step, moves), -case.by_source.inputs(step, shares)]
-            ).T.tocsr()
-            factor = np.sqrt(price[step]) * _factor(levers @ (levers @ self._matrix).T)
-            control_blocks.append(factor[:, : len(controls)])
-            relief_blocks.append(factor[:, len(controls) :])
-        by_control, by_relief = _stack(control_blocks), _stack(relief_blocks)
-        return program.sum_of_squares(by_control @ change + by_relief @ relief_change) if by_control.shape[0] else 0.0
+        moves, shares = 1.0 * (controls.high[step] > controls.low[step]), relief.shares[relief.step == step]
+        ratios = case.by_control.q_per_p[step], case.by_source.q_per_p[step] * shares
+        key = b"".join(part.astype(np.float32).tobytes() for part in (moves, shares, *ratios))
+        if key not in self._factors:  # most steps and rounds have the same levers
+            levers = np.hstack([case.by_control.inputs(step, np.diag(moves)), -case.by_source.inputs(step, shares.T)])
+            touched = np.flatnonzero(levers.any(axis=1))
+            self._factors[key] = _factor(levers[touched].T @ self._matrix[np.ix_(touched, touched)] @ levers[touched])
+        return self._factors[key]
 
 
-def _factor(matrix: Floats) -> Floats:
-    """F with F'F ≈ matrix, by a Cholesky decomposition that stops once little is left."""
-    size = np.sqrt(np.maximum(np.diag(matrix), 0))
+def _factor(matrix: Floats) -> tuple[Floats, Floats]:
+    """F and d with F'F + diag(d) ≈ matrix. A large matrix keeps only its strongest directions, for a solver's sake."""
+    size, rest = np.sqrt(np.maximum(np.diag(matrix), 0)), np.zeros(len(matrix))
     if not size.any():
-        return np.zeros((0, len(size)))
+        return np.zeros((0, len(size))), rest
     safe = np.where(size > 1e-6 * size.max(), size, np.inf)
-    triangle, order, rank, _ = dpstrf(matrix / np.outer(safe, safe), tol=_RESIDUAL)
+    matrix = matrix / np.outer(safe, safe)
+    triangle, order, rank, _ = dpstrf(matrix, tol=_RESIDUAL)
     factor = np.zeros((rank, len(size)))
     factor[:, order - 1] = np.triu(triangle[:rank])
-    return np.where(np.abs(factor) > 1e-7, factor, 0) * size
+    if rank > _EXACT_UP_TO:
+        strength, direction = np.linalg.eigh(matrix)
+        factor = (direction[:, -_DIRECTIONS:] * np.sqrt(strength[-_DIRECTIONS:])).T
+        left = matrix - factor.T @ factor
+        # Half of a row's absolute sum is the least that keeps the rounds from overshooting.
+        rest = np.maximum(np.diag(left), np.abs(left).sum(axis=1) / 2)
+    return np.where(np.abs(factor) > 1e-7, factor, 0) * size, rest * size**2
 
 
 def _stack(blocks: list[Floats]) -> Sparse:

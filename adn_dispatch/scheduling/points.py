@@ -122,7 +122,7 @@ class PointStage(SecondStage):
         np.logical_or.at(self.may_relieve, point[peak], responders)
         return Check(rows, worst, near is inputs)
 
-    def widen(self, row_price: Floats, least_gain: float) -> bool:
+    def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
         """Open the relief whose effect on the rows is worth more than it costs."""
         sources, (base_price, _) = self.case.sources, self._prices()
         worth = summing(self.row_point, len(self.points)) @ (row_price[:, None] * self.rows.by_source)

@@ -62,8 +62,8 @@ class Robust(PointStage):
         self.gap = float(hours * np.maximum(sum(costs.values()) - master, 0).sum())
         return self.total(costs, np.ones(len(steps)))
 
-    def widen(self, row_price: Floats, least_gain: float) -> bool:
-        widened = super().widen(row_price, least_gain)
+    def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
+        widened = super().widen(row_price, slack, least_gain)
         new = self.case.step_hours * self.gains > least_gain / self.case.steps
         self.add_points(Points(self.found.step[new], self.found.error_mw[new], self.found.weight[new]))
         return widened or bool(new.any())

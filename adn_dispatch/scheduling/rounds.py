@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS, unit_costs
 from adn_dispatch.grid.case import Case
@@ -93,11 +93,14 @@ class Rounds:
         calm, last_cost, last_slack = 0, np.inf, np.inf
         for number in range(1, _MAX_ROUNDS + 1):
             answer = self._solve(forecast, check.rows)
-            burning = not self.may_burn and self._stop_burning(answer)
             forecast = ForecastFlow(probes, answer.controls, stage.planned_relief_mw)
             costs, mispriced = self._ac_costs(answer, forecast)
             accuracy = _COST_ACCURACY * self._turnover(costs)
-            widened = stage.widen(answer.row_price, accuracy)
+            widened = stage.widen(answer.row_price, answer.slack, accuracy)
+            burning = self._burning(answer)
+            if burning.any() and not (widened and number == 1):  # the first round has too little recourse to tell
+                self.direction[burning] = np.where(answer.controls[:, self.case.units.storage.control] >= 0, 1, -1)[burning]
+            burning = bool(burning.any())
             old = len(check.rows)
             check = stage.check(forecast, thorough=not (burning or widened) and mispriced <= 10 * accuracy)
 
@@ -123,7 +126,7 @@ class Rounds:
                     return best if best.cost < solution.cost - accuracy else solution
             elif settled and self._stuck(answer, check.rows[np.arange(old)], last_slack, calm):
                 return best or solution
-            if calm >= 2 or number >= 2 * _PATIENCE:
+            if calm >= 2 or mispriced + misplaced <= 5 * accuracy or number >= 2 * _PATIENCE:
                 self._guard_against_cycling(
                     answer, check.rows[np.arange(old)], calm >= _PATIENCE or number >= 4 * _PATIENCE
                 )
@@ -139,8 +142,8 @@ class Rounds:
         """(7) and (8): one round's convex program."""
         case, hours = self.case, self.case.step_hours
         program = Program(case.power_scale_mw / 10, self.usual_price * case.power_scale_mw * hours / 10)
-        dispatch = add_units(program, case, self.direction)
-        change = dispatch.controls - forecast.controls.ravel()
+        dispatch = add_units(program, case, forecast.controls, self.direction)
+        change = dispatch.spread @ dispatch.move
         exchange, slack = program.megawatts(case.steps), program.megawatts(len(rows), nonneg=True)
         recourse = self.stage.add_recourse(program, forecast, rows, exchange)
         flow_exchange, loss = forecast.linear(change, recourse.planned)
@@ -151,7 +154,7 @@ class Rounds:
         loss_price = case.tariff.price(slice(None), forecast.exchange_mw) + case.tariff.loss_cost
         steering = self.damping * hours * np.maximum(loss_price, 0.02 * self.usual_price)
         curvature = self.curvature.cost(
-            program, steering, change, recourse.planned, forecast.relief_change(recourse.planned)
+            program, steering, dispatch, recourse.planned, forecast.relief_change(recourse.planned)
         )
         losses = hours * case.tariff.loss_cost * loss.sum()
         violation = hours * _VIOLATION_WEIGHT * self.dearest * slack.sum()
@@ -187,8 +190,8 @@ class Rounds:
         both = np.minimum(value(dispatch.charge_mw), value(dispatch.discharge_mw)).reshape(self.direction.shape)
         return both * (1 / storage.discharge_efficiency - storage.charge_efficiency)
 
-    def _stop_burning(self, answer: _Answer) -> bool:
-        """Fix the direction of storage that charged and discharged at once. Returns whether any did."""
+    def _burning(self, answer: _Answer) -> Mask:
+        """[step, storage] Where to fix the direction, because storage charged and discharged at once."""
         storage = self.case.units.storage
         share = answer.burnt_mw * self.case.step_hours / storage.max_e_mwh
         offending = (share > 1e-6 / self.case.steps) & (share.sum(axis=0) > 1e-6) & (self.direction == 0)
@@ -196,8 +199,7 @@ class Rounds:
             # Burning has moved on to other steps, so settle this storage wherever it is at work.
             power = answer.controls[:, storage.control]
             offending |= offending.any(axis=0) & (np.abs(power) > 1e-4 * storage.max_e_mwh) & (self.direction == 0)
-        self.direction[offending] = np.where(answer.controls[:, storage.control] >= 0, 1, -1)[offending]
-        return bool(offending.any())
+        return offending & (not self.may_burn)
 
     def _stuck(self, answer: _Answer, rows: Rows, last_slack: float, calm: int) -> bool:
         """Whether the model itself cannot meet a limit, and another round would not change that."""

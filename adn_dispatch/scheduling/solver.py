@@ -30,6 +30,9 @@ class Program:
     def costs(self, *shape: int, nonneg: bool = False) -> Expression:
         return self.megawatts(*shape, nonneg=nonneg) * (self._cost / self._power_mw)
 
+    def numbers(self, size: int) -> Expression:
+        return cp.Variable(size) if size else np.zeros(0)
+
     def fractions(self, size: int) -> Expression:
         if not size:
             return np.zeros(0)
@@ -46,6 +49,12 @@ class Program:
     def sum_of_squares(self, roots: Expression) -> Expression:
         """Of terms whose squares are costs."""
         return self._cost * cp.sum_squares(roots / np.sqrt(self._cost))
+
+    def weighted_squares(self, numbers: Expression, weights: Floats) -> Expression:
+        """Unlike `sum_of_squares`, this adds no variables."""
+        if not weights.any():
+            return 0.0
+        return self._cost * cp.quad_form(numbers, sparse.diags_array(weights / self._cost).tocsc(), assume_PSD=True)
 
     def require(self, constraint: Any) -> Any:
         """Constraints on nothing are dropped. Returns the constraint, for `price`."""
@@ -66,7 +75,7 @@ class Program:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which is retried or raised here
-                    problem.solve(solver=solver, **options)
+                    problem.solve(solver=solver, warm_start=False, canon_backend="COO", **options)
                 outcome = problem.status
             except Exception as error:  # each solver has its own exceptions
                 outcome = f"{type(error).__name__}: {error}"
@@ -114,7 +123,9 @@ def _attempts(solver: str) -> Iterator[dict[str, Any]]:
         yield {}
         return
     # One thread keeps results identical from machine to cluster.
-    usual = {"max_threads": 1, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8}
+    usual = {"max_threads": 1, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-8}
+    # The program is scaled already, and nearly always solves without refinement, in half the time.
+    yield usual | {"equilibrate_enable": False, "iterative_refinement_enable": False}
     yield usual
     yield usual | {"static_regularization_constant": 1e-10, "max_step_fraction": 0.9, "max_iter": 400}
     yield usual | {"equilibrate_enable": False, "max_step_fraction": 0.8, "max_iter": 400}

@@ -52,7 +52,7 @@ class SecondStage(ABC):
         """Keep the solution, and return its cost by item."""
 
     @abstractmethod
-    def widen(self, row_price: Floats, least_gain: float) -> bool:
+    def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
         """Add the variables that would lower the cost. Returns whether there were any."""
 
     def rule(self) -> list[StepRule] | None:

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.solver import Expression, Program
 
@@ -16,30 +16,38 @@ class Dispatch:
     """Vectors over steps and units run step by step: entry `step × count + unit`."""
 
     controls: Expression
+    move: Expression  # the variable behind the controls: each one's change, as a share of its range
+    spread: Sparse  # [control, move]
     cost: Expression
     charge_mw: Expression
     discharge_mw: Expression
 
 
-def add_units(program: Program, case: Case, direction: Ints) -> Dispatch:
-    """`direction` [step, storage] is 1 where a storage may only charge, −1 where it may only discharge, else 0."""
-    controls = add_set_points(program, case)
+def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> Dispatch:
+    """Around the controls `start`. `direction` [step, storage] is 1 to only charge, −1 to only discharge, else 0."""
+    move, spread = add_set_points(program, case, start)
+    controls = start.ravel() + spread @ move
     add_ramps(program, case, controls)
     add_converter_ratings(program, case, controls)
     charge, discharge = add_storage(program, case, controls, direction)
     cycling = np.tile(case.units.storage.cycle_cost_per_mwh, case.steps) @ (charge + discharge)
     per_hour = running_cost(program, case, controls) + cycling + add_flexible_loads(program, case, controls)
-    return Dispatch(controls, case.step_hours * per_hour, charge, discharge)
+    return Dispatch(controls, move, spread, case.step_hours * per_hour, charge, discharge)
 
 
-def add_set_points(program: Program, case: Case) -> Expression:
-    """(11): min ≤ u ≤ max."""
-    low, high = case.units.controls.low.ravel(), case.units.controls.high.ravel()
-    free = np.flatnonzero(high > low)
-    # From 0 to 1 across each range, whatever the set-point's unit and size.
-    position = program.fractions(len(free))
-    spread = sparse.csr_array(((high - low)[free], (free, np.arange(len(free)))), shape=(len(low), len(free)))
-    return low + spread @ position
+def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
+    """(11): min ≤ u ≤ max, except where the storage's or the converter's constraints say so already."""
+    units, span = case.units, case.units.controls.high - case.units.controls.low
+    free = np.flatnonzero(span > 0)
+    move = program.numbers(len(free))
+    rating = np.full(len(units.controls), np.inf)
+    rating[units.converters.p_control] = rating[units.converters.q_control] = units.converters.sn_mva
+    for sign, bound in ((1, units.controls.high), (-1, units.controls.low)):
+        needed = sign * bound < rating
+        needed[:, units.storage.control] = False
+        row = np.flatnonzero(needed.ravel()[free])
+        program.require(sign * move[row] <= sign * (bound - start).ravel()[free[row]] / span.ravel()[free[row]])
+    return move, sparse.csr_array((span.ravel()[free], (free, np.arange(len(free)))), shape=(span.size, len(free)))
 
 
 def add_ramps(program: Program, case: Case, controls: Expression) -> None:
@@ -76,10 +84,13 @@ def add_storage(program: Program, case: Case, controls: Expression, direction: I
     power, size = _pick(case, storage.control) @ controls, case.steps * count
     charge = program.megawatts(size, nonneg=True)
     discharge = charge - power
-    most_in, most_out = case.units.controls.high[:, storage.control], -case.units.controls.low[:, storage.control]
     program.require(discharge >= 0)
-    program.require(charge <= np.where(direction < 0, 0, most_in).ravel())
-    program.require(discharge <= np.where(direction > 0, 0, most_out).ravel())
+    shares = 0.0
+    for flow, sign, most in ((charge, 1, case.units.controls.high), (discharge, -1, -case.units.controls.low)):
+        rating = most[:, storage.control].ravel()
+        program.require(flow[np.flatnonzero((rating == 0) | (direction.ravel() == -sign))] == 0)
+        shares += cp.multiply(np.divide(1, rating, out=np.zeros(size), where=rating > 0), flow)
+    program.require(shares <= 1)
 
     gained = program.megawatts(size)  # MWh since the start
     stored = cp.multiply(each_step(storage.charge_efficiency), charge)

@@ -79,6 +79,11 @@ class Zones:
         return sources.relief_share[self.member, None] * np.maximum(outcome, 0) * possible
 
     @cached_property
+    def relief_cost(self) -> Floats:
+        """[zone] per MWh"""
+        return self.case.sources.relief_cost_per_mwh[self.member]
+
+    @cached_property
     def at_zero(self) -> Floats:
         """[zone, breakpoint] The weights that interpolate a curve at zero error."""
         width = np.diff(self.points)
