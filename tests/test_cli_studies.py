@@ -71,7 +71,7 @@ def test_compare_records_infeasibility_and_exits_with_3_when_nothing_is_feasible
     net.ext_grid["max_p_mw"] = -1.7
     arguments = "compare", write_study(tmp_path, net, scenario), "--method", "dro", "--workers", 1, "--alpha", 0.3
     some = cli(*arguments, "--alpha", 0.1)
-    assert some.exit_code == 0 and some.stdout.startswith("With α = 0.1, only DRO broke no limit")
+    assert some.exit_code == 0 and some.stdout.startswith("With α = 0.1, DRO broke no limit")
     assert "DRO has no schedule with α = 0.3" in some.stdout
     none = cli(*arguments, "--json")
     assert none.exit_code == 3

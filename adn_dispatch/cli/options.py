@@ -8,32 +8,10 @@ from typer import Argument, Option
 
 SWITCH = " "  # typer would show "<bool>", as if a value had to follow
 
-
-class Method(StrEnum):
-    dro = "dro"
-    deterministic = "deterministic"
-    stochastic = "stochastic"
-    robust = "robust"
-
-
-class Rule(StrEnum):
-    auto = "auto"
-    coupled = "coupled"
-    local = "local"
-    affine = "affine"
-
-
-class Recourse(StrEnum):
-    rule = "rule"
-    as_needed = "as_needed"
-    optimal = "optimal"
-    none = "none"
-
-
-class Engine(StrEnum):
-    native = "native"
-    pandapower = "pandapower"
-
+Method = StrEnum("Method", ["dro", "deterministic", "stochastic", "robust"])
+Rule = StrEnum("Rule", ["auto", "coupled", "local", "affine"])
+Recourse = StrEnum("Recourse", ["rule", "as_needed", "optimal", "none"])
+Engine = StrEnum("Engine", ["native", "pandapower"])
 
 Study = Annotated[
     str, Argument(metavar="STUDY", help="A TOML study file, or a bundled name: ieee33, ieee118, simbench_lv.")

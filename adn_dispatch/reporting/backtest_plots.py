@@ -72,7 +72,9 @@ def _by_day(ax: Axes, values: pd.DataFrame, unit: str) -> Axes:
     for method, column in values.asfreq("D").items():
         marker = style.METHOD_MARKERS.get(method, ".") if len(values) <= _MOST_MARKERS else ""
         colour, line = colours.get(method) or next(spare), ":" if method == PERFECT else "-"
-        lines += ax.plot(column.index, column, color=colour, linestyle=line, marker=marker, ms=4.5, lw=1.4)
+        lines += ax.plot(
+            column.index, column, color=colour, linestyle=line, marker=marker, ms=4.5, lw=1.4 if marker else 1
+        )
     ax.set_ylabel(unit)
     _day_axis(ax, values.index)
     labels = [style.literal(backtest_label(method), 24) for method in values]

@@ -98,13 +98,13 @@ def variant_style(method: str, recourse: str) -> dict[str, Any]:
 
 
 def _against_alpha(rows: pd.DataFrame, column: str, title: str, unit: str, ax: Axes | None) -> Axes:
-    has_alpha = rows.alpha.notna().any()
-    ax = style.prepared(ax, f"{title} against α" if has_alpha else title)
+    several = rows.alpha.nunique() > 1
+    ax = style.prepared(ax, f"{title} against α" if several else title)
     if rows[column].isna().all():
         return style.say_instead(ax, "No method has a schedule.")
     ax.set_ylabel(unit)
     groups = variants(rows)
-    if rows.alpha.nunique() < 2:
+    if not several:
         for place, (method, recourse, own) in enumerate(groups):
             ax.plot(place, own[column].iloc[0], markersize=9, **variant_style(method, recourse))
         ax.set_xticks(range(len(groups)), [variant_words(*group[:2]).replace(", ", ",\n") for group in groups])

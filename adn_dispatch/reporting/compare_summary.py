@@ -6,16 +6,9 @@ from typing import Any
 import pandas as pd
 
 from adn_dispatch.grid.accounts import COST_ITEMS
+from adn_dispatch.reporting import comparison
 from adn_dispatch.reporting import wording as say
-from adn_dispatch.reporting.comparison import (
-    FAIR_RECOURSE,
-    alpha_words,
-    at_alpha,
-    errors_label,
-    under_errors,
-    variant_words,
-    variants,
-)
+from adn_dispatch.reporting.comparison import FAIR_RECOURSE, alpha_words, at_alpha, errors_label, variant_words
 from adn_dispatch.reporting.summary import Listing, Summary
 from adn_dispatch.scenario import Scenario
 
@@ -23,7 +16,7 @@ _NO_SCHEDULE = "no schedule"
 
 
 def compare_summary(name: str, table: pd.DataFrame, scenario: Scenario, notes: list[str]) -> Summary:
-    assumed = under_errors(table)
+    assumed = comparison.under_errors(table)
     fair = assumed[assumed.recourse == FAIR_RECOURSE]
     failures = [
         f"{say.method_words(row.method)} has no schedule with {alpha_words(row.alpha)}: {row.message.splitlines()[0]}"
@@ -63,7 +56,7 @@ def _verdict(fair: pd.DataFrame, every: pd.DataFrame) -> tuple[str, Any, str]:
     if best.violation_rate > 0:
         verdict = f"{where}, every method broke limits; {name} did so least, in {say.percent(best.violation_rate)}."
     elif len(safest) == 1:
-        verdict = f"{where}, only {name} broke no limit, at a mean cost of {cost}."
+        verdict = f"{where}, {'only ' * (len(fair) > 1)}{name} broke no limit, at a mean cost of {cost}."
     else:
         verdict = f"{where}, {name} has the lowest mean cost, {cost}, of the {len(safest)} methods that broke no limit."
     detail = ["That is under the assumed errors, with optimal recourse."]
@@ -85,7 +78,7 @@ def _interval_caption(table: pd.DataFrame) -> str:
 def _cells(table: pd.DataFrame, cell: Callable[[Any], str]) -> list[list[str]]:
     return [
         [variant_words(method, recourse), *(cell(row) if row.feasible else _NO_SCHEDULE for row in rows.itertuples())]
-        for method, recourse, rows in variants(table)
+        for method, recourse, rows in comparison.variants(table)
     ]
 
 

@@ -117,7 +117,9 @@ def _call_out(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame) -> Non
     ax.apply_aspect()
     on_paper = ax.transData + Affine2D().scale(72 / ax.figure.dpi)  # in points
     frame = on_paper.transform(np.transpose([ax.get_xlim(), ax.get_ylim()]))
-    buses = on_paper.transform(list(layout.place.values()))
+    frame += [[-10, 0], [0, 18]]  # the title's line is mostly empty
+    along = [np.linspace(path[-2], path[-1], 4) for _, path in layout.paths]
+    drawn = on_paper.transform(np.vstack([list(layout.place.values()), *along]))
     named: dict[str, list[Floats]] = {limit: [] for limit in marked.limit}
     labels = np.empty((0, 2))
     for key, row in marked.iterrows():
@@ -127,10 +129,10 @@ def _call_out(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame) -> Non
         if crowded or len(labels) == _MOST_CALLOUTS:
             continue
         centres = spot + _OFFSETS
-        covered = (np.abs(centres[:, None] - buses) < _HALF_LABEL + 6).all(axis=2).sum(axis=1)
+        covered = (np.abs(centres[:, None] - drawn) < _HALF_LABEL + 6).all(axis=2).sum(axis=1)
         clashes = (np.abs(centres[:, None] - labels) < 2 * _HALF_LABEL).all(axis=2).any(axis=1)
         outside = ((centres - _HALF_LABEL < frame[0]) | (centres + _HALF_LABEL > frame[1])).any(axis=1)
-        best = np.argmin(covered + len(buses) * (clashes | outside))
+        best = np.argmin(covered + len(drawn) * (clashes | outside))
         if clashes[best]:
             continue
         named[row.limit].append(spot)
