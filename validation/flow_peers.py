@@ -67,18 +67,23 @@ class Solver:
 
 
 def kernel(batch: Batch, threads: int) -> Solver:
+    """Like lightsim2grid's sweep, it solves the base case first and starts every flow from there."""
     net, network = batch.net, read_network(batch.net)
     flow, node = PowerFlow(network), network.node_of_bus
     inputs = np.repeat(network.idle_inputs[:, None], len(batch.p_mw), axis=1)
     for offset, power in ((0, batch.p_mw), (network.nodes, batch.q_mvar)):
         np.subtract.at(inputs, offset + node[net.load.bus].to_numpy(), power.T)
+    base = inputs.mean(axis=1, keepdims=True)
 
     def read(flows: Any) -> tuple[Floats, Floats]:
         lines, loading = network.branch_table == "line", np.zeros((len(batch.p_mw), len(net.line)))
         loading[:, network.branch_index[lines]] = flows.quantities[network.quantities.loading_percent][lines].T
         return flows.quantities[node[net.bus.index]].T, loading / 100 * _rating_ka(net)
 
-    run = partial(flow.solve, inputs, threads=threads, tolerance_pu=TOLERANCE)
+    def run() -> Any:
+        start = flow.solve(base, with_voltage=True).voltage[:, 0]
+        return flow.solve(inputs, start, threads=threads, tolerance_pu=TOLERANCE)
+
     return Solver("adn_dispatch", "fixed point", len(batch.p_mw), run, read)
 
 
@@ -129,7 +134,7 @@ def lightsim2grid(batch: Batch, threads: int) -> Iterator[Solver]:
     for name, kind in (("sweep", InjectionSweepCPP), ("time series", TimeSeriesCPP)):
         computers = [kind(grid) for _, grid, _, _ in islands]
         for computer in computers:
-            computer.change_algorithm("NRSing_KLU")
+            computer.change_algorithm("NRSing_KLU")  # its fast-decoupled methods are slower on these feeders
             if kind is InjectionSweepCPP:
                 computer.nb_thread, computer.init_from_n_powerflow = threads, True
         yield Solver("lightsim2grid", f"{name}, KLU", len(batch.p_mw), partial(run, computers), read, "i_from_ka")

@@ -88,9 +88,10 @@ class PowerFlow:
         return flows
 
     def _measure(self, inputs: Floats, voltage: Complexes) -> Floats:
+        """The quantities at given voltages: a solve without iterations."""
         quantities = np.empty((self.network.quantities.count, 1))
-        given, real, imag = (np.array(part)[:, None] for part in (inputs, voltage.real, voltage.imag))
-        kernel.measure(self._model, given, real, imag, quantities, 0, 1)
+        unused = np.empty((0, 1), complex), np.empty(1, bool)
+        kernel.solve_blocks(self._model, inputs[:, None].copy(), voltage, 0, 1, 0.0, 0, quantities, *unused)
         return quantities[:, 0]
 
     def _regulator_gain(self) -> Floats:
@@ -113,7 +114,7 @@ class PowerFlow:
             upper=_matrix(sparse.triu(factors.U, 1)),
             inverse_diagonal=1 / factors.U.diagonal(),
             no_load=self.no_load,
-            dependent=network.voltage_dependence.reshape(4, -1).any(axis=0),
+            dependent=np.any(network.voltage_dependence.reshape(4, -1), axis=0),
             voltage_dependence=np.ascontiguousarray(network.voltage_dependence),
             regulator=regulator,
             regulated=network.regulated,

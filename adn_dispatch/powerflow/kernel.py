@@ -1,7 +1,7 @@
-"""The compiled fixed-point power flow: V ← w + Y⁻¹ conj(S / V), on blocks of flows.
+"""The compiled fixed-point power flow: V ← w + Y⁻¹ conj(S / V), on several flows at once.
 
-The flow is the innermost axis, and real and imaginary parts lie apart, so that every loop vectorises. A flow stops
-changing once it has converged, so its result does not depend on the others in its block.
+Each value holds one lane for each flow, with real and imaginary parts apart. A flow stops changing once it has
+converged, so its result does not depend on the others.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,14 @@ import numba
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
+from adn_dispatch.powerflow.lanes import LANES, Lanes, at_most, full, lane, load, maximum, prefetch, sqrt, store
 
-BLOCK = 64
+BLOCK = 4 * LANES  # batches of a multiple of this leave no lane idle
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp"})
+_RUNAWAY_PU = 1e3
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+# These allocate nothing, and counting references to the model's arrays would take longer than their arithmetic.
+_inner = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Matrix(NamedTuple):
@@ -59,158 +63,167 @@ def solve_blocks(
     converged: Mask,
 ) -> None:
     """Solve flows `first` to `stop` of inputs [input, flow]. `voltage` [node, flow] is filled unless it is empty."""
-    nodes = len(start)
-    for low in range(first, stop, BLOCK):
-        count = min(BLOCK, stop - low)
-        width = (count + 15) // 16 * 16  # whole vectors: the last flow is repeated
-        given = np.empty((len(inputs), width))
-        for row in range(len(inputs)):
-            source, target = inputs[row, low : low + count], given[row]
-            for lane in range(count):
-                target[lane] = source[lane]
-            target[count:] = source[count - 1]
-        real, imag = np.empty((nodes, width)), np.empty((nodes, width))
-        for node in range(nodes):
-            real[node], imag[node] = start[node].real, start[node].imag
-        moving = _iterate(model, given, real, imag, tolerance, iterations)
-        measure(model, given, real, imag, quantities, low, count)
-        for lane in range(count):
+    given, found = _aligned(len(inputs), LANES), _aligned(len(quantities), LANES)
+    v, x = _aligned(len(start), 2 * LANES), _aligned(len(model.row_node), 2 * LANES)
+    gen_q = _aligned(len(model.regulated), LANES)
+    for low in range(first, stop, LANES):
+        count = min(LANES, stop - low)
+        _copy(inputs, low, given, 0, count)
+        for idle in range(count, LANES):
+            for row in range(len(given)):
+                given[row, idle] = given[row, 0]
+        for node in range(len(start)):
+            _put(v, node, full(start[node].real), full(start[node].imag))
+        settled = _iterate(model, given, v, x, gen_q, tolerance, iterations)
+        _measure(model, given, v, found)
+        _copy(found, 0, quantities, low, count)
+        for place in range(count):
             # The losses take in every voltage, so they show a NaN that the largest change may have passed over.
-            converged[low + lane] = moving[lane] == 0 and np.isfinite(quantities[-1, low + lane])
+            converged[low + place] = lane(settled, place) == 1 and np.isfinite(found[-1, place])
         for node in range(len(voltage)):
-            for lane in range(count):
-                voltage[node, low + lane] = complex(real[node, lane], imag[node, lane])
+            for place in range(count):
+                voltage[node, low + place] = complex(v[node, place], v[node, LANES + place])
 
 
-@_compiled
-def _iterate(model: Model, given: Floats, real: Floats, imag: Floats, tolerance: float, iterations: int) -> Floats:
-    """Update the voltages in place, and return for each flow 0 if it converged, else 1."""
-    nodes, width = real.shape
-    free, regulators = len(model.row_node), len(model.regulated)
-    x_real, x_imag = np.empty((free, width)), np.empty((free, width))
-    gen_q, scaled = np.zeros((regulators, width)), np.empty((2, width))
-    moving, change = np.ones(width), np.empty(width)
+@_inner
+def _iterate(
+    model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats, tolerance: float, iterations: int
+) -> Lanes:
+    """Update the voltages `v` in place, and return 1 for each flow that converged."""
+    for place in range(len(gen_q)):
+        store(gen_q, place, 0, full(0))
+    moving, settled = full(1), full(0)
     for _ in range(iterations):
-        for row in range(free):
-            node = model.row_node[row]
-            p, q = given[node], given[nodes + node]
-            if model.dependent[node] or model.regulator[node] >= 0:
-                _full_power(model, node, given, gen_q, real[node], imag[node], scaled)
-                p, q = scaled[0], scaled[1]
-            v_re, v_im, x_re, x_im = real[node], imag[node], x_real[row], x_imag[row]
-            for lane in range(width):
-                inverse = 1 / (v_re[lane] * v_re[lane] + v_im[lane] * v_im[lane])
-                x_re[lane] = (p[lane] * v_re[lane] + q[lane] * v_im[lane]) * inverse
-                x_im[lane] = (p[lane] * v_im[lane] - q[lane] * v_re[lane]) * inverse
-            _add_product(model.lower, row, -1.0, x_real, x_imag, x_re, x_im)
-
-        change[:] = 0
-        for row in range(free - 1, -1, -1):
-            node = model.column_node[row]
-            v_re, v_im, x_re, x_im = real[node], imag[node], x_real[row], x_imag[row]
-            _add_product(model.upper, row, -1.0, x_real, x_imag, x_re, x_im)
-            d, w = model.inverse_diagonal[row], model.no_load[node]
-            for lane in range(width):
-                re = d.real * x_re[lane] - d.imag * x_im[lane]
-                im = d.real * x_im[lane] + d.imag * x_re[lane]
-                x_re[lane], x_im[lane] = re, im
-            for lane in range(width):
-                move_re = (w.real + x_re[lane] - v_re[lane]) * moving[lane]
-                move_im = (w.imag + x_im[lane] - v_im[lane]) * moving[lane]
-                v_re[lane] += move_re
-                v_im[lane] += move_im
-                size = move_re * move_re + move_im * move_im
-                change[lane] = change[lane] if change[lane] > size else size
-        if regulators:
-            _regulate(model, given, real, imag, gen_q, change)
-
-        unsettled = 0
-        for lane in range(width):
-            if change[lane] <= tolerance * tolerance:
-                moving[lane] = 0
-            elif moving[lane] and change[lane] < 1e6:
-                unsettled += 1
-        if not unsettled:
+        _forward(model, given, v, x, gen_q)
+        change = maximum(_backward(model, v, x, moving), _regulate(model, given, v, gen_q))
+        small = at_most(change, tolerance**2)
+        settled += moving * small
+        moving *= at_most(change, _RUNAWAY_PU**2) - small
+        still = 0.0
+        for place in range(LANES):
+            still += lane(moving, place)
+        if not still:
             break
-    return moving
+    return settled
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
-def _add_product(matrix: Matrix, row: int, sign: float, real: Floats, imag: Floats, re: Floats, im: Floats) -> None:
-    for entry in range(matrix.start[row], matrix.start[row + 1]):
-        a, b = sign * matrix.value[entry].real, sign * matrix.value[entry].imag
-        other_re, other_im = real[matrix.column[entry]], imag[matrix.column[entry]]
-        for lane in range(len(re)):
-            x, y = other_re[lane], other_im[lane]
-            re[lane] += a * x - b * y
-            im[lane] += a * y + b * x
+@_inner
+def _forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats) -> None:
+    """x = L⁻¹ conj(S / V)"""
+    nodes = len(v)
+    for row in range(len(x)):
+        node = model.row_node[row]
+        p, q, (re, im) = load(given, node, 0), load(given, nodes + node, 0), _get(v, node)
+        square = re * re + im * im
+        if model.dependent[node]:
+            p, q = p * _gain(model, node, square), q * _gain(model, nodes + node, square)
+        if model.regulator[node] >= 0:
+            p += load(given, 2 * nodes + model.regulator[node], 0)
+            q += load(gen_q, model.regulator[node], 0)
+        inverse = 1.0 / square
+        known_re, known_im = _product(model.lower, row, x)
+        _put(x, row, (p * re + q * im) * inverse - known_re, (p * im - q * re) * inverse - known_im)
 
 
-@_compiled
-def _full_power(model: Model, node: int, given: Floats, gen_q: Floats, re: Floats, im: Floats, power: Floats) -> None:
-    """P and Q at a node with voltage-dependent loads or a gen."""
-    nodes, regulator = len(model.no_load), model.regulator[node]
-    for part in range(2):
-        row = part * nodes + node
-        current, impedance = model.voltage_dependence[0, row], model.voltage_dependence[1, row]
-        for lane in range(len(re)):
-            square = re[lane] * re[lane] + im[lane] * im[lane]
-            power[part, lane] = given[row, lane] * (1 + current * (np.sqrt(square) - 1) + impedance * (square - 1))
-    if regulator >= 0:
-        for lane in range(len(re)):
-            power[0, lane] += given[2 * nodes + regulator, lane]
-            power[1, lane] += gen_q[regulator, lane]
+@_inner
+def _backward(model: Model, v: Floats, x: Floats, moving: Lanes) -> Lanes:
+    """V = w + U⁻¹ x for the flows that are `moving`. Returns the square of the largest change."""
+    change = full(0)
+    for row in range(len(x) - 1, -1, -1):
+        node, d = model.column_node[row], model.inverse_diagonal[row]
+        (re, im), (known_re, known_im) = _get(x, row), _product(model.upper, row, x)
+        re, im = re - known_re, im - known_im
+        re, im = d.real * re - d.imag * im, d.real * im + d.imag * re
+        _put(x, row, re, im)
+        w, (v_re, v_im) = model.no_load[node], _get(v, node)
+        move_re, move_im = w.real + re - v_re, w.imag + im - v_im
+        _put(v, node, v_re + move_re * moving, v_im + move_im * moving)
+        change = maximum(change, move_re * move_re + move_im * move_im)
+    return change
 
 
-@_compiled
-def _regulate(model: Model, given: Floats, real: Floats, imag: Floats, gen_q: Floats, change: Floats) -> None:
-    """Move the gens' Q towards their voltage set-points."""
-    regulators = len(model.regulated)
-    for place, node in enumerate(model.regulated):
-        for lane in range(len(change)):
-            short = given[len(given) - regulators + place, lane] - np.sqrt(
-                real[node, lane] ** 2 + imag[node, lane] ** 2
-            )
-            change[lane] = change[lane] if change[lane] > short * short else short * short
-            for other in range(regulators):
-                gen_q[other, lane] += model.mvar_per_pu[other, place] * short
+@_inner
+def _regulate(model: Model, given: Floats, v: Floats, gen_q: Floats) -> Lanes:
+    """Move the gens' Q towards their voltage set-points. Returns the square of the largest distance."""
+    distance, regulators = full(0), len(gen_q)
+    for place in range(regulators):
+        re, im = _get(v, model.regulated[place])
+        short = load(given, len(given) - regulators + place, 0) - sqrt(re * re + im * im)
+        distance = maximum(distance, short * short)
+        for other in range(regulators):
+            store(gen_q, other, 0, load(gen_q, other, 0) + model.mvar_per_pu[other, place] * short)
+    return distance
 
 
-@_compiled
-def measure(model: Model, given: Floats, real: Floats, imag: Floats, quantities: Floats, low: int, count: int) -> None:
-    """Write the quantities of the first `count` lanes into the columns from `low`."""
-    nodes, width = real.shape
-    branches, slacks = len(model.end_node) // 2, len(model.held) - len(model.regulated)
+@_inner
+def _measure(model: Model, given: Floats, v: Floats, found: Floats) -> None:
+    """The quantities, in the order of `Quantities`."""
+    nodes, branches, slacks = len(v), len(model.end_node) // 2, len(model.held) - len(model.regulated)
     for node in range(nodes):
-        v_re, v_im, vm_pu = real[node], imag[node], quantities[node, low : low + count]
-        for lane in range(count):
-            vm_pu[lane] = np.sqrt(v_re[lane] * v_re[lane] + v_im[lane] * v_im[lane])
-
-    re, im, worst, loss = np.empty(width), np.empty(width), np.empty(width), np.zeros(width)
+        re, im = _get(v, node)
+        store(found, node, 0, sqrt(re * re + im * im))
+    loss = full(0)
     for branch in range(branches):
-        worst[:] = 0
+        worst = full(0)
         for end in (branch, branches + branch):
-            re[:], im[:] = 0, 0
-            _add_product(model.end_admittance, end, 1.0, real, imag, re, im)
-            v_re, v_im, weight = real[model.end_node[end]], imag[model.end_node[end]], model.end_percent[end] ** 2
-            for lane in range(width):
-                square = weight * (re[lane] * re[lane] + im[lane] * im[lane])
-                worst[lane] = worst[lane] if worst[lane] > square else square
-                loss[lane] += v_re[lane] * re[lane] + v_im[lane] * im[lane]
-        loading = quantities[nodes + branch, low : low + count]
-        for lane in range(count):
-            loading[lane] = np.sqrt(worst[lane])
+            (re, im), (v_re, v_im) = _product(model.end_admittance, end, v), _get(v, model.end_node[end])
+            worst = maximum(worst, model.end_percent[end] ** 2 * (re * re + im * im))
+            loss += v_re * re + v_im * im
+        store(found, nodes + branch, 0, sqrt(worst))
+    for place in range(len(model.held)):
+        node, row = model.held[place], nodes + branches + place
+        (re, im), (v_re, v_im) = _product(model.held_admittance, place, v), _get(v, node)
+        if place < slacks:
+            store(found, row, 0, v_re * re + v_im * im - load(given, node, 0))
+        store(found, row + slacks, 0, v_im * re - v_re * im - load(given, nodes + node, 0))
+    store(found, len(found) - 1, 0, loss)
 
-    for place, node in enumerate(model.held):
-        re[:], im[:] = 0, 0
-        _add_product(model.held_admittance, place, 1.0, real, imag, re, im)
-        for lane in range(count):
-            v_real, v_imag = real[node, lane], imag[node, lane]
-            if place < slacks:
-                quantities[nodes + branches + place, low + lane] = (
-                    v_real * re[lane] + v_imag * im[lane] - given[node, lane]
-                )
-            supply = v_imag * re[lane] - v_real * im[lane] - given[nodes + node, lane]
-            quantities[nodes + branches + slacks + place, low + lane] = supply
-    for lane in range(count):
-        quantities[-1, low + lane] = loss[lane]
+
+@_inner
+def _gain(model: Model, row: int, square: Lanes) -> Lanes:
+    """The factor on a voltage-dependent input."""
+    current, impedance = model.voltage_dependence[0, row], model.voltage_dependence[1, row]
+    return 1.0 + current * (sqrt(square) - 1.0) + impedance * (square - 1.0)
+
+
+@_inner
+def _product(matrix: Matrix, row: int, vector: Floats) -> tuple[Lanes, Lanes]:
+    re, im = full(0), full(0)
+    for entry in range(matrix.start[row], matrix.start[row + 1]):
+        value, (other_re, other_im) = matrix.value[entry], _get(vector, matrix.column[entry])
+        re = re + value.real * other_re - value.imag * other_im
+        im = im + value.real * other_im + value.imag * other_re
+    return re, im
+
+
+@_inner
+def _get(vector: Floats, row: int) -> tuple[Lanes, Lanes]:
+    """A row of a complex vector holds the real parts, then the imaginary ones."""
+    return load(vector, row, 0), load(vector, row, LANES)
+
+
+@_inner
+def _put(vector: Floats, row: int, re: Lanes, im: Lanes) -> None:
+    store(vector, row, 0, re)
+    store(vector, row, LANES, im)
+
+
+@_inner
+def _copy(source: Floats, source_column: int, target: Floats, target_column: int, count: int) -> None:
+    """Columns of a long table lie too far apart for the processor to foresee, so this asks for the next ones."""
+    for row in range(len(source)):
+        if count == LANES:
+            prefetch(source, row, source_column + LANES)
+            prefetch(target, row, target_column + LANES)
+            store(target, row, target_column, load(source, row, source_column))
+        else:
+            for place in range(count):
+                target[row, target_column + place] = source[row, source_column + place]
+
+
+@_compiled
+def _aligned(rows: int, columns: int) -> Floats:
+    """An empty table that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(rows * columns + 8)
+    skip = 8 - np.int64(memory.ctypes.data) % 64 // 8
+    return memory[skip : skip + rows * columns].reshape(rows, columns)
