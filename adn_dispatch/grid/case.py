@@ -182,7 +182,6 @@ def _with_inverter_ratings(case: Case, ambiguity: Ambiguity) -> Case:
     low, high = controls.low.copy(), controls.high.copy()
     low[:, control[has_q]] = np.maximum(low[:, control[has_q]], -room)
     high[:, control[has_q]] = np.minimum(high[:, control[has_q]], room)
-    rows.reject(
-        (low > high)[:, control[has_q]].any(axis=0), "sn_mva leaves no Q within its limits. Let them include 0."
-    )
+    empty = np.any((low > high)[:, control[has_q]], axis=0)
+    rows.reject(empty, "sn_mva leaves no Q within its limits. Let them include 0.")
     return replace(case, units=replace(case.units, controls=replace(controls, low=low, high=high)))

@@ -29,7 +29,7 @@ class CostCurves:
         """[step, control]"""
         lines = controls[:, self.segment_control] * self.segment_slope + self.segment_intercept
         highest = np.full(controls.shape, -np.inf)
-        np.maximum.at(highest, (slice(None), self.segment_control), lines)
+        np.maximum.at(highest.T, self.segment_control, lines.T)
         constant, linear, quadratic = self.polynomial
         return constant + linear * controls + quadratic * controls**2 + np.where(np.isfinite(highest), highest, 0)
 
@@ -58,7 +58,7 @@ class _Reader:
         polynomial = np.zeros((3, len(self.control_of)))
         for column, names in _COEFFICIENTS.items():
             coefficients = np.array([rows.numbers(name, 0) for name in names])
-            used = coefficients.any(axis=0) | (column == "p_mw")
+            used = np.any(coefficients, axis=0) | (column == "p_mw")
             control = self._claim(rows.where(used), [column] * used.sum())
             polynomial[:, control[control >= 0]] = coefficients[:, used][:, control >= 0]
             concave = (coefficients[2, used] < 0) & (control >= 0)
@@ -68,7 +68,8 @@ class _Reader:
     def segments(self) -> list[tuple[int, float, float]]:
         rows = Rows.of(self.net, "pwl_cost", self.findings)
         control = self._claim(rows, ["q_mvar" if kind == "q" else "p_mw" for kind in rows.texts("power_type")])
-        segments, malformed, concave = [], np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+        segments: list[tuple[int, float, float]] = []
+        malformed, concave = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
         for row in np.flatnonzero(control >= 0):
             try:
                 start, stop, slope = np.array(rows.frame.points.iloc[row], dtype=float).T

@@ -106,7 +106,7 @@ def _roles(rows: Rows, follows: Mask) -> Strings:
 
 def _capped(rows: Rows, p_mw: Floats, uncertain: Mask) -> Floats:
     cap = np.where(uncertain, rows.numbers("max_p_mw", np.inf), np.inf)
-    rows.warn((p_mw > cap + 1e-9).any(axis=0), "the forecast exceeds max_p_mw and is capped there.")
+    rows.warn(np.any(p_mw > cap + 1e-9, axis=0), "the forecast exceeds max_p_mw and is capped there.")
     return np.minimum(p_mw, cap)
 
 
