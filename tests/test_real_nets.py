@@ -1,5 +1,7 @@
 """On nets with all that real ones hold, schedules and validations mean what `runpp` means."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -56,15 +58,37 @@ def test_the_output_of_other_methods_is_what_runpp_gives(seed, method):
     assert_output_is_runpp(*scheduled(seed, method))
 
 
+def unlimited_case():
+    net, scenario = random_case(SEEDS[0])
+    net.bus["max_vm_pu"], net.line["max_loading_percent"], net.trafo["max_loading_percent"] = 1.2, 200.0, 200.0
+    return net, replace(scenario, profiles=scenario.profiles[:1], price=100)
+
+
 @pytest.mark.parametrize(
     "options",
     [{"voltage_depend_loads": False}, {"calculate_voltage_angles": False}, {"trafo_model": "pi", "switch_rx_ratio": 5}],
 )
 def test_the_nets_own_power_flow_options_apply(options):
-    net, scenario = random_case(SEEDS[0])
+    net, scenario = unlimited_case()
     assert net.load.const_i_p_percent.any()
-    net.bus["max_vm_pu"], net.line["max_loading_percent"], net.trafo["max_loading_percent"] = 1.2, 200.0, 200.0
     pp.set_user_pf_options(net, **options)
+    assert_output_is_runpp(net, adn.run_dispatch(net, scenario, "deterministic"))
+
+
+def test_unsupplied_buses_are_found_though_the_net_asks_for_no_check():
+    net, scenario = unlimited_case()
+    expected = adn.run_dispatch(net, scenario, "deterministic").cost
+    pp.set_user_pf_options(net, check_connectivity=False)
+    assert adn.run_dispatch(net, scenario, "deterministic").cost == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("opened", [None, "hv_bus", "lv_bus"])
+def test_the_output_is_runpps_with_all_switches_closed_but_one_at_a_winding(opened):
+    net, scenario = unlimited_case()
+    net.switch["closed"], net.gen["in_service"] = True, False
+    if opened:
+        transformer = net.trafo3w.in_service.idxmax()
+        pp.create_switch(net, net.trafo3w[opened][transformer], transformer, "t3", closed=False)
     assert_output_is_runpp(net, adn.run_dispatch(net, scenario, "deterministic"))
 
 

@@ -17,6 +17,10 @@ from adn_dispatch.exceptions import InputError
 
 RATED_BRANCHES = ("line", "trafo", "trafo3w")
 _NOT_COPIED = ("profiles", "output_writer", "loadcases", "_ppc")
+_SOLVER_OPTIONS = (  # these change how a flow is solved, not its result
+    *("algorithm", "init", "init_vm_pu", "init_va_degree"),
+    *("numba", "lightsim2grid", "recycle", "check_connectivity"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,7 @@ class Network:
     branch_index: Ints  # [branch] in that table
     branch_winding: Ints  # [branch] 0, 1 or 2 for a trafo3w's hv, mv and lv winding; else 0
     node_of_bus: pd.Series  # supplied buses only
-    dead_branches: dict[str, Ints]  # by table, the indices of those with an end that has no voltage
+    dead_branches: dict[str, Ints]  # by table, the indices of those with a rated end that has no voltage
 
     @property
     def nodes(self) -> int:
@@ -68,6 +72,15 @@ class Network:
     def held(self) -> Ints:
         """The slack nodes, then the regulated ones."""
         return np.concatenate([self.slack, self.regulated])
+
+    @cached_property
+    def end_terms(self) -> tuple[Ints, Complexes]:
+        """Nodes and admittances [2, end]: `end_admittance` in a form that is quick to pick rows from."""
+        entries = self.end_admittance.tocoo()
+        term = np.arange(entries.nnz) - self.end_admittance.indptr[entries.row]
+        node, value = np.zeros((2, len(self.end_node)), int), np.zeros((2, len(self.end_node)), complex)
+        node[term, entries.row], value[term, entries.row] = entries.col, entries.data
+        return node, value
 
     def gen_input(self, node: Ints) -> Ints:
         """The input that holds the gens' P at regulated nodes; their voltage is `len(regulated)` further on."""
@@ -114,7 +127,8 @@ def read_network(net: Net) -> Network:
     end_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(int)
     ratings = _ratings(idle)
     table, index, winding, rated_ka = (column[..., internal["branch_is"]] for column in ratings)
-    dead = (idle._ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real >= len(bus)).any(axis=1)
+    unsupplied = idle._ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T >= len(bus)
+    dead = np.any(unsupplied & np.isfinite(ratings[3]), axis=0)
     end_ka = 1 / (np.sqrt(3) * bus[end_node, idx_bus.BASE_KV])
     shares = [[idx_bus.CID_P, idx_bus.CID_Q], [idx_bus.CZD_P, idx_bus.CZD_Q]]
     return Network(
@@ -146,8 +160,8 @@ def _idle_flow(net: Net) -> Any:
         idle[table]["p_mw"] = 0.0
         idle[table]["q_mvar"] = 0.0
         idle[table]["scaling"] = 1.0
-    for option in ("algorithm", "init", "init_vm_pu", "init_va_degree", "numba", "lightsim2grid", "recycle"):
-        idle.user_pf_options.pop(option, None)  # these change how a flow is solved, not its result
+    for option in _SOLVER_OPTIONS:
+        idle.user_pf_options.pop(option, None)
     try:
         with suppress(pp.LoadflowNotConverged):  # the matrices are there all the same
             pp.runpp(idle, numba=False, lightsim2grid=False)
