@@ -1,11 +1,11 @@
 """Tables as plain JSON values and back, without loss."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-Profiles = pd.DataFrame | dict[tuple[str, str], pd.DataFrame]
+Profiles: TypeAlias = pd.DataFrame | dict[tuple[str, str], pd.DataFrame]
 
 
 def plain_value(value: Any) -> Any:

@@ -15,7 +15,7 @@ from adn_dispatch.grid.case import read_case
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
-from adn_dispatch.scheduling.dispatch import _unused, checked_options
+from adn_dispatch.scheduling.dispatch import checked_options, unused_options
 from adn_dispatch.studies.backtest import backtest, study_arguments
 from adn_dispatch.studies.compare import compare, own_options
 from adn_dispatch.studies.starter import write_starter_study
@@ -77,7 +77,7 @@ def check(job: Job, name: str) -> None:
         case = read_case(study.net, study.scenario)
         case.issue_warnings()
     findings.raise_problems()
-    for message in _unused(checked_options(**dispatch), case):
+    for message in unused_options(checked_options(**dispatch), case):
         warnings.warn(message, AdnWarning, stacklevel=1)
     job.answer(inventory(study.name, case, study.dispatch.method))
 

@@ -39,8 +39,15 @@ class Coupling:
 
     def gradient(self, step: int | Ints, by_input: Floats) -> Floats:
         """[row, value] A gradient [input, row] as one with respect to the values."""
-        return (self.direct.T @ by_input).T + (self.carried.T @ by_input).T * self.q_per_p[step]
+        direct, carried = self._transposed
+        return (direct @ by_input).T + (carried @ by_input).T * self.q_per_p[step]
+
+    @cached_property
+    def _transposed(self) -> tuple[Sparse, Sparse]:
+        return self.direct.T.tocsr(), self.carried.T.tocsr()
 
     @cached_property
     def _by_step(self) -> list[Sparse]:
-        return [self.direct + sparse.csr_array(self.carried * ratio) for ratio in self.q_per_p]
+        ratios, of_step = np.unique(self.q_per_p.round(14), axis=0, return_inverse=True)  # most steps are alike
+        maps = [self.direct + sparse.csr_array(self.carried * ratio) for ratio in ratios]
+        return [maps[number] for number in of_step.ravel()]

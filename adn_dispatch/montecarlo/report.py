@@ -33,7 +33,8 @@ class Report:
         self._case, self._sampler, self._extremes = schedule._plan.case, sampler, extremes
 
     def __repr__(self) -> str:
-        return f"<Report {len(self.samples):,} samples, {self.violation_rate:.2%} violated, mean cost {self.mean_cost:,.2f}>"
+        verdict = f"{self.violation_rate:.2%} violated, mean cost {self.mean_cost:,.2f}"
+        return f"<Report {len(self.samples):,} samples, {verdict}>"
 
     @property
     def violation_rate(self) -> float:

@@ -15,6 +15,7 @@ ACCEPTED_EXCESS = 0.1
 
 _VIOLATION_WEIGHT = 1e3
 _ROUNDS = 15
+_TANGENTS = np.deg2rad([0, -1, 1, -3, 3, -9, 9, -27, 27, -60, 60])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class OptimalRecourse:
             open_, excess = open_[again], excess[:, again]
             if round_ == _ROUNDS or not len(open_):
                 break
-            minded[:, open_] |= excess > 0
+            minded[:, open_] |= excess > ACCEPTED_EXCESS / 2 * case.limits.tolerance[:, None]
             new = np.setdiff1d(np.flatnonzero(minded.any(axis=1)), limit)
             limit, gradient = np.concatenate([limit, new]), np.concatenate([gradient, self._gradient(new)])
             own_excess = np.where(minded[:, open_], excess, -np.inf)[limit]
@@ -94,18 +95,17 @@ class OptimalRecourse:
     ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Relief, shadow prices and violation cost, and by limit the predicted excess and whether it binds."""
         feeder, case = self.feeder, self.feeder.case
-        sources, exchange, count = case.sources, feeder.exchange_mw(quantities), len(limit)
+        sources, exchange = case.sources, feeder.exchange_mw(quantities)
         base_price, premium = case.tariff.convex_form(self.step, exchange)
         cost = sources.relief_cost_per_mwh - sources.demand_sign * base_price[:, None]
 
-        # Rows are scaled to MW of the most effective relief. A current's row turns with the current.
-        scale = np.abs(gradient).max(axis=1, initial=0)
-        scale = np.where(scale > 0, scale, 1)[:, None]
-        branch, turn = feeder.branch_of_limit[limit], np.ones((count + 3, len(exchange)), complex)
-        turn[:count][branch >= 0] = np.exp(1j * np.angle(feeder.branch_current(branch[branch >= 0], voltage)))
+        # Rows are scaled to MW of the most effective relief.
+        least = case.limits.tolerance[limit] / case.power_scale_mw  # for a limit that relief hardly moves
+        place, turn, excess = self._facets(limit, excess, voltage)
+        scale, count = np.maximum(np.abs(gradient).max(axis=1, initial=0), least)[place, None], len(place)
         # The tariff's kinks are three more rows, which may be broken at their own price.
-        deviation = exchange - self.planned_exchange_mw
-        rows = np.vstack([gradient / scale, np.outer([1, 1, -1], sources.demand_sign)])
+        deviation, turn = exchange - self.planned_exchange_mw, np.vstack([turn, np.ones((3, len(exchange)))])
+        rows = np.vstack([gradient[place] / scale, np.outer([1, 1, -1], sources.demand_sign)])
         over = np.vstack([excess / scale, exchange, deviation, -deviation])
         penalty = np.full(over.shape, self._violation_price)
         penalty[count], penalty[count + 1 :] = premium, case.tariff.imbalance_cost
@@ -114,10 +114,24 @@ class OptimalRecourse:
         arrays = cost, room.T, rows.real, rows.imag, np.stack([turn.real.T, turn.imag.T], axis=-1), need.T, penalty.T
         solved = solve_programs(*map(np.ascontiguousarray, arrays), 1e-10 * case.power_scale_mw)
         relief, given, prices = (array.T for array in solved)
-        left = (need - given)[:count]
+        left, first = (need - given)[:count], np.searchsorted(place, np.arange(len(limit)))
         shadow = (rows.T @ (prices * turn.conj())).real
         violation_cost = self._violation_price * np.maximum(left, 0).sum(axis=0)
-        return relief, shadow, violation_cost, left * scale, prices[:count] > 0
+        predicted, price = (np.maximum.reduceat(part, first) for part in (left * scale, prices[:count]))
+        return relief, shadow, violation_cost, predicted, price > 0
+
+    def _facets(self, limit: Ints, excess: Floats, voltage: Complexes) -> tuple[Ints, Complexes, Floats]:
+        """Each row's place among the limits, and its direction and excess [row, flow].
+
+        A current's limit is a circle. It gets tangents around the present current, since one alone would swing.
+        """
+        branch = self.feeder.branch_of_limit[limit]
+        angle = np.zeros(excess.shape)
+        angle[branch >= 0] = np.angle(self.feeder.branch_current(branch[branch >= 0], voltage))
+        place, tangent = np.nonzero((branch[:, None] >= 0) | (_TANGENTS == 0))
+        offset, bound = _TANGENTS[tangent, None], self.feeder.case.limits.bound[limit[place], None]
+        along = excess[place] * np.cos(offset) + bound * (np.cos(offset) - 1)
+        return place, np.exp(1j * (angle[place] + offset)), along
 
     def _solve(self, change_mw: Floats, with_voltage: bool = False) -> Flows:
         inputs = self.inputs + self.feeder.case.by_source.inputs(self.step, change_mw)

@@ -8,12 +8,17 @@ from adn_dispatch.scheduling.points import Points, PointStage
 from adn_dispatch.scheduling.rounds import Rounds, watch
 from adn_dispatch.scheduling.solver import choose_solver
 
+_TIE = 1e-4
+
 
 def lower_bound(plan: Plan) -> float:
     """On the scheduler's own network model: the AC flow, linearised at the bound's own solution."""
     with single_threaded():
         stage = PointStage(watch(plan.operation.feeder), comonotone_points(plan))
-        return Rounds(stage, choose_solver(None), may_burn=True).run().cost
+        bound = Rounds(stage, choose_solver(None), may_burn=True).run().cost
+    # Where the rule is optimal the two costs tie, and the rounds' last digits must not put the bound on top.
+    cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))
+    return cost if 0 < bound - cost <= _TIE * turnover else bound
 
 
 def comonotone_points(plan: Plan) -> Points:

@@ -10,6 +10,7 @@ from adn_dispatch.scheduling.limits import Probes, Rows
 from adn_dispatch.scheduling.losses import ForecastFlow
 
 _SCREENING_FACTOR = 1.5  # on the linear estimate of how far errors can move a limit
+_SAME_PEAK = np.deg2rad(5)
 _CLOSE = 0.03  # of that estimate: a limit this near is checked with exact gradients
 
 
@@ -23,10 +24,15 @@ class Corners:
     error_mw: Floats  # [source, row]
     relief_mw: Floats  # [source, row]
     excess: Floats  # [row]
+    angle: Floats  # [row] of a current
 
     def __getitem__(self, row: Ints | Mask) -> "Corners":
-        parts = self.probe[row], self.error_mw[:, row], self.relief_mw[:, row], self.excess[row]
+        parts = self.probe[row], self.error_mw[:, row], self.relief_mw[:, row], self.excess[row], self.angle[row]
         return Corners(self.search, self.step, *parts)
+
+    def __setitem__(self, row: Ints | Mask, other: "Corners") -> None:
+        self.error_mw[:, row], self.relief_mw[:, row] = other.error_mw, other.relief_mw
+        self.excess[row], self.angle[row] = other.excess, other.angle
 
     def inputs(self) -> Floats:
         return self.search.inputs(self.step, self.error_mw - self.relief_mw)
@@ -49,19 +55,27 @@ class CornerSearch:
         swing = self.probes.largest_effect(step, move)
         return self._at_forecast[:, step] + _SCREENING_FACTOR * swing > 0, swing
 
-    def start(self, step: int, probe: Ints, known_error_mw: Floats) -> Corners:
-        """A first guess from the typical gradients. The first probes keep `known_error_mw` unless a guess is worse."""
-        gradient = np.ascontiguousarray(self.probes.typical_by_source(step, probe).real)
-        rule = self.rule[step]
+    def start(self, step: int, known: Ints, known_error_mw: Floats, at_risk: Mask) -> Corners:
+        """A first guess for the `known` rows' probes, then for the others that are at risk.
+
+        A row keeps its errors unless a guess is clearly worse. A current that peaks at another angle than its rows
+        comes again among the others.
+        """
+        probes, rule, count = self.probes, self.rule[step], len(known)
+        fresh = np.union1d(np.flatnonzero(at_risk), known)
+        place, gradient = probes.directions(step, fresh)
         guesses = [np.where(gradient.T > 0, rule.points[:, -1:], rule.points[:, :1])]
         if len(rule.acting):
-            guesses += [worst_errors(rule, gradient)[0]]
-        first = guesses[0].copy()
-        first[:, : known_error_mw.shape[1]] = known_error_mw
-        corners = self.at(step, probe, first)
-        for guess in guesses:
-            self.improve(corners, guess)
-        return corners
+            guesses.append(worst_errors(rule, np.ascontiguousarray(gradient))[0])
+        place = np.tile(place, len(guesses))
+        trials = self.at(step, np.append(known, fresh[place]), np.hstack([known_error_mw, *guesses]))
+        order = np.lexsort((-trials.excess[count:], place))
+        best = count + order[np.unique(place[order], return_index=True)[1]]
+
+        rows, guess = np.arange(count), best[np.searchsorted(fresh, known)]
+        same_peak = np.abs(trials.angle[guess] - trials.angle[rows]) < _SAME_PEAK
+        worse = trials.excess[guess] > trials.excess[rows] + probes.accepted[known] / 2
+        return trials[np.append(np.where(same_peak & worse, guess, rows), np.setdiff1d(best, guess[same_peak]))]
 
     def at(self, step: int, probe: Ints, error_mw: Floats) -> Corners:
         error_mw = np.ascontiguousarray(error_mw)
@@ -69,7 +83,7 @@ class CornerSearch:
         inputs = self.inputs(step, error_mw - relief)
         near, flows = self.probes.feeder.solve_nearby(inputs)
         self.converged &= near is inputs
-        return Corners(self, step, probe, error_mw, relief, self.probes.excess(probe, flows))
+        return Corners(self, step, probe, error_mw, relief, *self.probes.excess(probe, flows))
 
     def improve(self, corners: Corners, error_mw: Floats) -> bool:
         """Move to these errors where they are clearly worse. Returns whether any were."""
@@ -78,10 +92,8 @@ class CornerSearch:
             return False
         trial = self.at(corners.step, corners.probe[row], error_mw[:, row])
         worse = trial.excess > corners.excess[row] + self.probes.accepted[trial.probe] / 2
-        row = row[worse]
-        corners.error_mw[:, row], corners.relief_mw[:, row] = trial.error_mw[:, worse], trial.relief_mw[:, worse]
-        corners.excess[row] = trial.excess[worse]
-        return bool(len(row))
+        corners[row[worse]] = trial[worse]
+        return bool(worse.any())
 
     def climb(self, corners: list[Corners]) -> Rows:
         """Follow the exact gradients to worse corners, and return the rows there, step by step."""
@@ -100,6 +112,4 @@ class CornerSearch:
         return rows
 
     def is_close(self, corners: Corners, swing: Floats) -> Mask:
-        # A current's worst corner depends on its angle, which the typical gradient does not know.
-        reach = np.where(self.probes.branch[corners.probe] >= 0, 10 * _CLOSE, _CLOSE)
-        return corners.excess > -reach * swing[corners.probe]
+        return corners.excess > -_CLOSE * swing[corners.probe]

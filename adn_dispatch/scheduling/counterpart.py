@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.scheduling.limits import Rows
 from adn_dispatch.scheduling.links import Links
 from adn_dispatch.scheduling.losses import PlannedRelief
@@ -24,9 +24,10 @@ class Counterpart:
             for name in ("member", "points", "weights", "room", "at_zero")
         )
         pairs = [np.array(each.pairs) + first for each, first in zip(links, self.first_zone, strict=False)]
-        self.acting, self.seen = np.hstack(pairs)  # [link]
+        self.acting: Ints = np.concatenate([pair[0] for pair in pairs])  # [link]
+        self.seen: Ints = np.concatenate([pair[1] for pair in pairs])
         self.first_link = np.cumsum([0, *(pair.shape[1] for pair in pairs)])
-        self.actor = self.acting[self.acting == self.seen]
+        self.actor: Ints = self.acting[self.acting == self.seen]
         self.demand_sign = self.case.sources.demand_sign[self.member]
         self.penalty = self.case.sources.relief_cost_per_mwh[self.member]
 
@@ -47,7 +48,7 @@ class Counterpart:
 
     def planned(self) -> PlannedRelief:
         shares = np.vstack([each.zones.shares[each.present.diagonal()] for each in self.links])
-        by_actor = summing(np.searchsorted(self.actor, self.acting), len(self.actor))
+        by_actor = _summing_into(self.actor, self.acting)
         return PlannedRelief(self.step[self.actor], shares, by_actor @ self.at_forecast)
 
     def keep_physical(self) -> None:
@@ -55,7 +56,7 @@ class Counterpart:
         own, other = np.flatnonzero(self.acting == self.seen), np.flatnonzero(self.acting != self.seen)
         top = self.program.megawatts(len(other), 1)
         self.program.require(top >= self.curve[other])
-        tops = summing(np.searchsorted(self.actor, self.acting[other]), len(self.actor)) @ top
+        tops = _summing_into(self.actor, self.acting[other]) @ top
         self._room = self.program.require(self.curve[own] + tops <= self.room[self.actor])
 
     def worst_effect(self, rows: Rows) -> Expression:
@@ -85,8 +86,8 @@ class Counterpart:
         """(30), per hour: for each error, the least r + ρ E v + λ · σ with r + ρ v + λ · u(v) above its cost."""
         program, tariff = self.program, self.case.tariff
         kinked = (premium > 0) | (tariff.imbalance_cost > 0)
-        self.priced = np.union1d(self.seen, np.flatnonzero(kinked[self.step]))
-        self.by_seen = summing(np.searchsorted(self.priced, self.seen), len(self.priced))
+        self.priced: Ints = np.union1d(self.seen, np.flatnonzero(kinked[self.step]))
+        self.by_seen = _summing_into(self.priced, self.seen)
         self.net_penalty = self.penalty - self.demand_sign * base_price[self.step]
         cost = (self.by_seen * self.net_penalty[self.acting]) @ self.curve  # [priced zone, breakpoint]
 
@@ -112,7 +113,7 @@ class Counterpart:
         ceiling = intercept + _scaled(slope, position)
         for cutoff in position[:, 1:-1].T:
             lifted = np.maximum(position - cutoff[:, None], 0)
-            ceiling += _scaled(program.costs(len(self.priced), 1, nonneg=True), lifted)
+            ceiling = ceiling + _scaled(program.costs(len(self.priced), 1, nonneg=True), lifted)
         self._ceiling = program.require(ceiling >= cost)
         # The most dispersed distribution has the set's mean, and meets every σ.
         return total + _row_sums(ceiling, weights).sum()
@@ -149,6 +150,11 @@ class Counterpart:
             cost = self.case.step_hours * self.net_penalty[zones]
             gains.append(links.gains(by_zone, row_price[row], split, room_price[zones], cost))
         return gains
+
+
+def _summing_into(zones: Ints, zone: Ints) -> Sparse:
+    """[zones, link] Sums links by their `zone`, which is one of the ascending `zones`."""
+    return summing(np.searchsorted(zones, zone), len(zones))
 
 
 def _scaled(expression: Expression, factors: Floats) -> Expression:

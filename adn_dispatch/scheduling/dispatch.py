@@ -50,7 +50,7 @@ def run_dispatch(
     """
     options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
     case = read_case(net, scenario)
-    case.findings.warnings += _unused(options, case)
+    case.findings.warnings += unused_options(options, case)
     if holds_set_points(net):
         case.findings.warnings.append(
             "The net holds the set-points of an applied step, which now count as its nominal powers. Apply to a copy."
@@ -123,7 +123,7 @@ def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...]:
     return tuple(fractions)
 
 
-def _unused(options: Options, case: Case) -> list[str]:
+def unused_options(options: Options, case: Case) -> list[str]:
     given = {
         "cutoffs": ("dro", options.cutoffs is not None),
         "rule": ("dro", options.rule != "auto"),

@@ -21,6 +21,9 @@ _ALL_LINKS_UP_TO = 400  # steps × sources²
 _NO_ZONES_UP_TO = 200  # steps × sources
 _LEVELS = 6  # into which the gradients of a row part a zone
 _WIDENINGS = {True: 4, False: 20}  # by whether the rule is thinned
+_URGENT_WIDENINGS = 10  # more, for a step whose limits are not yet met
+_NEARLY_HOLDS = 100
+_THIN_GAIN = 3  # times as much must a link promise to join a thinned rule
 
 
 class DistributionallyRobust(SecondStage):
@@ -62,46 +65,46 @@ class DistributionallyRobust(SecondStage):
     def rule(self) -> list[StepRule]:
         return [links.rule() for links in self.links]
 
-    def check(self, forecast: ForecastFlow, thorough: bool) -> Check:
+    def check(self, forecast: ForecastFlow) -> Check:
         search = CornerSearch(self.probes, forecast, self.rule())
         worst = np.full((self.case.steps, len(self.probes)), -np.inf)
         found, close = [], []
         for step in range(self.case.steps):
             known = np.flatnonzero(self.step == step)
             at_risk, swing = search.screen(step)
-            at_risk[self.probe[known]] = False
-            probe = np.concatenate([self.probe[known], np.flatnonzero(at_risk)])
-            found.append(search.start(step, probe, self.error_mw[:, known]))
-            close.append(search.is_close(found[-1], swing) & (np.arange(len(probe)) >= len(known)))
-        if thorough:
+            corners = search.start(step, self.probe[known], self.error_mw[:, known], at_risk)
+            found.append(corners)
+            close.append(search.is_close(corners, swing) & (np.arange(len(corners.probe)) >= len(known)))
+        # Near the end, the limits that only come close get exact gradients too.
+        if all((corners.excess <= _NEARLY_HOLDS * self.probes.accepted[corners.probe]).all() for corners in found):
             self._climb(search, found, close)
         watched = [self._watched(corners) for corners in found]
         rows = self._climb(search, found, watched)
         for corners in found:
-            worst[corners.step, corners.probe] = corners.excess
+            np.maximum.at(worst[corners.step], corners.probe, corners.excess)
         rows = self._record(rows, [corners[chosen] for corners, chosen in zip(found, watched, strict=True)], search)
         return Check(rows, worst, search.converged)
 
     def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
         """Let more zones act, and see more errors, where the rows' prices say that it pays."""
-        hours, gains = self.case.step_hours, self.counterpart.gains(row_price)
+        hours, may_couple = self.case.step_hours, self.kind != "local"
         out_of_reach = row_price > 100 * hours * self.counterpart.net_penalty.max(initial=1)
-        # A row's first price shows whether it binds. Only then is it worth the many links that couple it.
-        uncoupled = ~np.isin(np.arange(len(row_price)), self.coupled) & (self.kind != "local")
-        uncoupled &= row_price > 0.01 * hours * self.case.sources.relief_cost_per_mwh.min(initial=np.inf)
-        self.coupled = np.union1d(self.coupled, np.flatnonzero(uncoupled))
-        coupling = widened = False
-        for step, (links, gain) in enumerate(zip(self.links, gains, strict=True)):
-            own_rows = self.step == step
-            by_zone, urgent = self.rows.by_source[own_rows & uncoupled] @ links.zones.shares.T, out_of_reach[own_rows].any()
+        # Only a row that binds is worth the many links that couple it.
+        binds = row_price > 0.01 * hours * self.case.sources.relief_cost_per_mwh.min(initial=np.inf)
+        to_couple = binds & may_couple & ~np.isin(np.arange(len(binds)), self.coupled)
+        self.coupled = np.append(self.coupled, np.flatnonzero(to_couple))
+        least_gain *= (_THIN_GAIN if self.thinned else 1) / self.case.steps
+        coupled = widened = False
+        for step, (links, gain) in enumerate(zip(self.links, self.counterpart.gains(row_price), strict=True)):
+            row, urgent = to_couple & (self.step == step), out_of_reach[self.step == step].any()
             if self.thinned and not urgent:
                 links.prune()
-            if links.couple(by_zone, slack[own_rows & uncoupled]):
-                coupling = True
-            elif self.widenings_left > (-10 if urgent else 0):
-                widened |= links.add_best(gain > (3 if self.thinned else 1) * least_gain / self.case.steps, gain, self.kind != "local")
+            if links.couple(self.rows.by_source[row] @ links.zones.shares.T, slack[row]):
+                coupled = True
+            elif self.widenings_left > (-_URGENT_WIDENINGS if urgent else 0):
+                widened |= links.add_best(gain > least_gain, gain, may_couple)
         self.widenings_left -= widened
-        return widened or coupling
+        return widened or coupled
 
     def _watched(self, corners: Corners) -> Mask:
         """The probes that have a row, and the peaks among those that need one."""
@@ -115,8 +118,7 @@ class DistributionallyRobust(SecondStage):
         parts = [corners[row] for corners, row in zip(found, chosen, strict=True)]
         rows = search.climb(parts)
         for corners, row, part in zip(found, chosen, parts, strict=True):
-            corners.error_mw[:, row], corners.relief_mw[:, row] = part.error_mw, part.relief_mw
-            corners.excess[row] = part.excess
+            corners[row] = part
         return rows
 
     def _record(self, rows: Rows, corners: list[Corners], search: CornerSearch) -> Rows:

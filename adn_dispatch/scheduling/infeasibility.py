@@ -52,8 +52,8 @@ def infeasible(probes: Probes, worst: Floats, uncertain: bool, alpha: float | No
     for (name, column), rows in kinds[:_SHOWN]:
         first = rows.iloc[0]
         lines.append(
-            f"- {column} of {name} {listed(rows.element.unique())}, at step {listed(np.unique(rows.step))}: missed by up "
-            f"to {first.excess:.4g} ({name} {first.element}, step {first.step}, limit {first.bound:g})."
+            f"- {column} of {name} {listed(rows.element.unique())}, at step {listed(np.unique(rows.step))}: "
+            f"missed by up to {first.excess:.4g} ({name} {first.element}, step {first.step}, limit {first.bound:g})."
         )
     if table.empty:
         lines.append("- The AC power flow does not converge: the net is beyond voltage collapse.")

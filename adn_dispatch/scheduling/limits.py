@@ -14,6 +14,7 @@ from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradie
 from adn_dispatch.scheduling.solver import Expression, Program
 
 _ALIKE = 0.98  # cosine between two limits' gradients above which the worse one stands for both
+_FAN = np.deg2rad([-85, -68, -51, -34, -17, 17, 34, 51, 68, 85])
 _NEGLIGIBLE = 1e-9
 _ACCEPTED_SHARE = 0.05  # of a limit's tolerance
 
@@ -54,7 +55,8 @@ class Probes:
         self.typical_voltage = flows.voltage
         gradient = feeder.limit_gradient(np.arange(len(case.limits)), self.typical_inputs, flows.voltage)
         couplings = (case.by_source, case.by_control)
-        levers = sum(abs(c.direct).sum(axis=1) + abs(c.carried) @ c.q_per_p.any(axis=0) for c in couplings) > 0
+        moved = [abs(c.direct).sum(axis=1) + abs(c.carried) @ c.q_per_p.any(axis=0) for c in couplings]
+        levers = moved[0] + moved[1] > 0
         levers[len(levers) - len(case.network.regulated) :] = False  # voltage set-points are no powers
         reach = np.abs(gradient[levers]).max(axis=0, initial=0)
         # A limit that nothing moves still needs a scale.
@@ -75,11 +77,21 @@ class Probes:
         """[probe, source] Gradients at the day's mean flow: good enough to screen and to choose."""
         return self.feeder.case.by_source.gradient(step, self.typical_gradient[:, probe])
 
+    def directions(self, step: int, probe: Ints) -> tuple[Ints, Floats]:
+        """Gradients [direction, source] whose worst corners are the candidates for the probes', and each one's place.
+
+        A current's size can peak at several angles, so it is pushed in a fan of directions.
+        """
+        gradient, current = self.typical_by_source(step, probe), np.flatnonzero(self.branch[probe] >= 0)
+        fan = (gradient[current, None] * np.exp(-1j * _FAN)[:, None]).real.reshape(
+            len(current) * len(_FAN), gradient.shape[1]
+        )
+        return np.append(np.arange(len(probe)), np.repeat(current, len(_FAN))), np.vstack([gradient.real, fan])
+
     def largest_effect(self, step: int, move_mw: Floats) -> Floats:
         """[probe] A bound on the linear effect of sources that move by up to `move_mw` either way."""
-        coupling = self.feeder.case.by_source
-        moved = abs(coupling.direct) @ move_mw + abs(coupling.carried) @ (np.abs(coupling.q_per_p[step]) * move_mw)
-        return moved @ self._typical_size
+        by_p, by_q = self._typical_size
+        return by_p @ move_mw + by_q @ (np.abs(self.feeder.case.by_source.q_per_p[step]) * move_mw)
 
     def all_excess(self, flows: Flows) -> Floats:
         """[probe, flow]"""
@@ -90,16 +102,21 @@ class Probes:
         excess[current] = np.where(other_way, -self._bound[current, None], excess[current])
         return excess / self.per_mw[:, None]
 
-    def excess(self, probe: Ints, flows: Flows) -> Floats:
-        """[row] Of one probe at each flow."""
+    def excess(self, probe: Ints, flows: Flows) -> tuple[Floats, Floats]:
+        """[row] Of one probe at each flow, and a current's angle to the probe's direction."""
         limits, limit = self.feeder.case.limits, self.limit[probe]
         excess = limits.sign[limit] * (
             flows.quantities[limits.quantity[limit], np.arange(len(probe))] - limits.bound[limit]
         )
         row = np.flatnonzero(self.branch[probe] >= 0)
-        *_, right_way = self._current(probe[row], flows.voltage[:, row])
-        excess[row] = np.where(right_way, excess[row], -self._bound[probe[row]])
-        return excess / self.per_mw[probe]
+        angle = np.zeros(len(probe))
+        if len(row):
+            _, current, forward, right_way = self._current(probe[row], flows.voltage[:, row])
+            excess[row], angle[row] = (
+                np.where(right_way, excess[row], -self._bound[probe[row]]),
+                np.angle(current / forward),
+            )
+        return excess / self.per_mw[probe], angle
 
     def linearise(self, step: Ints, probe: Ints, inputs: Floats) -> Rows:
         """Each probe around its own flow, from the exact AC derivatives."""
@@ -174,8 +191,10 @@ class Probes:
         return self.feeder.case.limits.bound[self.limit]
 
     @cached_property
-    def _typical_size(self) -> Floats:
-        return np.abs(self.typical_gradient)
+    def _typical_size(self) -> list[Floats]:
+        """[probe, source] For a source's P and for its Q."""
+        coupling = self.feeder.case.by_source
+        return [np.abs(part.T @ self.typical_gradient).T for part in (coupling.direct, coupling.carried)]
 
     @cached_property
     def _direction(self) -> Floats:

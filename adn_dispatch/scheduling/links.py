@@ -59,7 +59,7 @@ class Links:
         zones, own = self.zones, np.eye(len(self.zones), dtype=bool)
         uncertain = zones.points[:, -1] > zones.points[:, 0]
         # Relief that follows other errors must be possible whatever the zone's own outcome.
-        wanted = wanted & np.where(own, zones.room.any(axis=1), zones.room.all(axis=1)[:, None] & uncertain)
+        wanted = wanted & np.where(own, zones.room.any(axis=1), np.outer(zones.room.min(axis=1) > 0, uncertain))
         wanted |= own & wanted.any(axis=1)
         new = bool((wanted & ~self.present).any())
         self.present |= wanted
@@ -77,7 +77,7 @@ class Links:
 
     def prune(self) -> None:
         """Drop the links that the solution leaves at zero: most are, and they slow the solver."""
-        used = self.curve.any(axis=2)
+        used = self.curve.max(axis=2) > 0
         self.present = used | np.diag(used.any(axis=1))
 
     def zone_peak(self, by_zone: Floats) -> Floats:

@@ -40,7 +40,7 @@ class ForecastFlow:
 
         def expand(quantities: range) -> tuple[Floats, Floats, Floats]:
             state = feeder.flow, near, self.flows.voltage
-            gradient = sum(quantity_gradient(*state, np.full(case.steps, each), 1e-7) for each in quantities)
+            gradient = np.sum([quantity_gradient(*state, np.full(case.steps, each), 1e-7) for each in quantities], 0)
             level = self.flows.quantities[quantities].sum(axis=0) + (gradient * (inputs - near)).sum(axis=0)
             return level, case.by_control.gradient(steps, gradient), case.by_source.gradient(steps, gradient)
 

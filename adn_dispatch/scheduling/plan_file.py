@@ -40,7 +40,7 @@ def plan_to_text(plan: Plan) -> str:
             "sigma_mw": plan.ambiguity.sigma.tolist(),
             "breakpoints": plan.ambiguity.points.shape[-1],
         },
-        "rule": operation.rule and [_rule_to_plain(rule) for rule in operation.rule],
+        "rule": None if operation.rule is None else [_rule_to_plain(rule) for rule in operation.rule],
         "scenario": scenario_to_plain(case.scenario),
         "net": net_to_plain(case.net),
     }

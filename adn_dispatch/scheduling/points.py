@@ -102,7 +102,7 @@ class PointStage(SecondStage):
     def total(self, costs: dict[str, Floats], weight: Floats) -> dict[str, float]:
         return {item: float(self.case.step_hours * weight @ cost) for item, cost in costs.items()}
 
-    def check(self, forecast: ForecastFlow, thorough: bool) -> Check:
+    def check(self, forecast: ForecastFlow) -> Check:
         step, probes = self.points.step, self.probes
         change = (self.points.error_mw - self.relief_mw).T
         inputs = forecast.inputs[:, step] + self.case.by_source.inputs(step, change)
@@ -156,11 +156,11 @@ class PointStage(SecondStage):
         saved = (by_point * sources.demand_sign[source]) @ self.relief
         deviation = self.points.error_mw @ sources.demand_sign - saved + saved_in_plan[step]
         cost = sparse.diags_array(base_price[step]) @ deviation
-        cost += (by_point * sources.relief_cost_per_mwh[source]) @ self.relief
+        cost = cost + (by_point * sources.relief_cost_per_mwh[source]) @ self.relief
         if premium.any():
-            cost += sparse.diags_array(premium[step]) @ program.positive_part(self.exchange[step] + deviation)
+            cost = cost + sparse.diags_array(premium[step]) @ program.positive_part(self.exchange[step] + deviation)
         if tariff.imbalance_cost:
-            cost += tariff.imbalance_cost * (2 * program.positive_part(deviation) - deviation)
+            cost = cost + tariff.imbalance_cost * (2 * program.positive_part(deviation) - deviation)
         return cost
 
     def _prices(self) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ step's worst vertex under the master's plan and bounds it from above.
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.limits import Probes
 from adn_dispatch.scheduling.points import Points, PointStage
@@ -48,25 +48,27 @@ class Robust(PointStage):
 
     def read(self, program: Program, controls: Floats) -> dict[str, float]:
         super().read(program, controls)
-        points, hours = self.points, self.case.step_hours
+        points, hours, steps = self.points, self.case.step_hours, np.arange(self.case.steps)
         self.share_of_worst = program.price(self.cuts) / hours
-        master = np.full(self.case.steps, -np.inf)
-        np.maximum.at(
-            master, points.step, sum(self.second_stage_costs(points.step, points.error_mw, self.relief_mw).values())
-        )
+        in_master = self._cost(points.step, points.error_mw, self.relief_mw)
+        dearest = np.array([np.where(points.step == step, in_master, -np.inf).argmax() for step in steps])
 
-        error, relief, self.gains = map(np.array, zip(*map(self._worst_vertex, range(self.case.steps)), strict=True))
-        steps = np.arange(self.case.steps)
-        self.found = Points(steps, error, np.zeros(len(steps)))
-        costs = self.second_stage_costs(steps, error, relief)
-        self.gap = float(hours * np.maximum(sum(costs.values()) - master, 0).sum())
-        return self.total(costs, np.ones(len(steps)))
+        error, relief, self.gains = map(np.array, zip(*map(self._worst_vertex, steps), strict=True))
+        self.found = Points(steps, error.copy(), np.zeros(len(steps)))
+        # Where nothing worse turned up, the master's own relief stands if it is the cheaper.
+        stands = (self.gains <= 0) & (in_master[dearest] < self._cost(steps, error, relief))
+        error[stands], relief[stands] = points.error_mw[dearest[stands]], self.relief_mw[dearest[stands]]
+        self.gap = float(hours * np.maximum(self._cost(steps, error, relief) - in_master[dearest], 0).sum())
+        return self.total(self.second_stage_costs(steps, error, relief), np.ones(len(steps)))
 
     def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
         widened = super().widen(row_price, slack, least_gain)
         new = self.case.step_hours * self.gains > least_gain / self.case.steps
         self.add_points(Points(self.found.step[new], self.found.error_mw[new], self.found.weight[new]))
         return widened or bool(new.any())
+
+    def _cost(self, step: Ints, error_mw: Floats, relief_mw: Floats) -> Floats:
+        return np.sum(list(self.second_stage_costs(step, error_mw, relief_mw).values()), axis=0)
 
     def _tie_weights(self) -> Floats:
         """Mostly on the forecast. A trace on the vertices keeps the relief of those that are not worst in hand."""
@@ -103,13 +105,13 @@ class Robust(PointStage):
         reach = np.maximum(-ambiguity.low[step], ambiguity.high[step])
         at_forecast = self.optimal[step].excess_at_forecast()[probes.limit] / probes.per_mw
         near = np.flatnonzero(at_forecast + 1.5 * probes.largest_effect(step, reach) > 0)
-        return np.unique(probes.typical_by_source(step, near).real > 0, axis=0)
+        return np.unique(probes.directions(step, near)[1] > 0, axis=0)
 
     def _evaluate(self, step: int, error_mw: Floats) -> tuple[Floats, Floats, Floats]:
         """The second stage's cost [vertex], its relief and its slope by each error [vertex, source]."""
         response = self.optimal[step].respond(np.ascontiguousarray(error_mw.T))
         relief, steps = response.relief_mw.T, np.full(len(error_mw), step)
-        cost = sum(self.second_stage_costs(steps, error_mw, relief).values()) + response.violation_cost
+        cost = self._cost(steps, error_mw, relief) + response.violation_cost
         base_price, _ = self.case.tariff.convex_form(step, self.exchange_mw[step])
         slope = base_price * self.case.sources.demand_sign + response.shadow_per_mwh.T
         # Relief that is used up grows with the outcome.

@@ -75,7 +75,7 @@ class Program:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which is retried or raised here
-                    problem.solve(solver=solver, warm_start=False, canon_backend="COO", **options)
+                    problem.solve(solver=solver, warm_start=False, canon_backend="CPP", **options)
                 outcome = problem.status
             except Exception as error:  # each solver has its own exceptions
                 outcome = f"{type(error).__name__}: {error}"

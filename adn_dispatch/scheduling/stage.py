@@ -31,7 +31,7 @@ class Recourse:
 
 
 class SecondStage(ABC):
-    """What sets a method apart: the errors it guards against, how relief may depend on them, and how they are priced."""
+    """What sets a method apart: the errors it guards against, how relief depends on them, and their price."""
 
     def __init__(self, probes: Probes) -> None:
         self.probes, self.feeder, self.case = probes, probes.feeder, probes.feeder.case
@@ -40,7 +40,7 @@ class SecondStage(ABC):
         self.gap = 0.0  # by which the cost may lie above the optimum, where a method knows
 
     @abstractmethod
-    def check(self, forecast: ForecastFlow, thorough: bool) -> Check:
+    def check(self, forecast: ForecastFlow) -> Check:
         """Run the AC flows of the present plan, add rows for what is exceeded, and linearise all rows."""
 
     @abstractmethod

@@ -23,7 +23,7 @@ class Stochastic(PointStage):
         """`nominal` is the deterministic plan's flow: it tells which limits the scenarios must resolve."""
         case = probes.feeder.case
         shape = case.steps, len(case.sources)
-        samples = case.scheduling_samples(int(np.clip(_DRAWS // max(np.prod(shape), 1), *_SAMPLES)))
+        samples = case.scheduling_samples(int(np.clip(_DRAWS // max(shape[0] * shape[1], 1), *_SAMPLES)))
         excess = probes.all_excess(nominal.flows)
         points = Points.at_forecast(*shape, weight=0.0)
         for step, errors in enumerate(samples):
