@@ -2,7 +2,8 @@
 
 python -m validation.bench_flow [--flows N] [--threads N] [--repeats N]
 
-Setting up is not timed. The solvers take turns, and each keeps its best time.
+Setting up is not timed. The solvers take turns, and each keeps its best time. runpp and the time series of
+lightsim2grid cannot use a second thread.
 """
 
 import argparse
@@ -30,7 +31,7 @@ def benchmark_nets() -> dict[str, Net]:
     return {"case33bw": pn.case33bw(), "mv_oberrhein": oberrhein}
 
 
-def flow_rows(net: Net, flows: int = 10_000, threads: int = 1, repeats: int = 3) -> list[Row]:
+def flow_rows(net: Net, flows: int = 10_000, threads: int = 1, repeats: int = 5) -> list[Row]:
     """A row for each solver and method, ours first. `ratio` is its time a flow over ours.
 
     Raises RuntimeError where a method that iterates to the tolerance disagrees with the others.
@@ -91,7 +92,7 @@ def _seconds(solver: peers.Solver) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name, default in (("flows", 10_000), ("threads", 1), ("repeats", 3)):
+    for name, default in (("flows", 10_000), ("threads", 1), ("repeats", 5)):
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = vars(parser.parse_args())
     for name, net in benchmark_nets().items():

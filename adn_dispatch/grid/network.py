@@ -127,8 +127,8 @@ def read_network(net: Net) -> Network:
     end_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(int)
     ratings = _ratings(idle)
     table, index, winding, rated_ka = (column[..., internal["branch_is"]] for column in ratings)
-    unsupplied = idle._ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T >= len(bus)
-    dead = np.any(unsupplied & np.isfinite(ratings[3]), axis=0)
+    all_ends = idle._ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T
+    dead = np.any((all_ends >= len(bus)) & np.isfinite(ratings[3]), axis=0)
     end_ka = 1 / (np.sqrt(3) * bus[end_node, idx_bus.BASE_KV])
     shares = [[idx_bus.CID_P, idx_bus.CID_Q], [idx_bus.CZD_P, idx_bus.CZD_Q]]
     return Network(

@@ -107,13 +107,16 @@ class PowerFlow:
         network, factors = self.network, self.factors
         regulator = np.full(network.nodes, -1)
         regulator[network.regulated] = np.arange(len(network.regulated))
+        column_node, inverse_diagonal = network.free[np.argsort(factors.perm_c)], 1 / factors.U.diagonal()
+        of_node = sparse.eye_array(network.nodes, format="csr")[column_node]
+        upper = sparse.diags_array(inverse_diagonal) @ sparse.triu(factors.U, 1) @ of_node
         return kernel.Model(
             row_node=network.free[np.argsort(factors.perm_r)],
-            column_node=network.free[np.argsort(factors.perm_c)],
+            column_node=column_node,
             lower=_matrix(sparse.tril(factors.L, -1)),
-            upper=_matrix(sparse.triu(factors.U, 1)),
-            inverse_diagonal=1 / factors.U.diagonal(),
-            no_load=self.no_load,
+            upper=_matrix(upper),
+            inverse_diagonal=inverse_diagonal,
+            offset=(of_node + upper) @ self.no_load,
             dependent=np.any(network.voltage_dependence.reshape(4, -1), axis=0),
             voltage_dependence=np.ascontiguousarray(network.voltage_dependence),
             regulator=regulator,

@@ -34,9 +34,9 @@ class Model(NamedTuple):
     row_node: Ints  # [free] the node of each row of L
     column_node: Ints  # [free] the node of each column of U
     lower: Matrix  # without its unit diagonal
-    upper: Matrix  # without its diagonal
+    upper: Matrix  # [free, node] divided by its diagonal, and without it
     inverse_diagonal: Complexes  # [free]
-    no_load: Complexes  # [node] w
+    offset: Complexes  # [free] (1 + upper) w
     dependent: Mask  # [node] whether its power depends on its voltage
     voltage_dependence: Floats
     regulator: Ints  # [node] its place among the regulated nodes, or −1
@@ -127,16 +127,17 @@ def _forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats) -
 
 @_inner
 def _backward(model: Model, v: Floats, x: Floats, moving: Lanes) -> Lanes:
-    """V = w + U⁻¹ x for the flows that are `moving`. Returns the square of the largest change."""
+    """V = w + U⁻¹ x for the flows that are `moving`. Returns the square of the largest change.
+
+    It is solved for V itself, so that no row of x has to be written back.
+    """
     change = full(0)
     for row in range(len(x) - 1, -1, -1):
         node, d = model.column_node[row], model.inverse_diagonal[row]
-        (re, im), (known_re, known_im) = _get(x, row), _product(model.upper, row, x)
-        re, im = re - known_re, im - known_im
-        re, im = d.real * re - d.imag * im, d.real * im + d.imag * re
-        _put(x, row, re, im)
-        w, (v_re, v_im) = model.no_load[node], _get(v, node)
-        move_re, move_im = w.real + re - v_re, w.imag + im - v_im
+        (re, im), (known_re, known_im) = _get(x, row), _product(model.upper, row, v)
+        w, (v_re, v_im) = model.offset[row], _get(v, node)
+        move_re = w.real - v_re + d.real * re - d.imag * im - known_re
+        move_im = w.imag - v_im + d.real * im + d.imag * re - known_im
         _put(v, node, v_re + move_re * moving, v_im + move_im * moving)
         change = maximum(change, move_re * move_re + move_im * move_im)
     return change
