@@ -10,13 +10,16 @@ import adn_dispatch as adn
 from adn_dispatch.studies.simbench import day_of, followed_columns, read_simbench
 
 
-def reference_day(every):
-    """The bundled day's profiles and prices, at every so many hours."""
+ALL = slice(None)
+
+
+def reference_day(hours):
+    """The bundled day's profiles and prices."""
     scenario = adn.load_study("ieee33")[1]
-    return scenario.profiles[::every], scenario.price[::every]
+    return scenario.profiles[hours], scenario.price[hours]
 
 
-def cigre_mv(rings_closed=False, every=1):
+def cigre_mv(rings_closed=False, hours=ALL):
     """With all its DER. At the nominal load, errors overload the first transformer."""
     net = pn.create_cigre_network_mv("all")
     net.switch["closed"] |= rings_closed
@@ -30,23 +33,23 @@ def cigre_mv(rings_closed=False, every=1):
     net.storage = net.storage.assign(
         controllable=True, max_e_mwh=2 * net.storage.max_p_mw, soc_percent=50.0, cycle_cost_per_mwh=10.0
     ).assign(charge_efficiency=0.95, discharge_efficiency=0.95)
-    return net, adn.Scenario(*reference_day(every), errors=adn.BetaErrors(0.15, correlation=0.8), step_hours=every)
+    return net, adn.Scenario(*reference_day(hours), errors=adn.BetaErrors(0.15, correlation=0.8), step_hours=1)
 
 
-def mv_oberrhein(every=1):
-    """Its load case with the PV switched on. Errors overload a transformer at dusk, and noon needs a tighter band."""
+def mv_oberrhein(hours=ALL):
+    """Its load case with the PV switched on. At dusk, errors break its limits."""
     net = pn.mv_oberrhein()
     net.sgen["scaling"], net.sgen["profile"], net.load["profile"] = 1.0, "pv", "load"
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
-    return net, adn.Scenario(*reference_day(every), errors=adn.BetaErrors(0.25, correlation=0.8), step_hours=every)
+    return net, adn.Scenario(*reference_day(hours), errors=adn.BetaErrors(0.25, correlation=0.8), step_hours=1)
 
 
-def simbench(code, date, rows=slice(None)):
+def simbench(code, date, rows=ALL):
     """With its own profiles, every 15 minutes, and its storage made dispatchable."""
     net, year = read_simbench(code, hourly=False, dispatch_storage=True)
     net.storage["cycle_cost_per_mwh"] = 10.0
     profiles = day_of(followed_columns(year, net), date)[rows]
-    price = np.asarray(reference_day(1)[1])[profiles.index.hour]
+    price = np.asarray(reference_day(ALL)[1])[profiles.index.hour]
     return net, adn.Scenario(profiles, price, errors=adn.BetaErrors(0.3, correlation=0.8), loss_cost_per_mwh=300)
 
 
