@@ -1,9 +1,12 @@
 """Running independent tasks on the local cores or on a Dask cluster, with the same results on either."""
 
 import pickle
+import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,12 +20,28 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Called with (done, total)."""
 
+_ONE_TASK = threading.RLock()
 _AHEAD = 4  # tasks in flight for each worker: bounds the results that wait in memory
 
 
 def single_threaded() -> Any:
     """A context in which BLAS keeps to one thread. Our matrices are small, and tasks fill the cores."""
     return _thread_pools().limit(limits=1)
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """Fills a list with a task's warnings, which a worker's process would keep from the user.
+
+    Python's warning filters are global, so the tasks of one process take turns. They hold its lock anyway.
+    """
+    messages: list[str] = []
+    with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        for category in (UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
+        yield messages
+        messages += [str(warning.message) for warning in caught]
 
 
 def run_tasks(

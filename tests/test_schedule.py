@@ -122,7 +122,7 @@ def test_applying_renaming_and_saving_a_net_do_not_change_it(day):
     net.bus["name"] = "renamed"
     net = pp.from_json_string(pp.to_json(net))
     assert adn.validate(net, schedule, samples=50).samples.equals(adn.validate(*day, samples=50).samples)
-    with pytest.warns(adn.AdnWarning, match="set-points of an applied step"):
+    with pytest.warns(adn.AdnWarning, match="those of an applied step"):
         adn.run_dispatch(net, schedule.scenario, "deterministic")
 
 

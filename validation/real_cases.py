@@ -9,7 +9,6 @@ import pandapower.networks as pn
 import adn_dispatch as adn
 from adn_dispatch.studies.simbench import day_of, followed_columns, read_simbench
 
-
 ALL = slice(None)
 
 

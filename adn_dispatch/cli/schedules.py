@@ -12,9 +12,8 @@ from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES
 from adn_dispatch.reporting.run_summary import run_summary, run_values
 from adn_dispatch.reporting.run_tables import run_tables
-from adn_dispatch.scheduling.dispatch import checked_options
+from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options
 from adn_dispatch.studies.backtest_variants import RULE_RECOURSES
-from adn_dispatch.studies.compare import OPTION_OWNER
 from adn_dispatch.studies.study import Study, read_study
 from adn_dispatch.uncertainty.model import ErrorModel
 

@@ -56,6 +56,11 @@ def holds_set_points(net: Net) -> bool:
     return _STAMP in net and net[_STAMP] == _digest(net)
 
 
+def stale_net_warning(net: Net) -> list[str]:
+    message = "The net's powers are those of an applied step, and now count as nominal. Give the original net."
+    return [message] * holds_set_points(net)
+
+
 def require_same_net(net: Any, case: Case, overwriting: bool = False) -> None:
     """Refuse a net other than the case's. Powers that we wrote, or are `overwriting` again, are no change."""
     require_net(net)

@@ -43,6 +43,7 @@ class Storage:
     min_e_mwh: Floats
     max_e_mwh: Floats
     start_e_mwh: Floats
+    end_e_mwh: Floats  # the least at the horizon's end
     charge_efficiency: Floats
     discharge_efficiency: Floats
     cycle_cost_per_mwh: Floats
@@ -159,6 +160,7 @@ def _storage(control: Ints, rows: Rows) -> Storage:
         control,
         np.minimum(low, start),
         high,
+        start,
         start,
         _efficiency(rows, "charge_efficiency"),
         _efficiency(rows, "discharge_efficiency"),

@@ -13,11 +13,13 @@ _ITERATIONS = 40
 _BATCH_ENTRIES = 30_000  # nodes × rows that stay in the processor's cache
 
 
-def worse_end_current(network: Network, branch: Ints, voltage: Complexes) -> tuple[Ints, Complexes, Complexes]:
-    """For voltages [node, row]: the more loaded end, the current there in percent, and the from-end's current."""
+def worse_end_current(
+    network: Network, branch: Ints, voltage: Complexes, flow: Ints
+) -> tuple[Ints, Complexes, Complexes]:
+    """For each branch at its `flow`: the more loaded end, the current there in percent, and the from-end's current."""
     ends = np.stack([branch, branch + network.branches])
     node, value = (part[:, ends] for part in network.end_terms)
-    current = (value * voltage[node, np.arange(len(branch))]).sum(axis=0)
+    current = (value * voltage[node, flow]).sum(axis=0)
     percent = current * network.end_percent[ends]
     side, row = np.abs(percent).argmax(axis=0), np.arange(len(branch))
     return ends[side, row], percent[side, row], current[0]

@@ -19,7 +19,7 @@ from adn_dispatch.reporting.comparison import alpha_words, at_alpha
 from adn_dispatch.reporting.schedule_plots import forecast_ranges
 from adn_dispatch.reporting.style import FIGURE_INCHES
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.studies.compare import _assumed_errors
+from adn_dispatch.studies.compare import assumed_errors
 
 _DPI, _WIDE_INCHES = 130, (13.0, 7.0)
 _RANGES = "The lines are the totals of the forecasts. Each band is the range of their errors"
@@ -90,7 +90,7 @@ def run_pictures(report: Report) -> list[Picture]:
 
 def compare_pictures(table: pd.DataFrame, net: Net, scenario: Scenario) -> list[Picture]:
     alpha = at_alpha(table).alpha.iloc[0]
-    ((_, errors),) = _assumed_errors(scenario, None if pd.isna(alpha) else [alpha])
+    ((_, errors),) = assumed_errors(scenario, None if pd.isna(alpha) else [alpha])
     costs = {
         "mean_cost": "The mean over the samples, under the assumed errors.",
         "worst_cost": "The dearest sample, under the assumed errors.",

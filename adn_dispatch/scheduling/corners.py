@@ -10,7 +10,8 @@ from adn_dispatch.scheduling.limits import Probes, Rows
 from adn_dispatch.scheduling.losses import ForecastFlow
 
 _SCREENING_FACTOR = 1.5  # on the linear estimate of how far errors can move a limit
-_SAME_PEAK = np.deg2rad(5)
+_CLIMBS = 3
+_SAME_PEAK = np.deg2rad(5)  # between two currents
 _CLOSE = 0.03  # of that estimate: a limit this near is checked with exact gradients
 
 
@@ -42,6 +43,7 @@ class CornerSearch:
     def __init__(self, probes: Probes, forecast: ForecastFlow, rule: list[StepRule]) -> None:
         self.probes, self.forecast, self.rule, self.case = probes, forecast, rule, probes.feeder.case
         self.converged = True
+        self._fingerprint = np.random.default_rng(0).uniform(1, 2, len(self.case.sources))
         self._at_forecast = self.case.limits.excess(forecast.flows.quantities)[probes.limit] / probes.per_mw[:, None]
 
     def inputs(self, step: int, change_mw: Floats) -> Floats:
@@ -78,37 +80,37 @@ class CornerSearch:
         return trials[np.append(np.where(same_peak & worse, guess, rows), np.setdiff1d(best, guess[same_peak]))]
 
     def at(self, step: int, probe: Ints, error_mw: Floats) -> Corners:
-        error_mw = np.ascontiguousarray(error_mw)
-        relief = rule_relief(self.rule[step], error_mw)
-        inputs = self.inputs(step, error_mw - relief)
+        # Most limits along a feeder share their worst corner, so each distinct one is solved once.
+        _, first, flow = np.unique(self._fingerprint @ error_mw, return_index=True, return_inverse=True)
+        distinct = np.ascontiguousarray(error_mw[:, first])
+        relief = rule_relief(self.rule[step], distinct)
+        inputs = self.inputs(step, distinct - relief)
         near, flows = self.probes.feeder.solve_nearby(inputs)
         self.converged &= near is inputs
-        return Corners(self, step, probe, error_mw, relief, *self.probes.excess(probe, flows))
+        return Corners(self, step, probe, error_mw, relief[:, flow], *self.probes.excess(probe, flows, flow))
 
-    def improve(self, corners: Corners, error_mw: Floats) -> bool:
-        """Move to these errors where they are clearly worse. Returns whether any were."""
-        row = np.flatnonzero((error_mw != corners.error_mw).any(axis=0))
-        if not len(row):
-            return False
-        trial = self.at(corners.step, corners.probe[row], error_mw[:, row])
-        worse = trial.excess > corners.excess[row] + self.probes.accepted[trial.probe] / 2
-        corners[row[worse]] = trial[worse]
-        return bool(worse.any())
+    def improve(self, corners: Corners, gradient: Floats) -> Mask:
+        """Move to the worst errors under gradients [row, source], where these are clearly worse. Returns where."""
+        error_mw = worst_errors(self.rule[corners.step], np.ascontiguousarray(gradient))[0]
+        moved = (error_mw != corners.error_mw).any(axis=0)
+        if moved.any():
+            trial = self.at(corners.step, corners.probe[moved], error_mw[:, moved])
+            worse = trial.excess > corners.excess[moved] + self.probes.accepted[trial.probe] / 2
+            moved[moved] = worse
+            corners[moved] = trial[worse]
+        return moved
 
     def climb(self, corners: list[Corners]) -> Rows:
         """Follow the exact gradients to worse corners, and return the rows there, step by step."""
-        for attempt in range(3):
-            step = np.concatenate([np.full(len(c.probe), c.step) for c in corners])
-            probe, inputs = np.concatenate([c.probe for c in corners]), np.hstack([c.inputs() for c in corners])
-            rows = self.probes.linearise(step, probe, inputs)
-            if attempt == 2:
+        step = np.concatenate([np.full(len(c.probe), c.step) for c in corners])
+        probe = np.concatenate([c.probe for c in corners])
+        rows = self.probes.linearise(step, probe, np.hstack([c.inputs() for c in corners]))
+        for _ in range(_CLIMBS):
+            moves = [self.improve(c, rows.by_source[step == c.step]) for c in corners]
+            if not (moved := np.concatenate(moves)).any():
                 break
-            gradients = [np.ascontiguousarray(rows.by_source[step == c.step]) for c in corners]
-            moved = [
-                self.improve(c, worst_errors(self.rule[c.step], g)[0]) for c, g in zip(corners, gradients, strict=True)
-            ]
-            if not any(moved):
-                break
+            inputs = np.hstack([c[own].inputs() for c, own in zip(corners, moves, strict=True) if own.any()])
+            rows[moved] = self.probes.linearise(step[moved], probe[moved], inputs)
         return rows
 
     def is_close(self, corners: Corners, swing: Floats) -> Mask:

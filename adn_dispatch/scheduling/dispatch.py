@@ -1,6 +1,6 @@
 """The scheduler's entry point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_choice, require_integer, require_number
 from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.set_points import holds_set_points
+from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.powerflow.feeder import Feeder
 from adn_dispatch.recourse.policies import Operation
@@ -18,7 +18,7 @@ from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.dro import RULES
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
 from adn_dispatch.scheduling.limits import Probes
-from adn_dispatch.scheduling.methods import METHODS
+from adn_dispatch.scheduling.methods import STAGES
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.robust import sampled_range
 from adn_dispatch.scheduling.rounds import Rounds, Solution, watch
@@ -26,6 +26,7 @@ from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.scheduling.solver import choose_solver
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
+OPTION_OWNER = {"cutoffs": "dro", "rule": "dro", "scenarios": "stochastic", "range_confidence": "robust"}
 MAX_CUTOFFS = 25
 MAX_SCENARIOS = 1_000
 
@@ -50,11 +51,7 @@ def run_dispatch(
     """
     options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
     case = read_case(net, scenario)
-    case.findings.warnings += unused_options(options, case)
-    if holds_set_points(net):
-        case.findings.warnings.append(
-            "The net holds the set-points of an applied step, which now count as its nominal powers. Apply to a copy."
-        )
+    case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
     case.issue_warnings()
     return Schedule(find_plan(case, options))
 
@@ -83,7 +80,7 @@ def _solve(case: Case, options: Options, until_feasible: bool = False) -> tuple[
     probes = watch(Feeder.of(case))
     narrowed = options.method == "robust" and options.range_confidence
     ambiguity = sampled_range(case, narrowed) if narrowed else case.ambiguity(options.cutoffs)
-    stage = METHODS[options.method](probes, ambiguity, options)
+    stage = STAGES[options.method](probes, ambiguity, options)
     return probes, ambiguity, Rounds(stage, options.solver).run(until_feasible)
 
 
@@ -96,7 +93,7 @@ def checked_options(
     range_confidence: Any = None,
 ) -> Options:
     findings, options = Findings(), Options(method, None, rule, "", None, None)
-    for name, given, choices in (("method", method, METHODS), ("rule", rule, RULES)):
+    for name, given, choices in (("method", method, STAGES), ("rule", rule, RULES)):
         with findings.collecting():
             require_choice(name, given, choices)
     with findings.collecting():
@@ -123,17 +120,15 @@ def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...]:
     return tuple(fractions)
 
 
+def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if OPTION_OWNER.get(name) == method}
+
+
 def unused_options(options: Options, case: Case) -> list[str]:
-    given = {
-        "cutoffs": ("dro", options.cutoffs is not None),
-        "rule": ("dro", options.rule != "auto"),
-        "scenarios": ("stochastic", options.scenarios is not None),
-        "range_confidence": ("robust", options.range_confidence is not None),
-    }
     messages = [
         f"{name} has no effect on method={options.method!r}; it is an option of {owner!r}."
-        for name, (owner, is_set) in given.items()
-        if is_set and owner != options.method
+        for name, owner in OPTION_OWNER.items()
+        if owner != options.method and getattr(options, name) not in (None, "auto")
     ]
     if case.scenario.errors is None and options.method != "deterministic":
         messages.append(

@@ -37,6 +37,10 @@ class Rows:
     def __getitem__(self, chosen: Ints) -> "Rows":
         return Rows(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def __setitem__(self, chosen: Ints, other: "Rows") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[chosen] = getattr(other, field.name)
+
 
 class Probes:
     """The limits as the scheduler watches them. A current can peak either way, so its limit is two probes.
@@ -62,8 +66,12 @@ class Probes:
         # A limit that nothing moves still needs a scale.
         floor = case.limits.tolerance / (10 * case.power_scale_mw)
         self.per_mw = np.where(reach > 1e-3 * floor, reach, 1e3 * floor)[self.limit]
-        self.typical_gradient: Complexes = gradient[:, self.limit] * (self.heading / self.per_mw)  # [input, probe]
-        self._levers = levers
+        gradient = np.ascontiguousarray(gradient[:, self.limit]) * (self.heading / self.per_mw)
+        parts = case.by_source.direct, case.by_source.carried
+        self._by_p, self._by_q = (np.ascontiguousarray((part.T @ gradient).T) for part in parts)  # [probe, source]
+        self._sizes = np.abs(self._by_p), np.abs(self._by_q)
+        along = gradient[levers].real.T.astype(np.float32, order="C")
+        self._direction = along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), _NEGLIGIBLE)
 
         tolerance = case.limits.tolerance[self.limit] / self.per_mw
         self.accepted = _ACCEPTED_SHARE * tolerance
@@ -75,7 +83,7 @@ class Probes:
 
     def typical_by_source(self, step: int, probe: Ints) -> Complexes:
         """[probe, source] Gradients at the day's mean flow: good enough to screen and to choose."""
-        return self.feeder.case.by_source.gradient(step, self.typical_gradient[:, probe])
+        return self._by_p[probe] + self._by_q[probe] * self.feeder.case.by_source.q_per_p[step]
 
     def directions(self, step: int, probe: Ints) -> tuple[Ints, Floats]:
         """Gradients [direction, source] whose worst corners are the candidates for the probes', and each one's place.
@@ -90,7 +98,7 @@ class Probes:
 
     def largest_effect(self, step: int, move_mw: Floats) -> Floats:
         """[probe] A bound on the linear effect of sources that move by up to `move_mw` either way."""
-        by_p, by_q = self._typical_size
+        by_p, by_q = self._sizes
         return by_p @ move_mw + by_q @ (np.abs(self.feeder.case.by_source.q_per_p[step]) * move_mw)
 
     def all_excess(self, flows: Flows) -> Floats:
@@ -102,20 +110,15 @@ class Probes:
         excess[current] = np.where(other_way, -self._bound[current, None], excess[current])
         return excess / self.per_mw[:, None]
 
-    def excess(self, probe: Ints, flows: Flows) -> tuple[Floats, Floats]:
-        """[row] Of one probe at each flow, and a current's angle to the probe's direction."""
+    def excess(self, probe: Ints, flows: Flows, flow: Ints) -> tuple[Floats, Floats]:
+        """[row] Of each probe at its `flow`, and a current's angle to the probe's direction."""
         limits, limit = self.feeder.case.limits, self.limit[probe]
-        excess = limits.sign[limit] * (
-            flows.quantities[limits.quantity[limit], np.arange(len(probe))] - limits.bound[limit]
-        )
-        row = np.flatnonzero(self.branch[probe] >= 0)
-        angle = np.zeros(len(probe))
+        excess = limits.sign[limit] * (flows.quantities[limits.quantity[limit], flow] - limits.bound[limit])
+        row, angle = np.flatnonzero(self.branch[probe] >= 0), np.zeros(len(probe))
         if len(row):
-            _, current, forward, right_way = self._current(probe[row], flows.voltage[:, row])
-            excess[row], angle[row] = (
-                np.where(right_way, excess[row], -self._bound[probe[row]]),
-                np.angle(current / forward),
-            )
+            _, current, forward, right_way = self._current(probe[row], flows.voltage, flow[row])
+            excess[row] = np.where(right_way, excess[row], -self._bound[probe[row]])
+            angle[row] = np.angle(current / forward)
         return excess / self.per_mw[probe], angle
 
     def linearise(self, step: Ints, probe: Ints, inputs: Floats) -> Rows:
@@ -130,7 +133,7 @@ class Probes:
             flow, near[:, row], flows.voltage[:, row], case.limits.quantity[limit[row]]
         )
         row = np.flatnonzero(self.branch[probe] >= 0)
-        end, current, forward, right_way = self._current(probe[row], flows.voltage[:, row])
+        end, current, forward, right_way = self._current(probe[row], flows.voltage, row)
         along = np.where(right_way & (current != 0), np.exp(1j * np.angle(current)), forward)
         level[row], across[row] = (current / along).real, (current / along).imag
         state, percent = (flow, near[:, row], flows.voltage[:, row], end), case.network.end_percent[end]
@@ -190,22 +193,11 @@ class Probes:
     def _bound(self) -> Floats:
         return self.feeder.case.limits.bound[self.limit]
 
-    @cached_property
-    def _typical_size(self) -> list[Floats]:
-        """[probe, source] For a source's P and for its Q."""
-        coupling = self.feeder.case.by_source
-        return [np.abs(part.T @ self.typical_gradient).T for part in (coupling.direct, coupling.carried)]
-
-    @cached_property
-    def _direction(self) -> Floats:
-        gradient = self.typical_gradient[self._levers].real.T
-        return (gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), _NEGLIGIBLE)).astype(np.float32)
-
-    def _current(self, probe: Ints, voltage: Complexes) -> tuple[Ints, Complexes, Complexes, Floats]:
+    def _current(self, probe: Ints, voltage: Complexes, flow: Ints) -> tuple[Ints, Complexes, Complexes, Floats]:
         """The worse end, its current in percent, the probe's direction there, and whether the current takes it."""
         network, heading = self.feeder.case.network, self.heading[probe]
-        end, current, from_end = worse_end_current(network, self.branch[probe], voltage)
-        at_start, at_end = (voltage[network.end_node[e], np.arange(len(probe))] for e in (self.branch[probe], end))
+        end, current, from_end = worse_end_current(network, self.branch[probe], voltage, flow)
+        at_start, at_end = (voltage[network.end_node[e], flow] for e in (self.branch[probe], end))
         forward = np.where(end < network.branches, 1, -1) * heading * at_end / np.abs(at_end)
         return end, current, forward, ((from_end * at_start.conj()).real >= 0) == (heading > 0)
 

@@ -116,8 +116,10 @@ class Links:
         saving = np.tensordot(by_zone.T, peak_price, axes=1) - cost[:, None, None] * zones.weights
         rate = np.maximum(saving, 0).sum(axis=2) - room_price[:, None]
         # No more relief is of use than cancels the error, and no more is possible than the room.
-        effect = row_price @ np.abs(by_zone)
-        swing = effect * (zones.points[:, -1] - zones.points[:, 0]) / 2
-        useful = np.minimum(swing / np.maximum(effect[:, None], 1e-12), zones.room.min(axis=1)[:, None])
+        size = np.abs(by_zone)
+        strongest = np.maximum(size.max(axis=0, initial=0), 1e-12)
+        shared = (row_price[:, None] * size / strongest).T @ size  # by the rows that both zones move
+        swing = shared * (zones.points[:, -1] - zones.points[:, 0]) / 2
+        useful = np.minimum(swing / np.maximum(row_price @ size, 1e-12)[:, None], zones.room.min(axis=1)[:, None])
         np.fill_diagonal(useful, zones.room.max(axis=1))
         return np.where(self.present, 0, rate * useful)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpstrf
+from scipy.sparse.csgraph import connected_components
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.powerflow.sensitivity import quantity_gradient
@@ -82,7 +83,8 @@ class LossCurvature:
         lossy = np.flatnonzero(network.resistance > 0)
         current = probes.feeder.branch_current_gradient(lossy, probes.typical_inputs, probes.typical_voltage)
         root = current * np.sqrt(network.resistance[lossy])
-        self._matrix = root.real @ root.real.T + root.imag @ root.imag.T  # [input, input]
+        parts = np.hstack([root.real, root.imag])  # [input, 2 × branch]
+        self._matrix = parts @ parts.T
         self._factors: dict[bytes, tuple[Floats, Floats]] = {}
 
     def cost(
@@ -109,10 +111,22 @@ class LossCurvature:
         ratios = case.by_control.q_per_p[step], case.by_source.q_per_p[step] * shares
         key = b"".join(part.astype(np.float32).tobytes() for part in (moves, shares, *ratios))
         if key not in self._factors:  # most steps and rounds have the same levers
-            levers = np.hstack([case.by_control.inputs(step, np.diag(moves)), -case.by_source.inputs(step, shares.T)])
-            touched = np.flatnonzero(levers.any(axis=1))
-            self._factors[key] = _factor(levers[touched].T @ self._matrix[np.ix_(touched, touched)] @ levers[touched])
+            by_control = case.by_control.inputs(step, sparse.diags_array(moves))
+            levers = sparse.hstack([by_control, -case.by_source.inputs(step, sparse.csr_array(shares.T))]).T.tocsr()
+            self._factors[key] = _factor_by_feeder(levers @ np.ascontiguousarray((levers @ self._matrix).T))
         return self._factors[key]
+
+
+def _factor_by_feeder(matrix: Floats) -> tuple[Floats, Floats]:
+    """Feeders that meet only at an ext_grid share no losses. Factored apart, they stay apart for the solver."""
+    size = np.sqrt(np.maximum(np.diag(matrix), 0))
+    count, feeder = connected_components(np.abs(matrix) > 1e-7 * np.outer(size, size))
+    factors, rest = [np.zeros((0, len(matrix)))], np.zeros(len(matrix))
+    for members in (np.flatnonzero(feeder == number) for number in range(count)):
+        part, rest[members] = _factor(matrix[np.ix_(members, members)])
+        factors.append(np.zeros((len(part), len(matrix))))
+        factors[-1][:, members] = part
+    return np.vstack(factors), rest
 
 
 def _factor(matrix: Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ def _stochastic(probes: Probes, ambiguity: Ambiguity, options: Options) -> Secon
     return Stochastic(probes, flow, options.scenarios or SCENARIOS)
 
 
-METHODS: dict[str, Callable[[Probes, Ambiguity, Options], SecondStage]] = {
+STAGES: dict[str, Callable[[Probes, Ambiguity, Options], SecondStage]] = {
     "dro": lambda probes, ambiguity, options: DistributionallyRobust(probes, ambiguity, options.rule),
     "deterministic": lambda probes, ambiguity, options: Deterministic(probes),
     "stochastic": _stochastic,

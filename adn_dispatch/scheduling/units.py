@@ -98,7 +98,7 @@ def add_storage(program: Program, case: Case, controls: Expression, direction: I
     difference = sparse.eye_array(size) - sparse.eye_array(size, k=-count)
     program.require(difference @ gained == case.step_hours * (stored - drawn))
     least = each_step(storage.min_e_mwh - storage.start_e_mwh)
-    least[-count:] = 0
+    least[-count:] = storage.end_e_mwh - storage.start_e_mwh
     program.require(gained >= least)
     program.require(gained <= each_step(storage.max_e_mwh - storage.start_e_mwh))
     return charge, discharge

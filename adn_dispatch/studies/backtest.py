@@ -17,14 +17,16 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_integer
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.accounts import COST_ITEMS
+from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.grid.snapshot import require_net
-from adn_dispatch.parallel import Progress, run_tasks
+from adn_dispatch.parallel import Progress, overheard, run_tasks
 from adn_dispatch.plain import Profiles
+from adn_dispatch.scheduling.dispatch import own_options
 from adn_dispatch.studies.backtest_data import Timeline, read_timeline
 from adn_dispatch.studies.backtest_day import Charge, Day, first_charge, read_day, run_day
 from adn_dispatch.studies.backtest_store import Store
 from adn_dispatch.studies.backtest_variants import BACKTEST_METHODS, Variant, read_variants
-from adn_dispatch.studies.compare import distinct, overheard, own_options, stale_net_warning
+from adn_dispatch.studies.compare import distinct
 from adn_dispatch.studies.study import Study
 from adn_dispatch.uncertainty.history import HistoricalErrors
 

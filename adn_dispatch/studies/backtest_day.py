@@ -13,6 +13,7 @@ from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.network import working_copy
 from adn_dispatch.montecarlo.report import sample_table
 from adn_dispatch.montecarlo.simulation import Simulation
+from adn_dispatch.parallel import overheard
 from adn_dispatch.powerflow.feeder import Feeder
 from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
@@ -20,7 +21,6 @@ from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.studies.backtest_data import Timeline
 from adn_dispatch.studies.backtest_outcome import meet
 from adn_dispatch.studies.backtest_variants import RULE_RECOURSES, Variant
-from adn_dispatch.studies.compare import overheard
 from adn_dispatch.uncertainty.history import HistoricalErrors
 
 Charge = dict[str, float]
@@ -64,6 +64,7 @@ def first_charge(case: Case) -> Charge:
 
 def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     """The day as it was forecast, and as it came."""
+    first_percent = net.storage.soc_percent.loc[list(map(int, day.charge))].to_numpy(float)
     net, variant = working_copy(net), day.variant
     if day.charge:
         net.storage["soc_percent"] = net.storage.soc_percent.astype(float)
@@ -78,8 +79,11 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
         outcome = read_case(net, timeline.scenario(day.date, timeline.actual))
     except InputError as error:
         raise InputError(*(f"On {day.date}: {problem}" for problem in error.problems)) from error
+    # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.
+    storage = replace(case.units.storage, end_e_mwh=first_percent / 100 * case.units.storage.max_e_mwh)
     # A flexible load is certain: it must draw the same energy under every method.
-    return case, replace(outcome, units=replace(outcome.units, flexible_loads=case.units.flexible_loads))
+    shared: dict[str, Any] = {"storage": storage, "flexible_loads": case.units.flexible_loads}
+    return replace(case, units=replace(case.units, **shared)), replace(outcome, units=replace(outcome.units, **shared))
 
 
 def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:

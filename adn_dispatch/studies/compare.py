@@ -1,10 +1,8 @@
 """Methods against α, on the same sampled days, under the assumed errors and under wrong ones."""
 
-import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -18,20 +16,20 @@ from adn_dispatch.checks import Findings, require_choice, require_integer, requi
 from adn_dispatch.exceptions import AdnWarning, InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import MAX_SEED, Case, read_case
-from adn_dispatch.grid.set_points import holds_set_points
+from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES, validate
-from adn_dispatch.parallel import Progress, run_tasks
+from adn_dispatch.parallel import Progress, overheard, run_tasks
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.dispatch import checked_options, find_plan
+from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, find_plan, own_options
+from adn_dispatch.scheduling.methods import STAGES
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
 
-METHODS = ("dro", "deterministic", "stochastic", "robust")
+METHODS = tuple(STAGES)
 ALPHAS = (0.1, 0.2, 0.3, 0.4, 0.5)
-OPTION_OWNER = {"cutoffs": "dro", "rule": "dro", "scenarios": "stochastic", "range_confidence": "robust"}
 TEST_ERRORS: dict[str, Callable[[Any], ErrorModel]] = {
     "assumed": lambda errors: errors,
     "skewed": lambda errors: replace(errors, a=6, b=2) if errors.a < errors.b else replace(errors, a=2, b=6),
@@ -48,7 +46,6 @@ COLUMNS = (
     *("samples", "solve_seconds", "message"),
 )
 _OWN_RECOURSE = {"dro": ["rule"], "deterministic": ["none"]}
-_ONE_TASK = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +106,7 @@ def compare(
             require_integer(*check)
     with findings.collecting(), overheard():  # the tasks will tell
         case = read_case(net, scenario)
-        assumed = _assumed_errors(scenario, alphas)
+        assumed = assumed_errors(scenario, alphas)
         tests = [_test_errors(case, model, errors) for _, model in assumed]
     findings.raise_problems()
     if not len(case.sources):
@@ -144,37 +141,13 @@ def distinct(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if OPTION_OWNER.get(name) == method}
-
-
-def stale_net_warning(net: Net) -> list[str]:
-    message = "The net's powers are those of an applied step, and now count as nominal. Give the original net."
-    return [message] * holds_set_points(net)
-
-
-@contextmanager
-def overheard() -> Iterator[list[str]]:
-    """Fills a list with a task's warnings, which a worker's process would keep from the user.
-
-    Python's warning filters are global, so the tasks of one process take turns. They hold its lock anyway.
-    """
-    messages: list[str] = []
-    with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        for category in (UserWarning, RuntimeWarning):
-            warnings.simplefilter("always", category)
-        yield messages
-        messages += [str(warning.message) for warning in caught]
-
-
 def _scaled(errors: BetaErrors, factor: float) -> BetaErrors:
     if isinstance(errors.alpha, Mapping):
         return replace(errors, alpha={name: min(factor * share, 1) for name, share in errors.alpha.items()})
     return replace(errors, alpha=min(factor * errors.alpha, 1))
 
 
-def _assumed_errors(scenario: Scenario, alphas: Any) -> list[tuple[float, ErrorModel]]:
+def assumed_errors(scenario: Scenario, alphas: Any) -> list[tuple[float, ErrorModel]]:
     model = scenario.errors or BetaErrors(0)
     if not isinstance(model, BetaErrors):
         if alphas is not None:
