@@ -13,7 +13,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import adn_dispatch as adn
+from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.snapshot import net_from_plain
+from adn_dispatch.scheduling.dispatch import checked_options, find_plan
 from adn_dispatch.studies import backtest_day
 from adn_dispatch.studies.backtest import study_arguments
 from adn_dispatch.studies.study import read_study
@@ -83,7 +85,10 @@ def test_a_day_is_a_schedule_from_earlier_days_replayed_in_runpp(finished):
     assert table.stored_mwh.iloc[1] > 2.5
     net.storage["soc_percent"] = 100 * table.stored_mwh.iloc[1] / 4
     errors = adn.HistoricalErrors(forecast[:"2021-01-10"], actual[:"2021-01-10"])
-    schedule = adn.run_dispatch(net, adn.Scenario(forecast.loc[day], inputs["price"].loc[day], errors=errors))
+    case = read_case(net, adn.Scenario(forecast.loc[day], inputs["price"].loc[day], errors=errors))
+    spendable = replace(case.units, storage=replace(case.units.storage, end_e_mwh=np.array([2.0])))
+    schedule = adn.Schedule(find_plan(replace(case, units=spendable), checked_options()))
+    assert table.stored_mwh[day] == pytest.approx(2)
     lived = []
     for step, (_, change) in enumerate((actual - forecast).loc[day].iterrows()):
         error = {name: (net[name].profile.map(change) * net[name].p_mw).dropna() for name in ("sgen", "load")}

@@ -11,9 +11,9 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from adn_dispatch import plots
 from adn_dispatch.arrays import Net
 from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.reporting import backtest_plots, compare_plots, map_plot, report_plots, risk_plot, schedule_plots
 from adn_dispatch.reporting.backtest_summary import PERFECT
 from adn_dispatch.reporting.comparison import alpha_words, at_alpha
 from adn_dispatch.reporting.schedule_plots import forecast_ranges
@@ -47,43 +47,49 @@ def run_pictures(report: Report) -> list[Picture]:
     schedule, plan = report.schedule, report.schedule._plan
     has_sources = bool(len(plan.case.sources))
     return [
-        Picture("dispatch", partial(plots.dispatch, schedule), "What supplies the net, and what draws from it."),
+        Picture(
+            "dispatch", partial(schedule_plots.dispatch, schedule), "What supplies the net, and what draws from it."
+        ),
         Picture(
             "state_of_charge",
-            partial(plots.state_of_charge, schedule),
+            partial(schedule_plots.state_of_charge, schedule),
             "The energy in each dispatched storage.",
             applies=bool(len(plan.case.units.storage.control)),
         ),
         Picture(
             "voltage",
-            partial(plots.voltage, report),
+            partial(report_plots.voltage, report),
             "The lowest and the highest bus voltage. The dashed lines are the extremes, after the recourse, when all "
             "errors move together across their range.",
         ),
-        Picture("loading", partial(plots.loading, report), "The most loaded line or transformer at each step."),
+        Picture("loading", partial(report_plots.loading, report), "The most loaded line or transformer at each step."),
         Picture(
             "feeder_map",
-            partial(plots.feeder_map, report),
+            partial(map_plot.feeder_map, report),
             "Darker buses come closer to a voltage limit, and darker branches to their loading limit. A limit binds "
             "where it is reached, in a sample or at the edge of the errors' range.",
             wide=True,
         ),
         Picture(
             "rule",
-            partial(plots.rule, schedule),
+            partial(schedule_plots.rule, schedule),
             "How much is curtailed or shed as one error grows. Alike elements that act as one are counted in brackets.",
             applies=plan.operation.rule is not None,
         ),
         Picture(
             "cost_against_risk",
-            partial(plots.cost_against_risk, report),
+            partial(risk_plot.cost_against_risk, report),
             "The same schedule under each kind of recourse. Lower and further left is better.",
             applies=has_sources and report.errors is not None,
         ),
         Picture(
-            "cost_distribution", partial(plots.cost_distribution, report), "Each sample is priced by its AC flows."
+            "cost_distribution",
+            partial(report_plots.cost_distribution, report),
+            "Each sample is priced by its AC flows.",
         ),
-        Picture("exchange", partial(plots.exchange, report), "The upstream grid absorbs what the recourse does not."),
+        Picture(
+            "exchange", partial(report_plots.exchange, report), "The upstream grid absorbs what the recourse does not."
+        ),
         Picture("forecast", partial(forecast_ranges, plan.case, plan.ambiguity), f"{_RANGES}.", applies=has_sources),
     ]
 
@@ -99,20 +105,25 @@ def compare_pictures(table: pd.DataFrame, net: Net, scenario: Scenario) -> list[
     return [
         Picture(
             "cost_against_risk",
-            partial(plots.cost_against_risk, table),
+            partial(risk_plot.cost_against_risk, table),
             "Each point is under the assumed errors. Lower and further left is better.",
         ),
         Picture(
             "violation_rates",
-            partial(plots.violation_rates, table),
+            partial(compare_plots.violation_rates, table),
             "Every schedule is made for the assumed errors; the other columns try it on errors that it did not expect.",
         ),
-        *(Picture(cost, partial(plots.cost_against_alpha, table, cost), caption) for cost, caption in costs.items()),
-        Picture("cost_by_item", partial(plots.cost_by_item, table), "The mean, and the dearest sample."),
-        Picture("solve_times", partial(plots.solve_times, table), "Schedules that run side by side share the cores."),
+        *(
+            Picture(cost, partial(compare_plots.cost_against_alpha, table, cost), caption)
+            for cost, caption in costs.items()
+        ),
+        Picture("cost_by_item", partial(compare_plots.cost_by_item, table), "The mean, and the dearest sample."),
+        Picture(
+            "solve_times", partial(compare_plots.solve_times, table), "Schedules that run side by side share the cores."
+        ),
         Picture(
             "forecast",
-            partial(plots.forecast, net, replace(scenario, errors=errors)),
+            partial(schedule_plots.forecast, net, replace(scenario, errors=errors)),
             f"{_RANGES}, with {alpha_words(alpha)}.",
         ),
     ]
@@ -122,10 +133,14 @@ def backtest_pictures(table: pd.DataFrame) -> list[Picture]:
     return [
         Picture(
             "cost_above_perfect",
-            partial(plots.cost_above_perfect, table),
+            partial(backtest_plots.cost_above_perfect, table),
             "What it cost not to know the outcome. A method that breaks limits can come out below zero.",
             applies=PERFECT in set(table.method),
         ),
-        Picture("realised_violations", partial(plots.realised_violations, table), "Each outcome is replayed in AC."),
-        Picture("realised_cost", partial(plots.realised_cost, table), "Priced by the AC flows of the real outcome."),
+        Picture(
+            "realised_violations", partial(backtest_plots.realised_violations, table), "Each outcome is replayed in AC."
+        ),
+        Picture(
+            "realised_cost", partial(backtest_plots.realised_cost, table), "Priced by the AC flows of the real outcome."
+        ),
     ]

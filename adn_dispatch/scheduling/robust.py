@@ -53,7 +53,7 @@ class Robust(PointStage):
         in_master = self._cost(points.step, points.error_mw, self.relief_mw)
         dearest = np.array([np.where(points.step == step, in_master, -np.inf).argmax() for step in steps])
 
-        error, relief, self.gains = map(np.array, zip(*map(self._worst_vertex, steps), strict=True))
+        error, relief, self.gains = map(np.array, zip(*map(self._worst_vertex, steps.tolist()), strict=True))
         self.found = Points(steps, error.copy(), np.zeros(len(steps)))
         # Where nothing worse turned up, the master's own relief stands if it is the cheaper.
         stands = (self.gains <= 0) & (in_master[dearest] < self._cost(steps, error, relief))

@@ -64,8 +64,7 @@ def first_charge(case: Case) -> Charge:
 
 def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     """The day as it was forecast, and as it came."""
-    first_percent = net.storage.soc_percent.loc[list(map(int, day.charge))].to_numpy(float)
-    net, variant = working_copy(net), day.variant
+    first_percent, net, variant = net.storage.soc_percent, working_copy(net), day.variant
     if day.charge:
         net.storage["soc_percent"] = net.storage.soc_percent.astype(float)
         net.storage.loc[list(map(int, day.charge)), "soc_percent"] = list(day.charge.values())
@@ -80,7 +79,9 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     except InputError as error:
         raise InputError(*(f"On {day.date}: {problem}" for problem in error.problems)) from error
     # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.
-    storage = replace(case.units.storage, end_e_mwh=first_percent / 100 * case.units.storage.max_e_mwh)
+    storage = case.units.storage
+    end_percent = first_percent.loc[case.index_of_control[storage.control]].to_numpy(float)
+    storage = replace(storage, end_e_mwh=end_percent / 100 * storage.max_e_mwh)
     # A flexible load is certain: it must draw the same energy under every method.
     shared: dict[str, Any] = {"storage": storage, "flexible_loads": case.units.flexible_loads}
     return replace(case, units=replace(case.units, **shared)), replace(outcome, units=replace(outcome.units, **shared))

@@ -1,0 +1,67 @@
+"""Every example of the manual runs, and every link and function that it names exists."""
+
+import re
+import shlex
+from importlib import import_module
+from inspect import signature
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import adn_dispatch as adn
+from adn_dispatch.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def text(name):
+    return PAGES[name].read_text(encoding="utf-8")
+
+
+def examples(name):
+    return re.findall(r"^```(python|console)\n(.*?)^```", text(name), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if examples(name)])
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for language, code in examples(name):
+        if language == "python":
+            exec(compile(code, name, "exec"), names)
+            continue
+        for line in code.splitlines():
+            monkeypatch.setattr("sys.argv", shlex.split(line))
+            with pytest.raises(SystemExit) as stop:
+                main()
+            assert not stop.value.code, line
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#[^)]*)?\)", text(name))
+    assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
+
+
+def test_the_model_s_functions_exist():
+    places = re.findall(r"`(\w+/\w+)\.py`: `([\w.]+)`", text("model.md"))
+    assert len(places) > 15
+    for module, name in places:
+        found = import_module(f"adn_dispatch.{module.replace('/', '.')}")
+        for part in name.split("."):
+            found = getattr(found, part)
+
+
+def test_the_reference_covers_the_public_interface():
+    reference = text("api.md")
+    for name in adn.__all__:
+        assert f"`{name}" in reference, name
+    for function in (adn.Scenario, adn.BetaErrors, adn.HistoricalErrors, adn.run_dispatch, adn.validate):
+        (heading,) = re.findall(rf"^`{function.__name__}\(.*", reference, re.MULTILINE)
+        assert re.findall(r"[(,] ?([a-z_]+)", heading) == list(signature(function).parameters)
+    for kind in (adn.Schedule, adn.Report):
+        for name in vars(kind):
+            assert name.startswith("_") or f"`{name}" in reference, name
