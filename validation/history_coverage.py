@@ -1,6 +1,6 @@
 """How well HistoricalErrors holds on unseen days, each learnt from earlier days only.
 
-    python validation/history_coverage.py FOLDER
+    python -m validation.history_coverage FOLDER
 
 FOLDER holds forecast.csv and actual.csv: a time column, then a column a profile in per unit of its rating.
 """

@@ -1,6 +1,6 @@
 """The methods on ieee33, day by day, with its two wind units following the wind of RTS-GMLC.
 
-    python validation/rts_backtest.py FOLDER [--start DAY] [--end DAY] [--store DIR] [--workers N]
+    python -m validation.rts_backtest FOLDER [--start DAY] [--end DAY] [--store DIR] [--workers N]
 
 FOLDER holds forecast.csv and actual.csv: a time column, then wind_1 and wind_2 in per unit of their rating. Load, PV
 and prices repeat the study's own day, without error.
