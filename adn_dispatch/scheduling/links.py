@@ -1,4 +1,4 @@
-"""Which curves the rule has: they start with the strongest links, and more join while they pay."""
+"""The curves of one step's rule, and the choice of the next ones."""
 
 from dataclasses import dataclass
 
