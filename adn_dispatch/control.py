@@ -12,19 +12,20 @@ import numpy as np
 import pandas as pd
 from pandapower.control import ConstControl, TrafoController
 from pandapower.control.basic_controller import Controller
+from pandapower.timeseries import DFData
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.set_points import holds_set_points, write_set_points
-from adn_dispatch.grid.snapshot import differences, require_net
+from adn_dispatch.grid.set_points import require_same_net, write_set_points
+from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.plain import Profiles, profiles_from_plain, profiles_to_plain
+from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
 from adn_dispatch.scheduling.schedule import Schedule, plan_of
-from adn_dispatch.studies.backtest_outcome import meet
 
 FORMAT_VERSION = 1
 _OUTCOMES = ("p_mw", "q_mvar", "scaling")
@@ -67,10 +68,23 @@ class DispatchControl(Controller):
         # ConstControl's level, so that both share one power flow. A recycled flow would miss our set-points.
         super().__init__(net, level=-1, order=0, recycle=False, initial_run=False)
 
+    @property
+    def data_source(self) -> DFData:
+        """`run_timeseries` asks its first controller for this where it is given no time steps."""
+        return DFData(pd.DataFrame(index=range(self._load()[0].case.steps)))
+
     def time_step(self, net: Net, time: Any) -> None:
-        last = self._load()[0].case.steps - 1
-        if not isinstance(time, Integral) or not 0 <= int(time) <= last:
-            raise InputError(f"Time step {time} is outside the schedule. Give time_steps from 0 to {last}.")
+        labels = self._load()[0].case.scenario.price.index
+        numbered = pd.api.types.is_integer_dtype(labels) and labels[0] != 0
+        if numbered and labels.min() >= len(labels) and time in labels:  # rows of a longer table, as SimBench's
+            time = labels.get_loc(time)
+        elif numbered and self.actual_text is None and any(labels.isin(rows).all() for rows in _data_rows(net)):
+            self._warn(
+                f"Time steps count from 0, so the ConstControls read their first rows, not the scenario's "
+                f"{labels[0]} to {labels[-1]}. Cut their data to these rows, and number them from 0."
+            )
+        if not isinstance(time, Integral) or not 0 <= int(time) < len(labels):
+            raise InputError(f"Time step {time} is outside the schedule. Give time_steps from 0 to {len(labels) - 1}.")
         self.step, self.written = int(time), False
 
     def initialize_control(self, net: Net) -> None:
@@ -146,6 +160,11 @@ def _controllers(net: Net, kind: type) -> pd.Series:
     return active[np.array([isinstance(controller, kind) for controller in active], dtype=bool)]
 
 
+def _data_rows(net: Net) -> list[pd.Index]:
+    sources = [control.data_source for control in _controllers(net, ConstControl)]
+    return [source.df.index for source in sources if isinstance(source, DFData)]
+
+
 def _observed(net: Net) -> Cells:
     """The cells that ConstControls fill. Asking them, unlike watching for changes, also finds a repeated value."""
     indices: dict[tuple[str, str], list[Any]] = {}
@@ -171,25 +190,19 @@ def _set_points(net: Net) -> dict[str, dict[str, list[Any]]]:
 
 def _require_same_net(net: Net, case: Case, left: dict[str, dict[str, list[Any]]]) -> None:
     """Apart from outcomes, set-points that we wrote, and taps that a controller moves."""
-    ignored: dict[str, tuple[str, ...]] = dict.fromkeys(PROFILE_TABLES, _SET_POINTS)
-    ignored |= {control.element: ("tap_pos",) for control in _controllers(net, TrafoController)}
-    found = differences(case.net, net, ignored)
-    if not found and not holds_set_points(net):
-        known, observed = _set_points(case.net), _observed(net)
-        for table, columns in _set_points(net).items():
-            index = net[table].index.sort_values()
-            for column, values in columns.items():
-                same = index.isin(observed[table, column].index if (table, column) in observed else [])
-                for past in (known, left):
-                    if column in past.get(table, {}):
-                        same |= np.isclose(values, past[table][column], rtol=1e-9, atol=1e-12)
-                if not same.all():
-                    found.append(f"{table} {listed(index[~same])} has another {column}")
-    if found:
-        raise InputError(
-            f"The net has changed since the schedule was made: {'; '.join(found[:8])}. Use the original net, or "
-            "schedule again. Outcomes come only from actual, or from ConstControls on p_mw, q_mvar or scaling."
-        )
+    excused = {key: values.index for key, values in _observed(net).items()}
+    excused |= {(each.element, "tap_pos"): net[each.element].index for each in _controllers(net, TrafoController)}
+    for table, columns in _set_points(net).items():
+        index = net[table].index.sort_values()
+        for column, values in columns.items():
+            if len(past := left.get(table, {}).get(column, [])) == len(index):
+                kept = index[np.isclose(values, past, rtol=1e-9, atol=1e-12)]
+                excused[table, column] = kept.union(excused.get((table, column), []))
+    try:
+        require_same_net(net, case, excused)
+    except InputError as error:
+        hint = "Outcomes come only from actual, or from ConstControls on p_mw, q_mvar or scaling."
+        raise InputError(f"{error} {hint}") from None
 
 
 def _by_element(case: Case, cells: Cells, column: str) -> Floats:

@@ -24,6 +24,11 @@ _ONE_TASK = threading.RLock()
 _AHEAD = 4  # tasks in flight for each worker: bounds the results that wait in memory
 
 
+def check_progress(progress: Any) -> None:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}. Give a function of (done, total), or None.")
+
+
 def single_threaded() -> Any:
     """A context in which BLAS keeps to one thread. Our matrices are small, and tasks fill the cores."""
     return _thread_pools().limit(limits=1)

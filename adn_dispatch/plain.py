@@ -56,12 +56,19 @@ def _index_to_plain(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.DatetimeIndex):
         zone = None if index.tz is None else str(index.tz)
         return {"name": name, "times": [time.isoformat() for time in index], "zone": zone}
+    if isinstance(index, pd.TimedeltaIndex):
+        return {"name": name, "seconds": index.total_seconds().tolist()}
+    if isinstance(index, pd.PeriodIndex):
+        return _index_to_plain(index.to_timestamp())
     return {"name": name, "labels": plain_value(index.tolist())}
 
 
 def _index_from_plain(plain: dict[str, Any]) -> pd.Index:
     if "labels" in plain:
-        return pd.Index(plain["labels"], name=plain["name"])
+        labels = [tuple(label) if isinstance(label, list) else label for label in plain["labels"]]
+        return pd.Index(labels, name=plain["name"])
+    if "seconds" in plain:
+        return pd.to_timedelta(plain["seconds"], unit="s").rename(plain["name"])
     times = pd.to_datetime(plain["times"], utc=plain["zone"] is not None, format="ISO8601").rename(plain["name"])
     if plain["zone"] is None:
         return times

@@ -121,6 +121,7 @@ def _step_hours(index: pd.Index, given: Any) -> float:
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or len(index) < 2:
         if given is None:
             raise InputError("The step length is unknown. Give step_hours, or index profiles by time.")
+        _require_even_labels(index)
         return float(given)
     hours = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(hours=1))
     usual = float(pd.Series(hours).mode().min())
@@ -136,12 +137,31 @@ def _step_hours(index: pd.Index, given: Any) -> float:
     return usual
 
 
+def _require_even_labels(index: pd.Index) -> None:
+    """Numbers, and times written as text, show a missing row as well as a time index does."""
+    if index.inferred_type == "string":
+        times = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
+        places = (times - times[0]).total_seconds().to_numpy()
+    else:
+        places = index.to_numpy(float) if pd.api.types.is_numeric_dtype(index) else np.zeros(0)
+    gaps = np.diff(places)
+    if len(gaps) and np.isfinite(gaps).all():
+        usual = np.median(gaps[gaps > 0]) if gaps.max() > 0 else 1
+        if len(uneven := np.flatnonzero(np.abs(gaps - usual) > 0.1 * usual)):
+            raise InputError(
+                f"profiles has a gap or is out of order between rows {index[uneven[0]]} and {index[uneven[0] + 1]}. "
+                "Add the missing rows or, if the rows are the steps, use .reset_index(drop=True)."
+            )
+
+
 def _per_step(name: str, value: Any, index: pd.Index) -> pd.Series:
     if np.ndim(value) == 0:
         return pd.Series(require_number(name, value), index=index, name=name)
     if np.ndim(value) != 1 or len(value) != len(index):
         raise InputError(f"{name} has {np.size(value)} values for {len(index)} steps. Give a number, or one a step.")
     if isinstance(value, pd.Series):
+        if isinstance(value.index, pd.PeriodIndex) and not isinstance(index, pd.PeriodIndex):
+            value = value.to_timestamp()
         if index.isin(value.index).all():
             value = value.loc[index]
         elif isinstance(value.index, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):

@@ -22,7 +22,7 @@ from adn_dispatch.cli.commands import app
 from adn_dispatch.montecarlo.simulation import ENGINES
 from adn_dispatch.recourse.policies import RECOURSES
 from adn_dispatch.scheduling.dro import RULES
-from adn_dispatch.scheduling.methods import METHODS
+from adn_dispatch.scheduling.methods import STAGES
 from tests.cases import hand_case, small_feeder
 
 NAMES = ["=1+1", "007", "1-2", "1e5", "Zürich 变电站"]
@@ -118,7 +118,7 @@ def test_plots_are_not_imported_without_out(hand):
 
 
 def test_the_choices_are_the_library_s():
-    pairs = (options.Method, METHODS), (options.Rule, RULES), (options.Recourse, RECOURSES), (options.Engine, ENGINES)
+    pairs = (options.Method, STAGES), (options.Rule, RULES), (options.Recourse, RECOURSES), (options.Engine, ENGINES)
     for choices, known in pairs:
         assert set(choices) == set(known)
 

@@ -21,3 +21,15 @@ def unit_costs(case: Case, controls: Floats) -> dict[str, float]:
         "flexible_loads": running[table == "load"].sum() + shifting.sum(),
     }
     return {item: float(case.step_hours * cost) for item, cost in per_hour.items()}
+
+
+def price_scales(case: Case) -> tuple[float, float]:
+    """The usual price of a MWh, and the dearest. A penalty so high that it means "never" leaves the usual one alone."""
+    tariff, curves, sources = case.tariff, case.cost_curves, case.sources
+    grid = np.abs([tariff.import_price, tariff.export_price])
+    units = [*curves.polynomial[1], *(2 * case.power_scale_mw * curves.polynomial[2]), *curves.segment_slope]
+    relief = sources.relief_cost_per_mwh[sources.relief_share > 0]
+    prices = np.unique(np.abs([grid.max(), tariff.loss_cost, tariff.imbalance_cost, *units, *relief]))
+    prices = prices[prices > 0] if prices.any() else np.ones(1)
+    middle = prices[(len(prices) - 1) // 2]
+    return float(grid[0].mean() + 0.01 * min(prices[-1], 100 * middle)), float(prices[-1])

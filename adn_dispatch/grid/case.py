@@ -141,6 +141,7 @@ def read_case(net: Net, scenario: Scenario) -> Case:
     require_net(net)
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a {type(scenario).__name__}. Give an adn_dispatch.Scenario.")
+    scenario = replace(scenario)  # our own tables, checked again: the caller may edit theirs at any time
     findings, steps = Findings(), len(scenario.price)
     size = steps * sum(len(net[table]) for table in ("load", "sgen", "storage", "gen"))
     if size > MAX_ELEMENT_STEPS:

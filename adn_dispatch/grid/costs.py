@@ -57,7 +57,9 @@ class _Reader:
         rows = Rows.of(self.net, "poly_cost", self.findings)
         polynomial = np.zeros((3, len(self.control_of)))
         for column, names in _COEFFICIENTS.items():
-            coefficients = np.array([rows.numbers(name, 0) for name in names])
+            coefficients = np.array(
+                [rows.required(name) if name in rows.frame else np.zeros(len(rows)) for name in names]
+            )
             used = np.any(coefficients, axis=0) | (column == "p_mw")
             control = self._claim(rows.where(used), [column] * used.sum())
             polynomial[:, control[control >= 0]] = coefficients[:, used][:, control >= 0]

@@ -45,6 +45,10 @@ def read_elements(net: Net, network: Network, profiles: Profiles, steps: int, fi
             f"No element follows a profile, so {listed(map(repr, profiles.columns))} has no effect. "
             "Name each element's profile in a `profile` column, as in net.load['profile'] = 'load'."
         )
+    elif isinstance(profiles, pd.DataFrame):
+        names = {f"{name}{end}".casefold() for name in set(elements.profile) for end in ("", "_pload", "_qload")}
+        if unused := [repr(column) for column in profiles if str(column).strip().casefold() not in names]:
+            findings.notes.append(f"No element follows the profile {listed(unused)}.")
     return elements
 
 
@@ -59,19 +63,20 @@ def _read_table(net: Net, table: str, network: Network, profiles: Profiles, step
     q_mvar = np.zeros(len(rows)) if table == "gen" else rows.required("q_mvar") * scaling
     if isinstance(profiles, pd.DataFrame):
         p_factor, q_factor, follows = _factors(rows, profiles)
-        p_steps, q_steps, mw_per_unit = p_factor * p_mw, q_factor * q_mvar, p_mw
+        p_steps, q_steps, mw_per_unit, follows_q = p_factor * p_mw, q_factor * q_mvar, p_mw, follows
     else:
         p_steps, follows_p = _absolute(net, rows, "p_mw", profiles, np.tile(p_mw, (steps, 1)), scaling)
         q_steps, follows_q = _absolute(net, rows, "q_mvar", profiles, np.tile(q_mvar, (steps, 1)), scaling)
         follows, mw_per_unit = follows_p | follows_q, scaling
         rows.reject(
-            ~follows & (rows.texts("profile") != "") & ~rows.flags("controllable", default=False),
+            ~follows & (rows.texts("profile") != "") & ~(rows.flags("controllable", default=False) & (table != "sgen")),
             f"it names a profile, but profiles[({table!r}, 'p_mw')] has no column for it. Add one or clear `profile`.",
         )
 
     role = _roles(rows, follows)
     rows.warn((scaling == 0) & (role != "dispatched"), "scaling is 0, so it has no power. Set scaling to use it.")
-    nominal_ratio = np.divide(q_mvar, p_mw, out=np.zeros(len(rows)), where=p_mw != 0)
+    steady_q = (role == "uncertain") & ~follows_q
+    rows.note(steady_q & (q_mvar != 0), "only P has a profile, so Q stays at q_mvar whatever the error.")
     return Elements(
         table=np.full(len(rows), table, dtype=object),
         index=rows.index,
@@ -83,8 +88,15 @@ def _read_table(net: Net, table: str, network: Network, profiles: Profiles, step
         mw_per_unit=mw_per_unit,
         p_mw=_capped(rows, p_steps, role == "uncertain") if table == "sgen" else p_steps,
         q_mvar=q_steps,
-        q_per_p=np.divide(q_steps, p_steps, out=np.tile(nominal_ratio, (steps, 1)), where=p_steps != 0),
+        q_per_p=_q_per_p(p_steps, q_steps, p_mw, q_mvar) * ~steady_q,
     )
+
+
+def _q_per_p(p_steps: Floats, q_steps: Floats, p_mw: Floats, q_mvar: Floats) -> Floats:
+    """[step, element] Where P is next to nothing its ratio to Q means nothing, and the nominal one stands in."""
+    nominal = np.divide(q_mvar, p_mw, out=np.zeros(len(p_mw)), where=p_mw != 0)
+    telling = np.abs(p_steps) > 0.02 * np.maximum(np.abs(p_mw), np.abs(p_steps).max(axis=0))
+    return np.divide(q_steps, p_steps, out=np.tile(nominal, (len(p_steps), 1)), where=telling)
 
 
 def _roles(rows: Rows, follows: Mask) -> Strings:

@@ -1,17 +1,16 @@
 """Writing one step's powers into a net, and knowing that net again afterwards."""
 
-import hashlib
-from collections.abc import Mapping
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Net
-from adn_dispatch.checks import Findings, listed
+from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.snapshot import differences, require_net
+from adn_dispatch.grid.snapshot import Cells, differences, require_net
 
 _WRITTEN = {
     "sgen": ("p_mw", "q_mvar", "scaling"),
@@ -19,7 +18,7 @@ _WRITTEN = {
     "storage": ("p_mw", "q_mvar", "scaling", "soc_percent"),
     "gen": ("p_mw", "vm_pu", "scaling"),
 }
-_STAMP = "adn_dispatch_set_points"  # a digest of the values that we last wrote into a net
+_STAMP = "adn_dispatch_set_points"  # the net's key for the values that we last wrote into it
 
 
 def write_set_points(net: Net, case: Case, step: int, controls: Floats, change_mw: Floats) -> None:
@@ -48,63 +47,42 @@ def write_set_points(net: Net, case: Case, step: int, controls: Floats, change_m
     ):
         if len(control):
             _write(net[table], column, net[table].index.get_indexer(case.index_of_control[control]), values)
-    net[_STAMP] = _digest(net)
+    net[_STAMP] = json.dumps(_departures(net, case))
 
 
-def holds_set_points(net: Net) -> bool:
-    """Whether the net's powers are those of a step that we wrote, and not its own."""
-    return _STAMP in net and net[_STAMP] == _digest(net)
+def driven_cells(case: Case) -> Cells:
+    """Those that `write_set_points` fills."""
+    elements = case.elements
+    driven = elements.follows_profile | (elements.role != "fixed")
+    return {
+        (table, column): elements.index[driven & (elements.table == table)]
+        for table, columns in _WRITTEN.items()
+        for column in columns
+    }
+
+
+def was_written(net: Net) -> bool:
+    return _STAMP in net
 
 
 def stale_net_warning(net: Net) -> list[str]:
-    message = "The net's powers are those of an applied step, and now count as nominal. Give the original net."
-    return [message] * holds_set_points(net)
+    stale = [
+        f"{table} {listed(index)}"
+        for (table, column), index in _cells_as_written(net).items()
+        if column == "p_mw" and table != "storage" and len(index)
+    ]
+    message = f"The powers of {'; '.join(stale)} are those of an applied step, and now count as nominal."
+    return [f"{message} Give the original net."] * bool(stale)
 
 
-def require_same_net(net: Any, case: Case, overwriting: bool = False) -> None:
-    """Refuse a net other than the case's. Powers that we wrote, or are `overwriting` again, are no change."""
+def require_same_net(net: Any, case: Case, excused: Cells | None = None) -> None:
+    """Refuse a net other than the case's. Values that we wrote, and the `excused` cells, are no change."""
     require_net(net)
-    ours = _STAMP in net if overwriting else holds_set_points(net)
-    if found := differences(case.net, net, _WRITTEN if ours else {}):
+    if found := differences(case.net, net, [_cells_as_written(net), excused or {}]):
         raise InputError(
             f"The net has changed since the schedule was made: {'; '.join(found[:8])}. "
             "Use the original net, or schedule again."
         )
-
-
-def errors_by_source(case: Case, error_mw: Any) -> Floats:
-    """[source] From {"sgen": Series, "load": Series} by element index. Missing means 0."""
-    forecast, findings = case.sources.forecast, Findings()
-    errors = np.zeros(len(case.sources))
-    if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - {"sgen", "load"}):
-        raise InputError('error_mw is not understood. Give {"sgen": Series, "load": Series}, by element index.')
-    for table, given in (error_mw or {}).items():
-        if not isinstance(given, pd.Series | Mapping):
-            raise InputError(f"error_mw[{table!r}] is a {type(given).__name__}. Give a Series by element index.")
-        values = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
-        source = np.flatnonzero(forecast.table == table)
-        place = pd.Index(forecast.index[source]).get_indexer(values.index)
-        exists = values.index.isin(case.net[table].index)
-        for wrong, complaint in (
-            (~np.isfinite(values), "is not a finite number. Give a number, or leave it out"),
-            (values.index.duplicated(), "is given twice. Keep one"),
-            (~exists, "names no element of the net. Use the net's own indices"),
-            (exists & (place < 0) & (values != 0), "is not 0, but that element is not uncertain. Leave it out"),
-        ):
-            if wrong.any():
-                findings.problems.append(f"error_mw for {table} {listed(values.index[wrong])} {complaint}.")
-        errors[source[place[place >= 0]]] = values.to_numpy()[place >= 0]
-    findings.raise_problems()
-    return errors
-
-
-def errors_by_table(case: Case, error_mw: Floats) -> dict[str, pd.Series]:
-    """The inverse of `errors_by_source`."""
-    forecast = case.sources.forecast
-    return {
-        table: pd.Series(error_mw, index=forecast.index, name="error_mw")[forecast.table == table].sort_index()
-        for table in ("sgen", "load")
-    }
 
 
 def _write(frame: pd.DataFrame, column: str, row: Ints, values: Floats) -> None:
@@ -113,8 +91,29 @@ def _write(frame: pd.DataFrame, column: str, row: Ints, values: Floats) -> None:
     frame[column] = whole
 
 
-def _digest(net: Net) -> str:
-    # Single precision lets the digest survive a file's rounding.
-    columns = [net[table][column] for table, names in _WRITTEN.items() for column in names if column in net[table]]
-    values = np.concatenate([pd.to_numeric(column, errors="coerce").to_numpy(float) for column in columns])
-    return hashlib.sha256((np.nan_to_num(values).round(9) + 0.0).astype(np.float32).tobytes()).hexdigest()[:16]
+def _departures(net: Net, case: Case) -> list[list[Any]]:
+    """[table, column, indices, values] of the driven cells that no longer hold the case's own value."""
+    departures = []
+    for (table, column), index in driven_cells(case).items():
+        if len(index) and column in net[table]:
+            now, own = (_read(each[table], column, index) for each in (net, case.net))
+            moved = ~np.isclose(now, own, rtol=1e-9, atol=1e-14, equal_nan=True)
+            departures.append([table, column, index[moved].tolist(), now[moved].tolist()])
+    return departures
+
+
+def _cells_as_written(net: Net) -> Cells:
+    """Those that still hold what we last wrote. A file may have rounded it."""
+    return {
+        (table, column): np.array(index, int)[np.isclose(_read(net[table], column, index), values, 1e-9, 1e-12)]
+        for table, column, index, values in json.loads(net.get(_STAMP, "[]"))
+        if index and net[table].index.is_unique
+    }
+
+
+def _read(frame: pd.DataFrame, column: str, index: Any) -> Floats:
+    """NaN for a cell that is missing."""
+    if column not in frame:
+        return np.full(len(index), np.nan)
+    values = pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    return np.append(values, np.nan)[frame.index.get_indexer(index)]

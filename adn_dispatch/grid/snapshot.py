@@ -1,5 +1,6 @@
 """A net's tables as plain values, and what has changed in a net since."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,15 @@ from adn_dispatch.plain import frame_from_plain, frame_to_plain, plain_value
 
 _NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
 _COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
+# Of the columns that a table gains, only those can count that pandapower or we read.
+_MEANINGFUL = re.compile(
+    r"^(min_|max_|tap|const_|ramp_|id_|leakage_|reactive_|step|sn_mva|in_ka|controllable|profile|type$|alpha$)"
+    r"|_(percent|per_mwh|efficiency|celsius|mw|mvar|mwh|pu|ohm|per_km)"
+)
 _SETTINGS = ("sn_mva", "f_hz")
+
+Cells = dict[tuple[str, str], Any]
+"""Element indices by table and column."""
 
 
 def require_net(net: Any) -> None:
@@ -38,8 +47,8 @@ def net_from_plain(plain: dict[str, Any]) -> Net:
     return net
 
 
-def differences(known: Net, net: Net, ignored: dict[str, tuple[str, ...]]) -> list[str]:
-    """Where `net` differs from `known` in what can bear on a result, apart from the `ignored` columns by table."""
+def differences(known: Net, net: Net, excused: list[Cells]) -> list[str]:
+    """Where `net` differs from `known` in what can bear on a result, apart from the `excused` cells."""
     found = [f"{key} is {net[key]}, not {known[key]}" for key in _SETTINGS if net[key] != known[key]]
     if net.user_pf_options != known.user_pf_options:
         found.append("user_pf_options differ")
@@ -50,11 +59,13 @@ def differences(known: Net, net: Net, ignored: dict[str, tuple[str, ...]]) -> li
                 found.append(f"{table} {listed(odd)} was added or removed")
                 continue
             new = new.loc[old.index]
-        for column in old.columns.intersection(new.columns).union(_used_in_one(old, new), sort=False):
-            if column not in _COSMETIC and column not in ignored.get(table, ()):
-                changed = _changed(*(frame.get(column, np.full(len(frame), np.nan)) for frame in (old, new)))
-                if changed.any():
-                    found.append(f"{table} {listed(old.index[changed])} has another {column}")
+        added = [column for column in new if column not in old and _MEANINGFUL.search(str(column))]
+        for column in [column for column in old if column not in _COSMETIC] + added:
+            changed = _changed(*(frame.get(column, np.full(len(frame), np.nan)) for frame in (old, new)))
+            for cells in excused if changed.any() else ():
+                changed &= ~old.index.isin(cells.get((table, column), []))
+            if changed.any():
+                found.append(f"{table} {listed(old.index[changed])} has another {column}")
     return found
 
 
@@ -67,10 +78,6 @@ def _tables(net: Net) -> list[str]:
         and key not in _NO_PHYSICS
         and not key.startswith(("res_", "_"))
     ]
-
-
-def _used_in_one(old: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
-    return old.columns[:0] if old.columns.equals(new.columns) else old.columns.symmetric_difference(new.columns)
 
 
 def _changed(old: Any, new: Any) -> Mask:

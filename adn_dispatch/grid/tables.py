@@ -79,7 +79,14 @@ class Rows:
     def texts(self, column: str) -> Strings:
         if column not in self.frame:
             return np.full(len(self), "", dtype=object)
-        return np.array(["" if pd.isna(value) else str(value).strip() for value in self.frame[column]], dtype=object)
+        return np.array([_text(value) for value in self.frame[column]], dtype=object)
 
     def ordered(self, lower: str, low: Floats, upper: str, high: Floats) -> None:
         self.reject(low > high, f"{lower} is above {upper}. Correct one of them.")
+
+
+def _text(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    # A gap turns a column of whole numbers into floats.
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()

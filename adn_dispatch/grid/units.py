@@ -164,7 +164,7 @@ def _storage(control: Ints, rows: Rows) -> Storage:
         start,
         _efficiency(rows, "charge_efficiency"),
         _efficiency(rows, "discharge_efficiency"),
-        rows.numbers("cycle_cost_per_mwh", 0, low=0),
+        rows.numbers("cycle_cost_per_mwh", 0, low=0, high=1e9),
     )
 
 
@@ -184,7 +184,9 @@ def _flexible_loads(controls: Controls, element: Ints, rows: Rows, elements: Ele
         (mean < rows.numbers("min_p_mw") - 1e-9) | (mean > rows.numbers("max_p_mw") + 1e-9),
         f"its energy over the {len(baseline) * hours:g} h cannot be kept within min_p_mw and max_p_mw. Widen them.",
     )
-    return FlexibleLoads(controls.find(element, "p_mw"), baseline, rows.numbers("shift_cost_per_mwh", 0, low=0))
+    return FlexibleLoads(
+        controls.find(element, "p_mw"), baseline, rows.numbers("shift_cost_per_mwh", 0, low=0, high=1e9)
+    )
 
 
 def _converters(controls: Controls, groups: list[tuple[Ints, Rows]]) -> Converters:

@@ -14,7 +14,7 @@ from adn_dispatch.grid.set_points import require_same_net
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import ENGINES, Simulation
 from adn_dispatch.montecarlo.tally import FIGURES, Extremes
-from adn_dispatch.parallel import Progress, run_tasks
+from adn_dispatch.parallel import Progress, check_progress, run_tasks
 from adn_dispatch.powerflow.kernel import BLOCK
 from adn_dispatch.scheduling.schedule import Schedule, plan_of
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
@@ -52,6 +52,7 @@ def validate(
         (require_integer, "seed", seed, 0, MAX_SEED),
         (require_choice, "engine", engine, ENGINES),
         (plan.operation.check_recourse, recourse),
+        (check_progress, progress),
     ):
         with findings.collecting():
             check(*arguments)

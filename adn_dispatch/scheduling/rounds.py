@@ -7,7 +7,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import SolverError
-from adn_dispatch.grid.accounts import COST_ITEMS, unit_costs
+from adn_dispatch.grid.accounts import COST_ITEMS, price_scales, unit_costs
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.feeder import Feeder
 from adn_dispatch.recourse.rule import StepRule
@@ -21,8 +21,10 @@ from adn_dispatch.scheduling.units import add_units
 logger = logging.getLogger("adn_dispatch")
 
 _MAX_ROUNDS = 60
-_PATIENCE = 6  # rounds of plain relinearisation before steps are damped and margins added
+_PATIENCE = 6  # *calm* rounds, which add no row or variable, before the steps are damped
+_MARGINS_FROM, _DAMPING_FROM = 12, 24  # the rounds from which these start in any case
 _COST_ACCURACY = 2e-5
+_NEARLY_ACCURATE = 5  # from where a margin is cheaper than another round
 _VIOLATION_WEIGHT = 1e3  # of a MW beyond a limit, against the dearest MW of anything else
 
 
@@ -78,12 +80,9 @@ class Rounds:
         self.case, self.probes = self.stage.case, self.stage.probes
         self.curvature = LossCurvature(self.probes)
         self.burn_guard = BurnGuard(self.case, self.may_burn)
-        tariff, scale = self.case.tariff, self.case.power_scale_mw
-        prices = np.concatenate([tariff.import_price, tariff.export_price, [tariff.loss_cost, tariff.imbalance_cost]])
-        curves = self.case.cost_curves
-        unit_prices = [*curves.polynomial[1], *(2 * scale * curves.polynomial[2]), *curves.segment_slope]
-        self.dearest = float(np.abs([*prices, *unit_prices, *self.case.sources.relief_cost_per_mwh, 1]).max())
-        self.usual_price = float(np.abs(tariff.import_price).mean() + 0.01 * self.dearest)
+        self.usual_price, self.dearest = price_scales(self.case)
+        # What one more MW of exchange costs. Under two prices, only a solution tells how errors mix them.
+        self.exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
 
     def run(self, until_feasible: bool = False) -> Solution:
         """The cheapest plan that holds in AC or, where there is none, the one that exceeds the limits least."""
@@ -117,9 +116,9 @@ class Rounds:
                     return best if best.cost < solution.cost - accuracy else solution
             elif settled and self._stuck(answer, rows, last_slack, calm):
                 return best or solution
-            if calm >= 2 or model_error <= 5 * accuracy or number >= 2 * _PATIENCE:
+            if calm >= 2 or model_error <= _NEARLY_ACCURATE * accuracy or number >= _MARGINS_FROM:
                 self._add_margins(answer, rows)
-            if calm >= _PATIENCE or number >= 4 * _PATIENCE:
+            if calm >= _PATIENCE or number >= _DAMPING_FROM:
                 self.damping *= 2
             last_cost, last_slack = solution.cost, float(answer.slack.sum())
         if best is None:
@@ -143,11 +142,11 @@ class Rounds:
         exchange, slack = program.megawatts(case.steps), program.megawatts(len(rows), nonneg=True)
         recourse = self.stage.add_recourse(program, forecast, rows, exchange)
         flow_exchange, loss = forecast.linear(change, recourse.planned)
-        program.require(exchange == flow_exchange)
+        balance = program.require(flow_exchange == exchange)
         limits = self.probes.add_rows(program, rows, change, recourse.rise + self._margins(rows), slack)
 
         # Where losses earn money they are linearised: a convex model would invent them.
-        loss_price = case.tariff.price(slice(None), forecast.exchange_mw) + case.tariff.loss_cost
+        loss_price = self.exchange_price + case.tariff.loss_cost
         steering = self.damping * hours * np.maximum(loss_price, 0.02 * self.usual_price)
         curvature = self.curvature.cost(
             program, steering, dispatch, recourse.planned, forecast.relief_change(recourse.planned)
@@ -156,7 +155,7 @@ class Rounds:
         violation = hours * _VIOLATION_WEIGHT * self.dearest * slack.sum()
         program.minimise(dispatch.cost + recourse.cost + losses + curvature + violation, self.solver)
 
-        decided = case.units.controls
+        self.exchange_price, decided = program.price(balance) / hours, case.units.controls
         controls = np.clip(value(dispatch.controls).reshape(decided.low.shape), decided.low, decided.high)
         costs = self.stage.read(program, controls)
         both = np.minimum(value(dispatch.charge_mw), value(dispatch.discharge_mw))
@@ -167,13 +166,15 @@ class Rounds:
         return self.margin[: len(rows)]
 
     def _ac_costs(self, answer: _Answer, forecast: ForecastFlow) -> tuple[dict[str, float], float]:
-        """The costs with the AC exchange and losses in place of the model's, and how much that changed them."""
+        """The costs with the AC exchange and losses in place of the model's, and how much that may matter."""
         tariff, hours = self.case.tariff, self.case.step_hours
-        grid = hours * tariff.price(slice(None), forecast.exchange_mw) * (forecast.exchange_mw - answer.exchange_mw)
-        losses = hours * tariff.loss_cost * (forecast.loss_mw - answer.loss_mw)
+        price, more_mw = tariff.price(slice(None), forecast.exchange_mw), forecast.exchange_mw - answer.exchange_mw
         costs = answer.costs | unit_costs(self.case, answer.controls)
-        costs |= {"grid": costs["grid"] + grid.sum(), "losses": hours * tariff.loss_cost * forecast.loss_mw.sum()}
-        return {item: float(costs[item]) for item in COST_ITEMS}, float(np.abs(grid + losses).sum())
+        costs["grid"] += hours * price @ more_mw
+        costs["losses"] = hours * tariff.loss_cost * forecast.loss_mw.sum()
+        mispriced = np.maximum(np.abs(price), np.abs(self.exchange_price)) @ np.abs(more_mw)
+        mispriced += tariff.loss_cost * np.abs(forecast.loss_mw - answer.loss_mw).sum()
+        return {item: float(costs[item]) for item in COST_ITEMS}, float(hours * mispriced)
 
     def _turnover(self, costs: dict[str, float]) -> float:
         """The size of the cost, even where its items cancel."""

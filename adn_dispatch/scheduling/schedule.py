@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
+from adn_dispatch.grid.errors import errors_by_source
 from adn_dispatch.grid.results import state_tables
-from adn_dispatch.grid.set_points import errors_by_source, require_same_net, write_set_points
+from adn_dispatch.grid.set_points import driven_cells, require_same_net, was_written, write_set_points
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
@@ -34,7 +36,7 @@ class Schedule:
 
     @property
     def scenario(self) -> Scenario:
-        return self._plan.case.scenario
+        return replace(self._plan.case.scenario)
 
     @property
     def cost(self) -> float:
@@ -77,12 +79,12 @@ class Schedule:
         `recourse` is as in `validate`, except that a deterministic schedule takes none by default.
         """
         case, operation = self._plan.case, self._plan.operation
-        require_same_net(net, case, overwriting=True)
+        require_same_net(net, case, driven_cells(case) if was_written(net) else {})
         step = require_integer("step", step, 0, case.steps - 1)
         if recourse is None:
             recourse = "none" if self.method == "deterministic" else self._plan.default_recourse
         operation.check_recourse(recourse)
-        error = errors_by_source(case, error_mw)
+        error = errors_by_source(case, step, error_mw)
         relief, _ = operation.respond(recourse, step, error[:, None])
         write_set_points(net, case, step, operation.controls, error - relief[:, 0])
 

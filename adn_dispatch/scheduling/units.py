@@ -37,7 +37,8 @@ def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> D
 
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
     """(11): min ≤ u ≤ max, except where the storage's or the converter's constraints say so already."""
-    units, span = case.units, case.units.controls.high - case.units.controls.low
+    units = case.units
+    span = np.minimum(units.controls.high - units.controls.low, 10 * case.power_scale_mw)  # a limit may mean "none"
     free = np.flatnonzero(span > 0)
     move = program.numbers(len(free))
     rating = np.full(len(units.controls), np.inf)
@@ -46,7 +47,8 @@ def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Express
         needed = sign * bound < rating
         needed[:, units.storage.control] = False
         row = np.flatnonzero(needed.ravel()[free])
-        program.require(sign * move[row] <= sign * (bound - start).ravel()[free[row]] / span.ravel()[free[row]])
+        room = sign * (bound - start).ravel()[free[row]] / span.ravel()[free[row]]
+        program.require(sparse.diags_array(sign / np.maximum(room, 1)) @ move[row] <= np.minimum(room, 1))
     return move, sparse.csr_array((span.ravel()[free], (free, np.arange(len(free)))), shape=(span.size, len(free)))
 
 

@@ -19,7 +19,7 @@ from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.grid.snapshot import require_net
-from adn_dispatch.parallel import Progress, overheard, run_tasks
+from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
 from adn_dispatch.plain import Profiles
 from adn_dispatch.scheduling.dispatch import own_options
 from adn_dispatch.studies.backtest_data import Timeline, read_timeline
@@ -101,6 +101,7 @@ def backtest(
     - curtailed_mwh, shed_mwh, stored_mwh (at the day's end), min_vm_pu, max_vm_pu, max_loading_percent
     """
     require_net(net)
+    check_progress(progress)
     findings = Findings()
     with findings.collecting():
         variants = read_variants(methods)

@@ -15,11 +15,11 @@ from adn_dispatch.montecarlo.report import sample_table
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import overheard
 from adn_dispatch.powerflow.feeder import Feeder
+from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.studies.backtest_data import Timeline
-from adn_dispatch.studies.backtest_outcome import meet
 from adn_dispatch.studies.backtest_variants import RULE_RECOURSES, Variant
 from adn_dispatch.uncertainty.history import HistoricalErrors
 

@@ -33,7 +33,7 @@ class Store:
         self._manifest = {"settings": settings, "methods": methods, "net": net_to_plain(net)}
         if self._exists():
             stored = self._read(self._folder / _MANIFEST, "Restore it, or name another folder")
-            found = differences(net_from_plain(stored["net"]), net, {})
+            found = differences(net_from_plain(stored["net"]), net, [])
             found += [
                 f"{name} is {value}, not {stored[part][name]}"
                 for part in ("settings", "methods")

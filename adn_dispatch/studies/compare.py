@@ -19,7 +19,7 @@ from adn_dispatch.grid.case import MAX_SEED, Case, read_case
 from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES, validate
-from adn_dispatch.parallel import Progress, overheard, run_tasks
+from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, find_plan, own_options
 from adn_dispatch.scheduling.methods import STAGES
@@ -94,6 +94,7 @@ def compare(
     - mean_cost_<item>, worst_cost_<item>: the mean and the dearest sample by item of `Schedule.costs`
     - samples, solve_seconds
     """
+    check_progress(progress)
     findings = Findings()
     given = {"cutoffs": cutoffs, "rule": rule, "scenarios": scenarios, "range_confidence": range_confidence}
     options = []

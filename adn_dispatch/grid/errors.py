@@ -1,0 +1,60 @@
+"""One step's errors, between the user's tables and our array by source."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.grid.case import Case
+from adn_dispatch.uncertainty.model import Forecast
+
+
+def errors_by_source(case: Case, step: int, error_mw: Any) -> Floats:
+    """[source] From {"sgen": Series, "load": Series} by element index. Missing means 0."""
+    forecast, findings = case.sources.forecast, Findings()
+    errors = np.zeros(len(case.sources))
+    if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - {"sgen", "load"}):
+        raise InputError('error_mw is not understood. Give {"sgen": Series, "load": Series}, by element index.')
+    for table, given in (error_mw or {}).items():
+        if not isinstance(given, pd.Series | Mapping):
+            raise InputError(f"error_mw[{table!r}] is a {type(given).__name__}. Give a Series by element index.")
+        values = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
+        source = np.flatnonzero(forecast.table == table)
+        place = pd.Index(forecast.index[source]).get_indexer(values.index)
+        exists = values.index.isin(case.net[table].index)
+        for wrong, complaint in (
+            (~np.isfinite(values), "is not a finite number. Give a number, or leave it out"),
+            (values.index.duplicated(), "is given twice. Keep one"),
+            (~exists, "names no element of the net. Use the net's own indices"),
+            (exists & (place < 0) & (values != 0), "is not 0, but that element is not uncertain. Leave it out"),
+        ):
+            if wrong.any():
+                findings.problems.append(f"error_mw for {table} {listed(values.index[wrong])} {complaint}.")
+        errors[source[place[place >= 0]]] = values.to_numpy()[place >= 0]
+    findings.raise_problems()
+    return _possible(forecast, step, errors)
+
+
+def errors_by_table(case: Case, error_mw: Floats) -> dict[str, pd.Series]:
+    """The inverse of `errors_by_source`."""
+    forecast = case.sources.forecast
+    return {
+        table: pd.Series(error_mw, index=forecast.index, name="error_mw")[forecast.table == table].sort_index()
+        for table in ("sgen", "load")
+    }
+
+
+def _possible(forecast: Forecast, step: int, errors: Floats) -> Floats:
+    """Generation lies between zero and its rating."""
+    p_mw = forecast.p_mw[step]
+    least = np.where((forecast.table == "sgen") & (p_mw >= 0), -p_mw, -np.inf)
+    held = np.clip(errors, least, forecast.max_p_mw - p_mw)
+    if (beyond := np.abs(held - errors) > 1e-9).any():
+        message = f"sgen {listed(forecast.index[beyond])}: the outcome lies outside 0 to max_p_mw and is held there."
+        warnings.warn(message, AdnWarning, stacklevel=4)
+    return held
