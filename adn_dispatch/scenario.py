@@ -162,7 +162,7 @@ def _per_step(name: str, value: Any, index: pd.Index) -> pd.Series:
     if isinstance(value, pd.Series):
         if isinstance(value.index, pd.PeriodIndex) and not isinstance(index, pd.PeriodIndex):
             value = value.to_timestamp()
-        if index.isin(value.index).all():
+        if index.nlevels == value.index.nlevels and index.isin(value.index).all():
             value = value.loc[index]
         elif isinstance(value.index, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
             missing = index[~index.isin(value.index)][0]

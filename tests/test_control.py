@@ -262,3 +262,17 @@ def test_warns_once_of_what_it_overrules():
     ]
     np.testing.assert_allclose(output[1], 0.6)
     np.testing.assert_allclose(output[2], schedule.output["res_sgen.p_mw"][2])
+
+
+def test_the_time_steps_may_be_the_profiles_own_rows_or_left_out():
+    def voltages(time_steps):
+        net, scenario = small_feeder()
+        later = adn.Scenario(scenario.profiles.set_axis(range(96, 100)), 100, errors=scenario.errors, step_hours=1)
+        schedule = adn.run_dispatch(net, later)
+        adn.DispatchControl(net, schedule)
+        writer = OutputWriter(net, log_variables=[("res_bus", "vm_pu")])
+        run_timeseries(net, time_steps, verbose=False, numba=False)
+        return writer.output["res_bus.vm_pu"].to_numpy(), schedule.output["res_bus.vm_pu"].to_numpy()
+
+    for time_steps in (range(96, 100), None):
+        np.testing.assert_allclose(*voltages(time_steps), atol=1e-6)

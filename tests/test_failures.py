@@ -6,10 +6,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from cases import hand_case, small_feeder
 
 import adn_dispatch as adn
 from adn_dispatch.scheduling import solver
+from tests.cases import hand_case, small_feeder
 
 
 def import_limited(alpha):
@@ -103,6 +103,8 @@ HOURS = pd.date_range("2026-06-01", periods=4, freq="h")
         (pd.DataFrame({"pv": [1, np.nan]}), {"step_hours": 1}, "column 'pv', has no finite number .* at step 1"),
         (pd.DataFrame({"pv": [1, 1]}), {}, "step length is unknown"),
         (pd.DataFrame({"pv": 1}, HOURS.delete(2)), {}, "gap .* between step 1"),
+        (pd.DataFrame({"pv": 1}, [0, 1, 3, 4]), {"step_hours": 1}, "gap .* between rows 1 and 3"),
+        (pd.DataFrame({"pv": 1}, HOURS.delete(2).astype(str)), {"step_hours": 1}, "gap"),
         (pd.DataFrame({"pv": 1}, HOURS), {"step_hours": 0.25}, "1 h apart"),
         (pd.DataFrame({"pv": 1}, HOURS), {"price": [1, 2]}, "price has 2 values for 4 steps"),
         (pd.DataFrame({"pv": 1}, range(3000)), {"step_hours": 1}, "2,000 steps"),
@@ -131,3 +133,19 @@ def test_mosek_is_the_default_only_with_a_licence(monkeypatch):
     for licensed, name in ((False, "CLARABEL"), (True, "MOSEK")):
         monkeypatch.setattr(solver, "_mosek_is_licensed", lambda licensed=licensed: licensed)
         assert solver.choose_solver(None) == name
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_cost_that_is_no_number(value):
+    net, scenario = small_feeder()
+    net.poly_cost["cp1_eur_per_mw"] = value
+    with pytest.raises(adn.InputError, match="poly_cost 0: cp1_eur_per_mw is missing or not finite"):
+        adn.run_dispatch(net, scenario)
+
+
+def test_controllable_pv_without_its_absolute_profile_is_no_microturbine():
+    net, scenario = hand_case()
+    net.sgen[["controllable", "min_p_mw", "max_p_mw"]] = True, 0.0, 2.0
+    pp.create_load(net, 1, 1.0)
+    with pytest.raises(adn.InputError, match="sgen 0: it names a profile"):
+        adn.run_dispatch(net, replace(scenario, profiles={("load", "p_mw"): pd.DataFrame({0: [1.0]})}))

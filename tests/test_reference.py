@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-from cases import hand_case
 
 import adn_dispatch as adn
+from tests.cases import hand_case
 
 FIVE_CUTOFFS = (-2 / 3, -1 / 3, 0, 1 / 3, 2 / 3)
 # α: the prototype's cost on ieee33, its lower bound, and its cost on ieee118

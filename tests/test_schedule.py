@@ -9,9 +9,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from cases import replay, small_feeder
 
 import adn_dispatch as adn
+from tests.cases import replay, small_feeder
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -140,3 +140,58 @@ def test_applying_renaming_and_saving_a_net_do_not_change_it(day):
 def test_apply_names_bad_arguments(day, step, error_mw, message):
     with pytest.raises(adn.InputError, match=message):
         day[1].apply(copy.deepcopy(day[0]), step, error_mw)
+
+
+def test_editing_the_scenario_afterwards_leaves_the_schedule_alone(tmp_path):
+    net, scenario = small_feeder()
+    schedule = adn.run_dispatch(net, scenario)
+    before = adn.validate(net, schedule, samples=50).samples
+    for edited in (scenario, schedule.scenario):
+        edited.profiles["pv"] *= 1.3
+        edited.price[:] = 1000
+    schedule.save(tmp_path / "day.json")
+    for each in (schedule, adn.load_schedule(tmp_path / "day.json")):
+        pd.testing.assert_frame_equal(adn.validate(net, each, samples=50).samples, before)
+
+
+def test_apply_hides_no_change_to_a_fixed_element():
+    net, scenario = small_feeder()
+    fixed = pp.create_load(net, 1, 0.01)
+    schedule = adn.run_dispatch(net, scenario)
+    schedule.apply(net, 0)
+    net.load.loc[0, "p_mw"] = 9.0  # overwritten by the next step
+    schedule.apply(net, 1)
+    net.load.loc[fixed, "p_mw"] = 5.0
+    with pytest.raises(adn.InputError, match=f"load {fixed} has another p_mw"):
+        schedule.apply(net, 2)
+
+
+def test_an_applied_net_is_recognised_after_its_charge_is_updated(day):
+    net = replay(*day, 3)
+    net.storage["soc_percent"] = 60.0
+    with pytest.warns(adn.AdnWarning, match="sgen 0, 1, 2.* are those of an applied step"):
+        adn.run_dispatch(net, day[1].scenario, "deterministic")
+
+
+def test_a_new_label_is_no_change_but_a_new_limit_is(day):
+    net = copy.deepcopy(day[0])
+    net.bus["feeder"] = "A"
+    assert adn.validate(net, day[1], samples=5).violation_rate == 0
+    net.ext_grid["max_p_mw"] = 1.0
+    with pytest.raises(adn.InputError, match="ext_grid 0 has another max_p_mw"):
+        adn.validate(net, day[1], samples=5)
+
+
+def test_an_impossible_outcome_is_held_with_a_warning(day):
+    with pytest.warns(adn.AdnWarning, match="sgen 0: the outcome lies outside"):
+        assert replay(*day, 1, {"sgen": pd.Series({0: -5.0})}).sgen.p_mw[0] == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.to_timedelta(range(4), unit="h"), pd.MultiIndex.from_product([["a", "b"], [0, 1]]), list("wxyz")]
+)
+def test_any_index_is_stored(index, tmp_path):
+    net, scenario = small_feeder()
+    scenario = replace(scenario, profiles=scenario.profiles.set_axis(index))
+    adn.run_dispatch(net, scenario, "deterministic").save(tmp_path / "day.json")
+    assert list(adn.load_schedule(tmp_path / "day.json").scenario.profiles.index) == list(index)

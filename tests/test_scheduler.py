@@ -7,10 +7,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from cases import hand_case, replay, small_feeder
 from scipy import integrate, stats
 
 import adn_dispatch as adn
+from tests.cases import hand_case, replay, small_feeder
 
 METHODS = ["dro", "deterministic", "stochastic", "robust"]
 EXTREME = adn.BetaErrors(0.3, a=0.1, b=0.1)
@@ -193,3 +193,36 @@ def test_the_net_is_left_alone():
     before = copy.deepcopy(net)
     adn.validate(net, adn.run_dispatch(net, scenario), samples=10)
     assert pp.toolbox.nets_equal(net, before)
+
+
+@pytest.mark.parametrize("q_mvar", [0.0, 2.0])
+def test_with_unpaid_exports_the_expected_cost_is_that_of_the_samples(q_mvar):
+    net, scenario = small_feeder(price=700, export_price=0, loss_cost_per_mwh=0)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.2
+    net.sgen.loc[2, ["max_p_mw", "ramp_up_mw_per_h", "ramp_down_mw_per_h"]] = 3.0
+    net.sgen.loc[0, ["min_q_mvar", "max_q_mvar"]] = -q_mvar, q_mvar
+    schedule = adn.run_dispatch(net, scenario, "stochastic")
+    # The model leaves out how errors change the losses.
+    assert adn.validate(net, schedule).mean_cost == pytest.approx(schedule.cost, rel=0.01)
+    assert schedule.output["res_sgen.q_mvar"][0].abs().max() < 1
+
+
+@pytest.mark.parametrize(("table", "column"), [("load", "shed_cost_per_mwh"), ("sgen", "max_p_mw")])
+def test_a_huge_value_that_means_never_or_unlimited_changes_nothing(table, column):
+    def cost(value):
+        net, scenario = small_feeder(0.2)
+        net[table].loc[[0, 1, 2], column] = value
+        return adn.run_dispatch(net, scenario).cost
+
+    assert cost(1e9) == pytest.approx(cost(5000), rel=1e-4)
+
+
+def test_q_without_a_profile_does_not_follow_the_errors():
+    net, _ = hand_case()
+    net.sgen["profile"], net.ext_grid["min_p_mw"] = None, -10.0
+    pp.create_load(net, 1, 1.0, 0.3)
+    scenario = adn.Scenario({("load", "p_mw"): pd.DataFrame({0: [0.1]})}, 100, errors=EXTREME, step_hours=1)
+    schedule = adn.run_dispatch(net, scenario)
+    schedule.apply(net, 0, {"load": pd.Series({0: 0.5})})
+    assert net.load.loc[0, ["p_mw", "q_mvar"]].tolist() == pytest.approx([0.6, 0.3])
+    assert any("Q stays at q_mvar" in note for note in schedule.notes)

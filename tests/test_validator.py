@@ -4,10 +4,10 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from cases import hand_case, replay, small_feeder
 from scipy import stats
 
 import adn_dispatch as adn
+from tests.cases import hand_case, replay, small_feeder
 
 RECOURSES = ["rule", "as_needed", "optimal", "none"]
 

@@ -90,7 +90,7 @@ class Rounds:
         forecast = ForecastFlow(self.probes, idle_controls(self.case), stage.planned_relief_mw)
         check = stage.check(forecast)
         best: Solution | None = None
-        calm, last_cost, last_slack = 0, np.inf, np.inf
+        calm, best_cost, last_cost, last_slack = 0, np.inf, np.inf, np.inf
         for number in range(1, _MAX_ROUNDS + 1):
             answer = self._solve(forecast, check.rows)
             forecast = ForecastFlow(self.probes, answer.controls, stage.planned_relief_mw)
@@ -110,10 +110,11 @@ class Rounds:
             logger.debug("round %d: cost %.4f, %d rows, excess %.2g MW, model error %.2g, settled: %s", *figures)
 
             if solution.feasible and not burning:
-                best = solution if best is None or solution.cost < best.cost else best
+                if solution.cost + mispriced < best_cost + accuracy:  # an early round's cost is an estimate
+                    best, best_cost = solution, solution.cost + mispriced
                 accurate = min(model_error, abs(solution.cost - last_cost)) <= accuracy or calm > _PATIENCE
                 if until_feasible or (settled and accurate):
-                    return best if best.cost < solution.cost - accuracy else solution
+                    return best or solution
             elif settled and self._stuck(answer, rows, last_slack, calm):
                 return best or solution
             if calm >= 2 or model_error <= _NEARLY_ACCURATE * accuracy or number >= _MARGINS_FROM:
