@@ -2,7 +2,7 @@
 
 python -m validation.benchmark [PART ...]
 
-The parts are flow, validate, schedule, scaling, start and rsome. The last takes ten minutes, the others five together.
+The parts are flow, validate, schedule, scaling, start and rsome. The last takes ten minutes, the others seven together.
 """
 
 import copy
@@ -33,10 +33,10 @@ def flow() -> pd.DataFrame:
     rows = []
     for name, net in bench_flow.benchmark_nets().items():
         for threads in THREADS:
-            measured = bench_flow.flow_rows(net, threads=threads)
+            measured = bench_flow.flow_rows(net, flows=1_600_000 // len(net.bus), threads=threads)
             exact = pd.DataFrame(measured).query("agrees")
             rows.append(exact.loc[exact.groupby("solver", sort=False).us_per_flow.idxmin()].assign(net=name))
-    return pd.concat(rows)[["net", "threads", "solver", "method", "us_per_flow", "ratio"]]
+    return pd.concat(rows)[["net", "threads", "solver", "method", "flows", "us_per_flow", "ratio"]]
 
 
 def validate() -> pd.DataFrame:
@@ -53,11 +53,11 @@ def schedule() -> pd.DataFrame:
     rows = []
     for name in ("ieee33", "ieee118"):
         net, scenario = adn.load_study(name)
-        ours = best_seconds(lambda net=net, scenario=scenario: adn.run_dispatch(net, scenario), 3)
-        _runopp(net, scenario, 0)  # compiles pandapower's own code
-        seconds, solved = zip(*(_runopp(net, scenario, step) for step in range(24)), strict=True)
-        rows.append({"study": name, "dro_s": ours, "runopp_s": sum(seconds), "runopp_failed": solved.count(False)})
-    return pd.DataFrame(rows).eval("ratio = runopp_s / dro_s")
+        for _ in range(3):  # in turns, and each keeps its best time
+            ours = best_seconds(lambda net=net, scenario=scenario: adn.run_dispatch(net, scenario), 1)
+            seconds, solved = zip(*(_runopp(net, scenario, step) for step in range(24)), strict=True)
+            rows.append({"study": name, "dro_s": ours, "runopp_s": sum(seconds), "runopp_failed": solved.count(False)})
+    return pd.DataFrame(rows).groupby("study", sort=False, as_index=False).min().eval("ratio = runopp_s / dro_s")
 
 
 def _runopp(net, scenario, step) -> tuple[float, bool]:

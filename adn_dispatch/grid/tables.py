@@ -29,7 +29,7 @@ class Rows:
         return self.frame.index.to_numpy(dtype=int)
 
     def where(self, keep: Mask) -> "Rows":
-        return Rows(self.table, self.frame[keep], self.findings)
+        return self if keep.all() else Rows(self.table, self.frame[keep], self.findings)
 
     def at(self, index: Ints) -> "Rows":
         return Rows(self.table, self.frame.loc[index], self.findings)
@@ -56,8 +56,11 @@ class Rows:
         if column not in self.frame:
             return np.zeros(len(self)) + default
         given = self.frame[column]
-        values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        self.reject(np.isnan(values) & given.notna().to_numpy(), f"{column} is not a number. Give a number.")
+        if isinstance(given.dtype, np.dtype) and given.dtype.kind in "fiub":
+            values = given.to_numpy(dtype=float)
+        else:
+            values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+            self.reject(np.isnan(values) & given.notna().to_numpy(), f"{column} is not a number. Give a number.")
         span = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
         self.reject((values < low) | (values > high), f"{column} is out of range. Give a value {span}.")
         return np.where(np.isnan(values), default, values)

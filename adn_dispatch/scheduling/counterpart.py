@@ -109,11 +109,10 @@ class Counterpart:
                 cost, total = cost + self.imbalance, total + 2 * tariff.imbalance_cost * rest.sum()
 
         position, weights = self.position[self.priced], self.weights[self.priced]
-        intercept, slope = (program.costs(len(self.priced), 1) for _ in range(2))
-        ceiling = intercept + _scaled(slope, position)
-        for cutoff in position[:, 1:-1].T:
-            lifted = np.maximum(position - cutoff[:, None], 0)
-            ceiling = ceiling + _scaled(program.costs(len(self.priced), 1, nonneg=True), lifted)
+        # For each error: r and ρ, then a λ ≥ 0 for each cut-off.
+        lifted = np.maximum(position[..., None] - position[:, None, 1:-1], 0)
+        basis = np.concatenate([np.ones_like(position)[..., None], position[..., None], lifted], axis=2)
+        ceiling = program.combinations(basis, signed=2)
         self._ceiling = program.require(ceiling >= cost)
         # The most dispersed distribution has the set's mean, and meets every σ.
         return total + _row_sums(ceiling, weights).sum()

@@ -25,10 +25,25 @@ class Program:
     def megawatts(self, *shape: int, nonneg: bool = False) -> Expression:
         if 0 in shape:
             return np.zeros(shape)
-        return self._power_mw * cp.Variable(shape, nonneg=nonneg)
+        variable = cp.Variable(shape)
+        if nonneg:  # as an attribute, it would make cvxpy copy the whole problem
+            self.require(variable >= 0)
+        return self._power_mw * variable
 
-    def costs(self, *shape: int, nonneg: bool = False) -> Expression:
-        return self.megawatts(*shape, nonneg=nonneg) * (self._cost / self._power_mw)
+    def costs(self, size: int) -> Expression:
+        return self._cost * self.numbers(size)
+
+    def combinations(self, basis: Floats, signed: int) -> Expression:
+        """[group, point] Costs Σ basis[group, point, k] × x[group, k], where x ≥ 0 beyond the first `signed`."""
+        groups, points, terms = basis.shape
+        if not groups:
+            return np.zeros((0, points))
+        weights = cp.Variable(groups * terms)
+        self.require(weights[np.flatnonzero(np.arange(groups * terms) % terms >= signed)] >= 0)
+        group, point, term = np.nonzero(basis)
+        entries = self._cost * basis[group, point, term], (point * groups + group, group * terms + term)
+        matrix = sparse.csc_array(entries, shape=(groups * points, groups * terms))
+        return cp.reshape(matrix @ weights, (groups, points), order="F")
 
     def numbers(self, size: int) -> Expression:
         return cp.Variable(size) if size else np.zeros(0)
@@ -36,7 +51,8 @@ class Program:
     def fractions(self, size: int) -> Expression:
         if not size:
             return np.zeros(0)
-        fraction = cp.Variable(size, nonneg=True)
+        fraction = cp.Variable(size)
+        self.require(fraction >= 0)
         self.require(fraction <= 1)
         return fraction
 
@@ -75,7 +91,7 @@ class Program:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which is retried or raised here
-                    problem.solve(solver=solver, warm_start=False, canon_backend="CPP", **options)
+                    problem.solve(solver=solver, warm_start=False, canon_backend="CPP", ignore_dpp=True, **options)
                 outcome = problem.status
             except Exception as error:  # each solver has its own exceptions
                 outcome = f"{type(error).__name__}: {error}"
