@@ -27,7 +27,7 @@ def claims(rows: pd.DataFrame) -> dict[str, pd.Series]:
         "Deterministic without recourse less safe than DRO by its rule": (
             unaided.violation_rate_low > by_rule.violation_rate_high
         ),
-        "Every method's mean cost rises with α": (costs.diff() > 0).all(axis=1)[1:],
+        "Every method's mean cost rises with α": (costs.diff() > 0).all(axis=1).iloc[1:],
         "DRO slightly slower than robust": (dro.solve_seconds / robust.solve_seconds).between(1, SLIGHTLY),
     }
 

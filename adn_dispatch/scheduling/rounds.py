@@ -25,6 +25,7 @@ _PATIENCE = 6  # *calm* rounds, which add no row or variable, before the steps a
 _MARGINS_FROM, _DAMPING_FROM = 12, 24  # the rounds from which these start in any case
 _COST_ACCURACY = 2e-5
 _NEARLY_ACCURATE = 5  # from where a margin is cheaper than another round
+_SLACK_UNIT = 1e-4
 _VIOLATION_WEIGHT = 1e3  # of a MW beyond a limit, against the dearest MW of anything else
 
 
@@ -74,6 +75,7 @@ class Rounds:
     solver: str
     may_burn: bool = False  # lets storage charge and discharge at once, for a bound
     margin: Floats = field(default_factory=lambda: np.zeros(0))  # [row] kept inside the limit, against cycling
+    has_margins: bool = False
     damping: float = 1.0  # on the losses' curvature: more of it takes shorter steps
 
     def __post_init__(self) -> None:
@@ -118,7 +120,7 @@ class Rounds:
             elif settled and self._stuck(answer, rows, last_slack, calm):
                 return best or solution
             if calm >= 2 or model_error <= _NEARLY_ACCURATE * accuracy or number >= _MARGINS_FROM:
-                self._add_margins(answer, rows)
+                self._add_margins(answer, rows, budget=_NEARLY_ACCURATE * accuracy)
             if calm >= _PATIENCE or number >= _DAMPING_FROM:
                 self.damping *= 2
             last_cost, last_slack = solution.cost, float(answer.slack.sum())
@@ -140,7 +142,9 @@ class Rounds:
         program = Program(case.power_scale_mw / 10, self.usual_price * case.power_scale_mw * hours / 10)
         dispatch = add_units(program, case, forecast.controls, self.burn_guard.direction)
         change = dispatch.spread @ dispatch.move
-        exchange, slack = program.megawatts(case.steps), program.megawatts(len(rows), nonneg=True)
+        exchange = program.megawatts(case.steps)
+        # In small units, the slack's high price does not throw the solver's first iterations far off.
+        slack = _SLACK_UNIT * program.megawatts(len(rows), nonneg=True)
         recourse = self.stage.add_recourse(program, forecast, rows, exchange)
         flow_exchange, loss = forecast.linear(change, recourse.planned)
         balance = program.require(flow_exchange == exchange)
@@ -189,7 +193,11 @@ class Rounds:
         slack = answer.slack.sum()
         return bool(beyond.any() and (abs(slack - last_slack) <= 0.01 * slack or calm > _PATIENCE))
 
-    def _add_margins(self, answer: _Answer, rows: Rows) -> None:
+    def _add_margins(self, answer: _Answer, rows: Rows, budget: float) -> None:
         """Aim further inside the rows that the AC flow still finds exceeded, as when two corners take turns."""
         accepted = self.probes.accepted[rows.probe]
-        self.margin[: len(rows)] += np.where((rows.excess > accepted) & (answer.slack <= accepted), rows.excess, 0)
+        more = np.where((rows.excess > accepted) & (answer.slack <= accepted), rows.excess, 0)
+        # Among hundreds of rows, others are exceeded each time. Then all get a margin, if that costs little.
+        for_all = (more / accepted).max(initial=0) * accepted
+        again, self.has_margins = self.has_margins, self.has_margins or bool(more.any())
+        self.margin[: len(rows)] += for_all if again and answer.row_price @ for_all <= budget else more

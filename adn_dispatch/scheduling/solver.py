@@ -139,7 +139,7 @@ def _attempts(solver: str) -> Iterator[dict[str, Any]]:
         yield {}
         return
     # One thread keeps results identical from machine to cluster.
-    usual = {"max_threads": 1, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-8}
+    usual = {"max_threads": 1, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
     # The program is scaled already, and nearly always solves without refinement, in half the time.
     yield usual | {"equilibrate_enable": False, "iterative_refinement_enable": False}
     yield usual
