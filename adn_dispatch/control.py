@@ -48,9 +48,7 @@ class DispatchControl(Controller):
     ) -> None:
         require_net(net)
         plan = plan_of(schedule)
-        if recourse is None:
-            recourse = "none" if schedule.method == "deterministic" else plan.default_recourse
-        plan.operation.check_recourse(recourse)
+        recourse = plan.applied_recourse(recourse)
         if actual is not None:
             actual = _checked_actual(plan.case, actual)
             _actual_powers(plan.case, actual)  # for its errors and warnings

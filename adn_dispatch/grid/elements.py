@@ -32,6 +32,11 @@ class Elements:
     q_mvar: Floats  # [step, element]
     q_per_p: Floats  # [step, element] the forecast's power factor, which errors and recourse keep
 
+    @property
+    def driven(self) -> Mask:
+        """[element] Whether a step can change its power."""
+        return self.follows_profile | (self.role != "fixed")
+
     def select(self, table: str, role: str) -> Ints:
         return np.flatnonzero((self.table == table) & (self.role == role))
 

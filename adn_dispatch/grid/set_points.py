@@ -25,9 +25,8 @@ def write_set_points(net: Net, case: Case, step: int, controls: Floats, change_m
     """For controls [step, control] and the sources' errors less relief [source]."""
     elements, units = case.elements, case.units
     p_mw, q_mvar = case.powers(step, controls[step], change_mw)
-    driven = elements.follows_profile | (elements.role != "fixed")
     for table in _WRITTEN:
-        chosen = np.flatnonzero(driven & (elements.table == table))
+        chosen = np.flatnonzero(elements.driven & (elements.table == table))
         if not len(chosen):
             continue
         row = net[table].index.get_indexer(elements.index[chosen])
@@ -53,9 +52,8 @@ def write_set_points(net: Net, case: Case, step: int, controls: Floats, change_m
 def driven_cells(case: Case) -> Cells:
     """Those that `write_set_points` fills."""
     elements = case.elements
-    driven = elements.follows_profile | (elements.role != "fixed")
     return {
-        (table, column): elements.index[driven & (elements.table == table)]
+        (table, column): elements.index[elements.driven & (elements.table == table)]
         for table, columns in _WRITTEN.items()
         for column in columns
     }

@@ -34,3 +34,10 @@ class Plan:
     @property
     def default_recourse(self) -> str:
         return "optimal" if self.operation.rule is None else "rule"
+
+    def applied_recourse(self, recourse: str | None) -> str:
+        """The checked recourse for writing into a net, where a deterministic plan takes none by default."""
+        if recourse is None:
+            recourse = "none" if self.options.method == "deterministic" else self.default_recourse
+        self.operation.check_recourse(recourse)
+        return recourse

@@ -81,9 +81,7 @@ class Schedule:
         case, operation = self._plan.case, self._plan.operation
         require_same_net(net, case, driven_cells(case) if was_written(net) else {})
         step = require_integer("step", step, 0, case.steps - 1)
-        if recourse is None:
-            recourse = "none" if self.method == "deterministic" else self._plan.default_recourse
-        operation.check_recourse(recourse)
+        recourse = self._plan.applied_recourse(recourse)
         error = errors_by_source(case, step, error_mw)
         relief, _ = operation.respond(recourse, step, error[:, None])
         write_set_points(net, case, step, operation.controls, error - relief[:, 0])

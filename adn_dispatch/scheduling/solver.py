@@ -49,9 +49,7 @@ class Program:
         return cp.Variable(size) if size else np.zeros(0)
 
     def fractions(self, size: int) -> Expression:
-        if not size:
-            return np.zeros(0)
-        fraction = cp.Variable(size)
+        fraction = self.numbers(size)
         self.require(fraction >= 0)
         self.require(fraction <= 1)
         return fraction

@@ -19,6 +19,7 @@ from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
 from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.scheduling.rounds import idle_controls
 from adn_dispatch.studies.backtest_data import Timeline
 from adn_dispatch.studies.backtest_variants import RULE_RECOURSES, Variant
 from adn_dispatch.uncertainty.history import HistoricalErrors
@@ -105,9 +106,7 @@ def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
 
 def _idle(case: Case, options: Options) -> Plan:
     """Every set-point as near to zero as it may be; flexible loads and gens' voltages as the net gives them."""
-    limits, loads = case.units.controls, case.units.flexible_loads
-    controls = np.zeros(limits.low.shape)
-    controls[:, loads.control] = loads.baseline_mw
+    limits, controls = case.units.controls, idle_controls(case)
     regulating = limits.column == "vm_pu"
     controls[:, regulating] = case.net.gen.vm_pu.loc[case.index_of_control[regulating]].to_numpy(float)
     no_relief = np.zeros((case.steps, len(case.sources)))
