@@ -11,17 +11,17 @@ from adn_dispatch.exceptions import AdnError, AdnWarning, InfeasibleError, Input
 if TYPE_CHECKING:
     from adn_dispatch import plots
     from adn_dispatch.control import DispatchControl
+    from adn_dispatch.experiments.backtesting.replay import backtest
+    from adn_dispatch.experiments.comparison import compare
     from adn_dispatch.montecarlo.report import Report
     from adn_dispatch.montecarlo.validator import validate
+    from adn_dispatch.readers.tables.profiles import read_profiles
     from adn_dispatch.scenario import Scenario
     from adn_dispatch.scheduling.dispatch import run_dispatch
     from adn_dispatch.scheduling.schedule import Schedule, load_schedule
-    from adn_dispatch.studies.backtest import backtest
-    from adn_dispatch.studies.compare import compare
-    from adn_dispatch.studies.profiles import read_profiles
     from adn_dispatch.studies.study import load_study
     from adn_dispatch.uncertainty.beta import BetaErrors
-    from adn_dispatch.uncertainty.history import HistoricalErrors
+    from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
 __all__ = [
     "AdnError",
@@ -48,15 +48,15 @@ __all__ = [
 _MODULE_OF = {
     "BetaErrors": "uncertainty.beta",
     "DispatchControl": "control",
-    "HistoricalErrors": "uncertainty.history",
+    "HistoricalErrors": "uncertainty.history.errors",
     "Report": "montecarlo.report",
     "Scenario": "scenario",
     "Schedule": "scheduling.schedule",
-    "backtest": "studies.backtest",
-    "compare": "studies.compare",
+    "backtest": "experiments.backtesting.replay",
+    "compare": "experiments.comparison",
     "load_schedule": "scheduling.schedule",
     "load_study": "studies.study",
-    "read_profiles": "studies.profiles",
+    "read_profiles": "readers.tables.profiles",
     "run_dispatch": "scheduling.dispatch",
     "validate": "montecarlo.validator",
 }

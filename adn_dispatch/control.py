@@ -20,7 +20,7 @@ from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.set_points import require_same_net, write_set_points
 from adn_dispatch.grid.snapshot import require_net
-from adn_dispatch.plain import Profiles, profiles_from_plain, profiles_to_plain
+from adn_dispatch.json_encoding import Profiles, decode_profiles, encode_profiles
 from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 from adn_dispatch.scheduling.plan import Plan
@@ -57,7 +57,7 @@ class DispatchControl(Controller):
         # These attributes are the stored format. They are text where JSON would round a table.
         self.format_version = FORMAT_VERSION
         self.schedule_text = plan_to_text(plan)
-        self.actual_text = None if actual is None else json.dumps(profiles_to_plain(actual))
+        self.actual_text = None if actual is None else json.dumps(encode_profiles(actual))
         self.recourse = recourse
         self.left = _set_points(net)  # as we last saw them: no outcome, and no change to the net
         self.told: list[str] = []
@@ -150,7 +150,7 @@ def _parsed(schedule_text: str, actual_text: str | None) -> tuple[Plan, Powers |
         plan = plan_from_text(schedule_text, "The schedule of this DispatchControl")
         if actual_text is None:
             return plan, None
-        return plan, _actual_powers(plan.case, profiles_from_plain(json.loads(actual_text)))
+        return plan, _actual_powers(plan.case, decode_profiles(json.loads(actual_text)))
 
 
 def _controllers(net: Net, kind: type) -> pd.Series:

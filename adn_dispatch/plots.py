@@ -1,11 +1,11 @@
 """Every plot of the reports. Each draws on the matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
-from adn_dispatch.reporting.backtest_plots import cost_above_perfect, realised_cost, realised_violations
-from adn_dispatch.reporting.compare_plots import cost_against_alpha, cost_by_item, solve_times, violation_rates
-from adn_dispatch.reporting.map_plot import feeder_map
-from adn_dispatch.reporting.report_plots import cost_distribution, exchange, loading, voltage
-from adn_dispatch.reporting.risk_plot import cost_against_risk
-from adn_dispatch.reporting.schedule_plots import dispatch, forecast, rule, state_of_charge
+from adn_dispatch.reporting.figures.backtest_plots import cost_above_perfect, realised_cost, realised_violations
+from adn_dispatch.reporting.figures.compare_plots import cost_against_alpha, cost_by_item, solve_times, violation_rates
+from adn_dispatch.reporting.figures.map_plot import feeder_map
+from adn_dispatch.reporting.figures.report_plots import cost_distribution, exchange, loading, voltage
+from adn_dispatch.reporting.figures.risk_plot import cost_against_risk
+from adn_dispatch.reporting.figures.schedule_plots import dispatch, forecast, rule, state_of_charge
 
 __all__ = [
     "cost_above_perfect",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.plain import Profiles
+from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.uncertainty.model import ErrorModel
 
 MAX_STEPS = 2_000

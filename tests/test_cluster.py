@@ -11,8 +11,8 @@ import pytest
 
 import adn_dispatch as adn
 from tests.cases import small_feeder
-from tests.test_backtest import history, identical
-from tests.test_compare import warnings_of
+from tests.experiments.test_backtest import history, identical
+from tests.experiments.test_compare import warnings_of
 
 
 @cache
@@ -54,7 +54,9 @@ def client(tmp_path_factory):
     # Workers that fork from one loaded process start, and start again, at once.
     method = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
     with pytest.importorskip("dask").config.set({"distributed.worker.multiprocessing-method": method}):
-        distributed.utils.get_mp_context().set_forkserver_preload(["distributed", "adn_dispatch.studies.backtest"])
+        distributed.utils.get_mp_context().set_forkserver_preload(
+            ["distributed", "adn_dispatch.experiments.backtesting.replay"]
+        )
         with (
             distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=folder, **loopback) as cluster,
             distributed.Client(cluster, set_as_default=False) as client,

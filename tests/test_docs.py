@@ -47,7 +47,7 @@ def test_links_lead_somewhere(name):
 
 
 def test_the_model_s_functions_exist():
-    places = re.findall(r"`(\w+/\w+)\.py`: `([\w.]+)`", text("model.md"))
+    places = re.findall(r"`(\w+/[\w/]+)\.py`: `([\w.]+)`", text("model.md"))
     assert len(places) > 15
     for module, name in places:
         found = import_module(f"adn_dispatch.{module.replace('/', '.')}")

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandapower.networks as pn
 
 import adn_dispatch as adn
-from adn_dispatch.studies.simbench import day_of, followed_columns, read_simbench
+from adn_dispatch.readers.nets.simbench import day_of, followed_columns, read_simbench
 
 ALL = slice(None)
 

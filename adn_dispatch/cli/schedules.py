@@ -7,13 +7,13 @@ from typing import Any
 import adn_dispatch as adn
 from adn_dispatch.checks import Findings, require_integer
 from adn_dispatch.cli.job import Code, Job
+from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES
 from adn_dispatch.grid.case import MAX_SEED, read_case
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES
 from adn_dispatch.reporting.run_summary import run_summary, run_values
 from adn_dispatch.reporting.run_tables import run_tables
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options
-from adn_dispatch.studies.backtest_variants import RULE_RECOURSES
 from adn_dispatch.studies.study import Study, read_study
 from adn_dispatch.uncertainty.model import ErrorModel
 

@@ -11,13 +11,13 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.cli.job import Code, Job
 from adn_dispatch.cli.schedules import check_options, open_study, refuse_alpha_for_history, study_options
 from adn_dispatch.exceptions import AdnWarning
+from adn_dispatch.experiments.backtesting.replay import backtest, study_arguments
+from adn_dispatch.experiments.comparison import compare, own_options
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
 from adn_dispatch.scheduling.dispatch import checked_options, unused_options
-from adn_dispatch.studies.backtest import backtest, study_arguments
-from adn_dispatch.studies.compare import compare, own_options
 from adn_dispatch.studies.starter import write_starter_study
 from adn_dispatch.studies.study import Study
 from adn_dispatch.uncertainty.beta import BetaErrors

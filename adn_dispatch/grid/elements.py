@@ -11,7 +11,7 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.network import Network
 from adn_dispatch.grid.support import in_service
 from adn_dispatch.grid.tables import Rows
-from adn_dispatch.plain import Profiles
+from adn_dispatch.json_encoding import Profiles
 
 INJECTION_SIGN = {"sgen": 1.0, "gen": 1.0, "load": -1.0, "storage": -1.0}
 

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from adn_dispatch.arrays import Mask, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.plain import frame_from_plain, frame_to_plain, plain_value
+from adn_dispatch.json_encoding import decode_frame, encode_frame, encode_value
 
 _NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
 _COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
@@ -31,19 +31,19 @@ def require_net(net: Any) -> None:
         raise InputError(f"net is a {type(net).__name__}. Give a pandapower net.")
 
 
-def net_to_plain(net: Net) -> dict[str, Any]:
+def encode_net(net: Net) -> dict[str, Any]:
     return {
-        "settings": {key: plain_value(net[key]) for key in ("name", *_SETTINGS)},
-        "user_pf_options": {key: plain_value(value) for key, value in net.user_pf_options.items()},
-        "tables": {table: frame_to_plain(net[table].drop(columns="object", errors="ignore")) for table in _tables(net)},
+        "settings": {key: encode_value(net[key]) for key in ("name", *_SETTINGS)},
+        "user_pf_options": {key: encode_value(value) for key, value in net.user_pf_options.items()},
+        "tables": {table: encode_frame(net[table].drop(columns="object", errors="ignore")) for table in _tables(net)},
     }
 
 
-def net_from_plain(plain: dict[str, Any]) -> Net:
-    net = pp.create_empty_network(**plain["settings"], add_stdtypes=False)
-    net.user_pf_options = dict(plain["user_pf_options"])
-    for table, frame in plain["tables"].items():
-        net[table] = frame_from_plain(frame)
+def decode_net(encoded: dict[str, Any]) -> Net:
+    net = pp.create_empty_network(**encoded["settings"], add_stdtypes=False)
+    net.user_pf_options = dict(encoded["user_pf_options"])
+    for table, frame in encoded["tables"].items():
+        net[table] = decode_frame(frame)
     return net
 
 
@@ -86,7 +86,7 @@ def _changed(old: Any, new: Any) -> Mask:
     if old.dtype != object and new.dtype != object:
         same = (old == new) | ((old != old) & (new != new))
         return ~same if same.all() else ~np.isclose(old, new, rtol=1e-9, atol=1e-14, equal_nan=True)
-    return np.array([a is not b and not _same(plain_value(a), plain_value(b)) for a, b in zip(old, new, strict=True)])
+    return np.array([a is not b and not _same(encode_value(a), encode_value(b)) for a, b in zip(old, new, strict=True)])
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -10,8 +10,8 @@ from adn_dispatch.checks import require_integer
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.errors import errors_by_table
 from adn_dispatch.grid.results import network_tables
+from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.statistics import mean_interval, rate_interval
-from adn_dispatch.montecarlo.tally import FIGURES, Extremes
 from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 

@@ -8,7 +8,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.network import working_copy
 from adn_dispatch.grid.runpp import runpp_quantities
 from adn_dispatch.grid.set_points import write_set_points
-from adn_dispatch.montecarlo.tally import Extremes, Tally
+from adn_dispatch.montecarlo.accumulator import Accumulator, Extremes
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan
 
@@ -23,11 +23,13 @@ class Simulation:
 
     def run(self, error_mw: Floats) -> tuple[Floats, Extremes]:
         """The figures [figure, sample] and the extremes, for errors [step, source, sample]."""
-        tally = Tally(self.plan, error_mw.shape[2])
+        accumulator = Accumulator(self.plan, error_mw.shape[2])
         for step, errors in enumerate(error_mw):
             relief, flows = self.plan.operation.respond(self.recourse, step, errors)
-            tally.add(step, errors, relief, flows if self.engine == "native" else self._runpp(step, errors - relief))
-        return tally.figures, tally.extremes
+            accumulator.add(
+                step, errors, relief, flows if self.engine == "native" else self._runpp(step, errors - relief)
+            )
+        return accumulator.figures, accumulator.extremes
 
     def _runpp(self, step: int, change_mw: Floats) -> Flows:
         case = self.plan.case

@@ -11,9 +11,9 @@ from adn_dispatch.checks import Findings, require_choice, require_integer
 from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.grid.case import MAX_SEED
 from adn_dispatch.grid.set_points import require_same_net
+from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import ENGINES, Simulation
-from adn_dispatch.montecarlo.tally import FIGURES, Extremes
 from adn_dispatch.parallel import Progress, check_progress, run_tasks
 from adn_dispatch.powerflow.kernel import BLOCK
 from adn_dispatch.scheduling.schedule import Schedule, plan_of

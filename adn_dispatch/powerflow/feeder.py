@@ -10,8 +10,6 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
 from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradient
 
-_SHRINK = 0.8
-
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
@@ -23,24 +21,7 @@ class Feeder:
         return cls(case, PowerFlow(case.network))
 
     def solve_nearby(self, inputs: Floats) -> tuple[Floats, Flows]:
-        """Flows that all converge, and their inputs: where one does not, its powers shrink until it does.
-
-        A linearisation there still points the way out of a voltage collapse.
-        """
-        flows = self.flow.solve(inputs, with_voltage=True, retry=False)
-        powers = len(inputs) - len(self.case.network.regulated)
-        for attempt in range(40):
-            failed = np.flatnonzero(~flows.converged)
-            if not len(failed):
-                break
-            if attempt:
-                inputs = inputs.copy()
-                inputs[:powers, failed] *= _SHRINK
-            # Without gens, the fixed point fails only close to collapse, where Newton's method rarely does better.
-            again = self.flow.solve(inputs[:, failed], with_voltage=True, retry=powers < len(inputs))
-            flows.quantities[:, failed], flows.voltage[:, failed] = again.quantities, again.voltage
-            flows.converged[failed] = again.converged
-        return inputs, flows
+        return self.flow.solve_nearby(inputs)
 
     def exchange_mw(self, quantities: Floats) -> Floats:
         """[flow] The import over all ext_grids."""

@@ -16,6 +16,7 @@ from adn_dispatch.powerflow.newton import solve_newton
 
 TOLERANCE_PU = 1e-9
 _ITERATIONS = 200
+_SHRINK = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,26 @@ class PowerFlow:
             if with_voltage:
                 flows.voltage[:, failed] = np.nan if voltage is None else voltage
         return flows
+
+    def solve_nearby(self, inputs: Floats) -> tuple[Floats, Flows]:
+        """Flows that all converge, and their inputs: where one does not, its powers shrink until it does.
+
+        A linearisation there still points the way out of a voltage collapse.
+        """
+        flows = self.solve(inputs, with_voltage=True, retry=False)
+        powers = len(inputs) - len(self.network.regulated)
+        for attempt in range(40):
+            failed = np.flatnonzero(~flows.converged)
+            if not len(failed):
+                break
+            if attempt:
+                inputs = inputs.copy()
+                inputs[:powers, failed] *= _SHRINK
+            # Without gens, the fixed point fails only close to collapse, where Newton's method rarely does better.
+            again = self.solve(inputs[:, failed], with_voltage=True, retry=powers < len(inputs))
+            flows.quantities[:, failed], flows.voltage[:, failed] = again.quantities, again.voltage
+            flows.converged[failed] = again.converged
+        return inputs, flows
 
     def _measure(self, inputs: Floats, voltage: Complexes) -> Floats:
         """The quantities at given voltages: a solve without iterations."""

@@ -12,14 +12,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from adn_dispatch.arrays import Net
+from adn_dispatch.experiments.comparison import assumed_errors
 from adn_dispatch.montecarlo.report import Report
-from adn_dispatch.reporting import backtest_plots, compare_plots, map_plot, report_plots, risk_plot, schedule_plots
 from adn_dispatch.reporting.backtest_summary import PERFECT
 from adn_dispatch.reporting.comparison import alpha_words, at_alpha
-from adn_dispatch.reporting.schedule_plots import forecast_ranges
-from adn_dispatch.reporting.style import FIGURE_INCHES
+from adn_dispatch.reporting.figures import (
+    backtest_plots,
+    compare_plots,
+    map_plot,
+    report_plots,
+    risk_plot,
+    schedule_plots,
+)
+from adn_dispatch.reporting.figures.schedule_plots import forecast_ranges
+from adn_dispatch.reporting.figures.style import FIGURE_INCHES
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.studies.compare import assumed_errors
 
 _DPI, _WIDE_INCHES = 130, (13.0, 7.0)
 _RANGES = "The lines are the totals of the forecasts. Each band is the range of their errors"

@@ -11,7 +11,7 @@ from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.margins import case_of, limit_table
 from adn_dispatch.reporting.run_tables import cost_table, violation_table
 from adn_dispatch.reporting.summary import Listing, Summary
-from adn_dispatch.uncertainty.history import HistoricalErrors
+from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
 OBJECTIVES = {
     "dro": "worst expected cost",

@@ -15,15 +15,15 @@ from adn_dispatch.parallel import single_threaded
 from adn_dispatch.powerflow.feeder import Feeder
 from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.dro import RULES
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
-from adn_dispatch.scheduling.limits import Probes
-from adn_dispatch.scheduling.methods import STAGES
+from adn_dispatch.scheduling.linearisation import Rounds, Solution, watch
+from adn_dispatch.scheduling.methods.dro import RULES
+from adn_dispatch.scheduling.methods.registry import STAGES
+from adn_dispatch.scheduling.methods.robust import sampled_range
+from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Options, Plan
-from adn_dispatch.scheduling.robust import sampled_range
-from adn_dispatch.scheduling.rounds import Rounds, Solution, watch
 from adn_dispatch.scheduling.schedule import Schedule
-from adn_dispatch.scheduling.solver import choose_solver
+from adn_dispatch.scheduling.worst_case.limits import Probes
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 OPTION_OWNER = {"cutoffs": "dro", "rule": "dro", "scenarios": "stochastic", "range_confidence": "robust"}

@@ -9,7 +9,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InfeasibleError
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.limits import Probes
+from adn_dispatch.scheduling.worst_case.limits import Probes
 from adn_dispatch.uncertainty.beta import BetaErrors
 
 _RESOLUTION = 0.005

@@ -10,8 +10,8 @@ import numpy as np
 from adn_dispatch.arrays import Ints
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.snapshot import net_from_plain, net_to_plain
-from adn_dispatch.plain import frame_from_plain, frame_to_plain, profiles_from_plain, profiles_to_plain
+from adn_dispatch.grid.snapshot import decode_net, encode_net
+from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
 from adn_dispatch.powerflow.feeder import Feeder
 from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.recourse.rule import StepRule
@@ -19,7 +19,7 @@ from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
-from adn_dispatch.uncertainty.history import HistoricalErrors
+from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
 FORMAT = "adn_dispatch schedule"
 FORMAT_VERSION = 1
@@ -40,9 +40,9 @@ def plan_to_text(plan: Plan) -> str:
             "sigma_mw": plan.ambiguity.sigma.tolist(),
             "breakpoints": plan.ambiguity.points.shape[-1],
         },
-        "rule": None if operation.rule is None else [_rule_to_plain(rule) for rule in operation.rule],
-        "scenario": scenario_to_plain(case.scenario),
-        "net": net_to_plain(case.net),
+        "rule": None if operation.rule is None else [_encode_rule(rule) for rule in operation.rule],
+        "scenario": encode_scenario(case.scenario),
+        "net": encode_net(case.net),
     }
     return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _digest(content), **content})
 
@@ -61,35 +61,35 @@ def plan_from_text(text: str | bytes, name: str) -> Plan:
         )
     if content.pop("sha256", None) != _digest(content):
         raise InputError(f"{name} was edited or damaged after it was saved. Restore it, or schedule again.")
-    return _plan_from_plain(content, name)
+    return _decode_plan(content, name)
 
 
-def scenario_to_plain(scenario: Scenario) -> dict[str, Any]:
+def encode_scenario(scenario: Scenario) -> dict[str, Any]:
     prices = scenario.price.to_frame("price")
     if scenario.export_price is not None:
         prices["export_price"] = scenario.export_price
     return {
-        "profiles": profiles_to_plain(scenario.profiles),
-        "prices": frame_to_plain(prices),
-        "errors": scenario.errors and scenario.errors._to_plain(),
+        "profiles": encode_profiles(scenario.profiles),
+        "prices": encode_frame(prices),
+        "errors": scenario.errors and scenario.errors._encode(),
         "step_hours": scenario.step_hours,
         "loss_cost_per_mwh": scenario.loss_cost_per_mwh,
         "imbalance_cost_per_mwh": scenario.imbalance_cost_per_mwh,
     }
 
 
-def _scenario_from_plain(plain: dict[str, Any]) -> Scenario:
-    errors = plain["errors"]
+def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
+    errors = encoded["errors"]
     return Scenario(
-        profiles_from_plain(plain["profiles"]),
-        **{name: prices.to_numpy() for name, prices in frame_from_plain(plain["prices"]).items()},
-        errors=errors and _ERROR_MODELS[errors["model"]]._from_plain(errors),
-        **{key: plain[key] for key in ("step_hours", "loss_cost_per_mwh", "imbalance_cost_per_mwh")},
+        decode_profiles(encoded["profiles"]),
+        **{name: prices.to_numpy() for name, prices in decode_frame(encoded["prices"]).items()},
+        errors=errors and _ERROR_MODELS[errors["model"]]._decode(errors),
+        **{key: encoded[key] for key in ("step_hours", "loss_cost_per_mwh", "imbalance_cost_per_mwh")},
     )
 
 
-def _plan_from_plain(content: dict[str, Any], name: str) -> Plan:
-    case = read_case(net_from_plain(content["net"]), _scenario_from_plain(content["scenario"]))
+def _decode_plan(content: dict[str, Any], name: str) -> Plan:
+    case = read_case(decode_net(content["net"]), _decode_scenario(content["scenario"]))
     stored, sources = content["options"], content["sources"]
     options = Options(**stored | {"cutoffs": None if stored["cutoffs"] is None else tuple(stored["cutoffs"])})
     control = _places(content["controls"]["labels"], _control_labels(case), name)
@@ -100,21 +100,21 @@ def _plan_from_plain(content: dict[str, Any], name: str) -> Plan:
 
     ambiguity = Ambiguity(*(ordered(sources[key], source, sources["breakpoints"]) for key in ("points_mw", "sigma_mw")))
     rule = content["rule"] and [
-        _rule_from_plain(plain, points, source) for plain, points in zip(content["rule"], ambiguity.points, strict=True)
+        _decode_rule(encoded, points, source) for encoded, points in zip(content["rule"], ambiguity.points, strict=True)
     ]
     controls, relief = ordered(content["controls"]["values"], control), ordered(sources["planned_relief_mw"], source)
     operation = Operation(Feeder.of(case), controls, relief, options.method == "deterministic", rule)
     return Plan(options, operation, ambiguity, content["costs"], content["gap"])
 
 
-def _rule_to_plain(rule: StepRule) -> dict[str, Any]:
+def _encode_rule(rule: StepRule) -> dict[str, Any]:
     return {key: values.tolist() for key, values in rule._asdict().items() if key != "points"}
 
 
-def _rule_from_plain(plain: dict[str, Any], points: Any, source: Ints) -> StepRule:
-    zone, acting, seen = (np.array(plain[key], dtype=np.int64) for key in ("zone", "acting", "seen"))
-    curve = np.array(plain["curve"], dtype=float).reshape(len(acting), points.shape[1])
-    return StepRule(points, zone[source], np.array(plain["share"], dtype=float)[source], acting, seen, curve)
+def _decode_rule(encoded: dict[str, Any], points: Any, source: Ints) -> StepRule:
+    zone, acting, seen = (np.array(encoded[key], dtype=np.int64) for key in ("zone", "acting", "seen"))
+    curve = np.array(encoded["curve"], dtype=float).reshape(len(acting), points.shape[1])
+    return StepRule(points, zone[source], np.array(encoded["share"], dtype=float)[source], acting, seen, curve)
 
 
 def _control_labels(case: Case) -> list[list[Any]]:

@@ -94,7 +94,7 @@ class Schedule:
     def _lower_bound(self) -> float:
         if self.method != "dro":
             return self.cost - self._plan.gap  # their recourse is free already
-        from adn_dispatch.scheduling.bound import lower_bound  # only this needs cvxpy
+        from adn_dispatch.scheduling.methods.bound import lower_bound  # only this needs cvxpy
 
         return lower_bound(self._plan)
 

@@ -1,1 +1,1 @@
-"""Study files, comparisons and backtests."""
+"""The study file, and a starter for one."""

@@ -11,8 +11,8 @@ import pandas as pd
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.studies.schema import Edit
-from adn_dispatch.studies.sources import did_you_mean
 
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
 _UNIT = {**_POWER, "profile": str, "controllable": bool}

@@ -10,10 +10,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from adn_dispatch.studies.cells import column_name
+from adn_dispatch.readers.locations import bundled_files
+from adn_dispatch.readers.tables.cells import column_name
+from adn_dispatch.readers.tables.profiles import read_profiles
 from adn_dispatch.studies.edits import set_column
-from adn_dispatch.studies.profiles import read_profiles
-from adn_dispatch.studies.sources import bundled_files
 
 PRICE_COLUMN = "price_per_mwh"
 PRICE_BY_HOUR = [55] * 7 + [105] * 3 + [165] * 5 + [105] * 3 + [165] * 3 + [105] * 2 + [55]

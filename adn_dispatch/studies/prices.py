@@ -8,10 +8,10 @@ import pandas as pd
 
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.studies.cells import column_name
-from adn_dispatch.studies.profiles import read_profiles
+from adn_dispatch.readers.locations import did_you_mean, locate
+from adn_dispatch.readers.tables.cells import column_name
+from adn_dispatch.readers.tables.profiles import read_profiles
 from adn_dispatch.studies.schema import HourlyPrice, PriceFile, TableFile
-from adn_dispatch.studies.sources import did_you_mean, locate
 
 DAY = pd.Timedelta(days=1)
 

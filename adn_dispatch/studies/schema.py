@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.studies.sources import did_you_mean, read_text
+from adn_dispatch.readers.locations import did_you_mean, read_text
 
 FORMAT_VERSION = 1
 MAX_STUDY_MB = 5

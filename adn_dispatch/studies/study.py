@@ -12,9 +12,11 @@ import pandas as pd
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.readers.locations import bundled_studies
+from adn_dispatch.readers.nets.named import read_net
+from adn_dispatch.readers.nets.simbench import day_of, followed_columns, yesterday_as_forecast
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.edits import apply_edits
-from adn_dispatch.studies.nets import read_net
 from adn_dispatch.studies.prices import backtest_price, horizon_price, price_columns, read_table
 from adn_dispatch.studies.schema import (
     BacktestSection,
@@ -24,8 +26,6 @@ from adn_dispatch.studies.schema import (
     TableFile,
     ValidationOptions,
 )
-from adn_dispatch.studies.simbench import day_of, followed_columns, yesterday_as_forecast
-from adn_dispatch.studies.sources import bundled_studies
 from adn_dispatch.studies.units import add_units
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
@@ -157,7 +157,7 @@ class _Reader:
         arguments = section.model_dump(exclude_none=True, exclude={"model", "forecast", "actual"})
         if section.model == "beta":
             return BetaErrors(**arguments)
-        from adn_dispatch.uncertainty.history import HistoricalErrors
+        from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
         tables = self._history(section.forecast, section.actual)
         if tables is None or table is None:

@@ -65,12 +65,12 @@ class BetaErrors(ErrorModel):
             ceiling=np.ascontiguousarray(forecast.max_p_mw - forecast.p_mw),
         )
 
-    def _to_plain(self) -> dict[str, Any]:
+    def _encode(self) -> dict[str, Any]:
         return {"model": "beta", **asdict(self)}
 
     @classmethod
-    def _from_plain(cls, plain: dict[str, Any]) -> "BetaErrors":
-        return cls(**{key: value for key, value in plain.items() if key != "model"})
+    def _decode(cls, encoded: dict[str, Any]) -> "BetaErrors":
+        return cls(**{key: value for key, value in encoded.items() if key != "model"})
 
     def _scale_mw(self, forecast: Forecast) -> Floats:
         """[step, source] The width of the range: the error is this times (X − E X), with X ~ Beta(a, b)."""

@@ -42,5 +42,5 @@ class ErrorModel(ABC):
         """A picklable, thread-safe source of whole horizons."""
 
     @abstractmethod
-    def _to_plain(self) -> dict[str, Any]:
-        """JSON values from which the class method `_from_plain` rebuilds the model; "model" names the class."""
+    def _encode(self) -> dict[str, Any]:
+        """JSON values from which the class method `_decode` rebuilds the model; "model" names the class."""

@@ -1,0 +1,1 @@
+"""Many schedules side by side: methods against α, and against history."""

@@ -1,0 +1,1 @@
+"""Replaying history day by day."""

@@ -1,0 +1,123 @@
+"""One method's day in a backtest: learn, schedule, and live through the outcome."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from adn_dispatch.arrays import Net
+from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
+from adn_dispatch.experiments.backtesting.data import Timeline
+from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES, Variant
+from adn_dispatch.grid.accounts import COST_ITEMS
+from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.network import working_copy
+from adn_dispatch.montecarlo.report import sample_table
+from adn_dispatch.montecarlo.simulation import Simulation
+from adn_dispatch.parallel import overheard
+from adn_dispatch.powerflow.feeder import Feeder
+from adn_dispatch.recourse.outcome import meet
+from adn_dispatch.recourse.policies import Operation
+from adn_dispatch.scheduling.dispatch import checked_options, find_plan
+from adn_dispatch.scheduling.linearisation import idle_controls
+from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+
+Charge = dict[str, float]
+"""soc_percent by the storage's index, as text for JSON."""
+
+_SOLVER_NOISE_PERCENT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    variant: Variant
+    date: dt.date
+    charge: Charge  # at its start
+
+
+def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any]]:
+    """For days that differ only in their recourse: the table's "row", the "charge" at the end, and the "warnings"."""
+    day = days[0]
+    with overheard() as heard:
+        case, outcome = read_day(*shared, day)
+        heard += case.findings.warnings
+        news = [message for message in outcome.findings.warnings if message not in heard]
+        heard += [message.replace("the forecast", "the outcome") for message in news]
+        plan, row = _plan(outcome if day.variant.perfect else case, day.variant.options)
+        lived = [_live(plan, outcome, each.variant.recourse) for each in days]
+
+    storage = case.units.storage
+    energy = storage.energy_mwh(plan.operation.controls[:, storage.control], case.step_hours)[-1]
+    start, end = np.array(list(day.charge.values())), np.minimum(storage.soc_percent(energy), 100)
+    end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
+    row |= {"stored_mwh": float(end @ storage.max_e_mwh / 100), "planned_cost": sum(plan.costs.values())}
+    row |= {f"planned_cost_{item}": plan.costs.get(item, 0.0) for item in COST_ITEMS}
+    charge = dict(zip(day.charge, end.tolist(), strict=True))
+    return [{"row": row | figures, "charge": charge, "warnings": list(dict.fromkeys(heard))} for figures in lived]
+
+
+def first_charge(case: Case) -> Charge:
+    index = case.index_of_control[case.units.storage.control]
+    return {str(storage): float(case.net.storage.soc_percent[storage]) for storage in index}
+
+
+def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
+    """The day as it was forecast, and as it came."""
+    first_percent, net, variant = net.storage.soc_percent, working_copy(net), day.variant
+    if day.charge:
+        net.storage["soc_percent"] = net.storage.soc_percent.astype(float)
+        net.storage.loc[list(map(int, day.charge)), "soc_percent"] = list(day.charge.values())
+    try:
+        errors: Any = variant.errors
+        if errors is None and not variant.perfect:
+            if not timeline.rows[day.date].start:
+                raise InputError("There is no earlier day to learn the errors from. Give a later start.")
+            errors = HistoricalErrors(*timeline.before(day.date), **variant.learning)
+        case = read_case(net, replace(timeline.scenario(day.date, timeline.forecast), errors=errors))
+        outcome = read_case(net, timeline.scenario(day.date, timeline.actual))
+    except InputError as error:
+        raise InputError(*(f"On {day.date}: {problem}" for problem in error.problems)) from error
+    # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.
+    storage = case.units.storage
+    end_percent = first_percent.loc[case.index_of_control[storage.control]].to_numpy(float)
+    storage = replace(storage, end_e_mwh=end_percent / 100 * storage.max_e_mwh)
+    # A flexible load is certain: it must draw the same energy under every method.
+    shared: dict[str, Any] = {"storage": storage, "flexible_loads": case.units.flexible_loads}
+    return replace(case, units=replace(case.units, **shared)), replace(outcome, units=replace(outcome.units, **shared))
+
+
+def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
+    """The method's plan, else the deterministic one, else idle units: a hard day must not go unpriced."""
+    row: dict[str, Any] = {"status": "scheduled", "fallback": "", "message": ""}
+    fallbacks = {"": options}
+    if options.method != "deterministic":
+        fallbacks["deterministic"] = checked_options("deterministic", solver=options.solver)
+    for fallback, attempt in fallbacks.items():
+        try:
+            return find_plan(case, attempt, search_alpha=False), row | {"fallback": fallback}
+        except (InfeasibleError, SolverError) as error:
+            if not fallback:
+                status = "infeasible" if isinstance(error, InfeasibleError) else "solver_failed"
+                row |= {"status": status, "message": str(error)}
+    return _idle(case, options), row | {"fallback": "idle"}
+
+
+def _idle(case: Case, options: Options) -> Plan:
+    """Every set-point as near to zero as it may be; flexible loads and gens' voltages as the net gives them."""
+    limits, controls = case.units.controls, idle_controls(case)
+    regulating = limits.column == "vm_pu"
+    controls[:, regulating] = case.net.gen.vm_pu.loc[case.index_of_control[regulating]].to_numpy(float)
+    no_relief = np.zeros((case.steps, len(case.sources)))
+    operation = Operation(Feeder.of(case), np.clip(controls, limits.low, limits.high), no_relief, False, None)
+    return Plan(options, operation, case.ambiguity(), dict.fromkeys(COST_ITEMS, np.nan), 0.0)
+
+
+def _live(plan: Plan, outcome: Case, recourse: str) -> dict[str, Any]:
+    if plan.operation.rule is None and recourse in RULE_RECOURSES:  # a fallback has no rule
+        recourse = "optimal"
+    operation, error_mw = meet(plan.operation, outcome)
+    figures, extremes = Simulation(replace(plan, operation=operation), recourse).run(error_mw[:, :, None])
+    (row,) = sample_table(figures).drop(columns=["converged", "violated"]).to_dict("records")
+    return row | {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}

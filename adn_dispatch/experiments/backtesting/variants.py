@@ -1,0 +1,79 @@
+"""What a backtest's `methods` ask for."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from adn_dispatch.checks import Findings, listed, require_choice, require_number
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.experiments.comparison import METHODS, distinct
+from adn_dispatch.recourse.policies import RECOURSES
+from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, own_options
+from adn_dispatch.scheduling.plan import Options
+from adn_dispatch.uncertainty.beta import BetaErrors
+
+BACKTEST_METHODS = (*METHODS, "perfect")
+RULE_RECOURSES = ("rule", "as_needed")
+_LEARNING = ("coverage", "confidence")
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    label: str
+    perfect: bool  # whether it is told the outcome
+    options: Options
+    recourse: str
+    errors: BetaErrors | None  # None: learnt from the earlier days
+    learning: dict[str, float]  # arguments of HistoricalErrors
+
+    @property
+    def errors_key(self) -> str:
+        """Equal for variants that see a day alike."""
+        return repr((self.perfect, self.errors, self.learning))
+
+    def to_plain(self) -> dict[str, Any]:
+        """Without the defaults, so that a new option leaves old stores valid, and without the solver."""
+        options = asdict(self.options) | {"solver": None, "errors": self.errors and self.errors._encode()}
+        plain = {name: value for name, value in options.items() if value is not None and value != "auto"}
+        return plain | self.learning | {"recourse": self.recourse} | ({"method": "perfect"} if self.perfect else {})
+
+
+def read_variants(methods: Any) -> list[Variant]:
+    if not isinstance(methods, Mapping) or not methods:
+        methods = {name: name for name in distinct("methods", methods)}
+    variants, problems = [], []
+    for label, settings in methods.items():
+        try:
+            variants.append(_variant(label, {"method": settings} if isinstance(settings, str) else settings))
+        except InputError as error:
+            problems += [f"methods[{label!r}]: {problem}" for problem in error.problems]
+    if problems:
+        raise InputError(*problems)
+    return variants
+
+
+def _variant(label: Any, settings: Any) -> Variant:
+    if not isinstance(label, str) or not isinstance(settings, Mapping):
+        raise InputError(
+            "Under a text label, give a method's name or a dict such as {'method': 'dro', 'rule': 'local'}."
+        )
+    method: Any = settings.get("method")
+    recourse, errors = settings.get("recourse", "optimal"), settings.get("errors")
+    require_choice("method", method, BACKTEST_METHODS)
+    findings, dispatch = Findings(), own_options(method, settings)
+    keys = ["method", "recourse", "solver", *(name for name, owner in OPTION_OWNER.items() if owner == method)]
+    if method != "perfect":
+        keys += ["errors", *(_LEARNING if errors is None else ())]
+    if unknown := [key for key in settings if key not in keys]:
+        findings.problems.append(f"{listed(map(repr, unknown))} does not apply. Use only {listed(keys, len(keys))}.")
+    if errors is not None and not isinstance(errors, BetaErrors):
+        findings.problems.append("errors takes BetaErrors. Leave it out to learn the errors from the earlier days.")
+    with findings.collecting():
+        require_choice("recourse", recourse, [r for r in RECOURSES if method == "dro" or r not in RULE_RECOURSES])
+    with findings.collecting():
+        learning = {name: require_number(name, settings[name], 0.5, 0.9999) for name in _LEARNING if name in settings}
+    with findings.collecting():
+        solved_as = "deterministic" if method == "perfect" else method
+        options = checked_options(solved_as, solver=settings.get("solver"), **dispatch)
+    findings.raise_problems()
+    return Variant(label, method == "perfect", options, recourse, errors, learning)

@@ -1,0 +1,142 @@
+"""What is kept of a batch of samples: a few figures a sample, and extremes by step."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.grid.accounts import COST_ITEMS, unit_costs
+from adn_dispatch.powerflow.flow import Flows
+from adn_dispatch.scheduling.plan import Plan
+
+FIGURES = (
+    *("min_vm_pu", "max_vm_pu", "max_loading_percent", "violated_steps", "diverged_steps", "outside_range_steps"),
+    *("curtailed_mwh", "shed_mwh"),
+    *(f"cost_{item}" for item in COST_ITEMS),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """Over samples. Merging is exact, so the order of batches does not matter."""
+
+    lowest: Floats  # [step, quantity]
+    highest: Floats  # [step, quantity]
+    violations: Ints  # [step, limit] samples
+    diverged: Ints  # [step] samples
+
+    def __or__(self, other: "Extremes") -> "Extremes":
+        lowest, highest = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
+        return Extremes(lowest, highest, self.violations + other.violations, self.diverged + other.diverged)
+
+
+class Accumulator:
+    """Takes a batch's flows step by step, so that memory does not grow with samples × steps × buses."""
+
+    def __init__(self, plan: Plan, samples: int) -> None:
+        self._plan, case = plan, plan.case
+        self.figures = np.zeros((len(FIGURES), samples))
+        self._figure = dict(zip(FIGURES, self.figures, strict=True))
+        self._figure["min_vm_pu"][:] = np.inf
+        for item, cost in unit_costs(case, plan.operation.controls).items():
+            self._figure[f"cost_{item}"][:] = cost
+        shape = case.steps, case.network.quantities.count
+        counts = np.zeros((case.steps, len(case.limits)), int), np.zeros(case.steps, int)
+        self.extremes = Extremes(np.full(shape, np.inf), np.full(shape, -np.inf), *counts)
+        self._bus_nodes = np.unique(case.network.node_of_bus.to_numpy())
+        self._threshold = case.limits.sign * case.limits.bound + case.limits.tolerance
+
+    def add(self, step: int, error_mw: Floats, relief_mw: Floats, flows: Flows) -> None:
+        plan, figure, extremes = self._plan, self._figure, self.extremes
+        case, quantities = plan.case, flows.quantities
+        where, lowest, highest = case.network.quantities, extremes.lowest[step], extremes.highest[step]
+        _ranges(quantities, lowest, highest)
+        violated = ~flows.converged
+        limits = case.limits.quantity, case.limits.sign, self._threshold
+        _count_violations(quantities, lowest, highest, *limits, extremes.violations[step], violated)
+        _widen(quantities, self._bus_nodes, figure["min_vm_pu"], figure["max_vm_pu"])
+        loadings = np.arange(where.loading_percent.start, where.loading_percent.stop)
+        _widen(quantities, loadings, np.zeros(len(violated)), figure["max_loading_percent"])
+        extremes.diverged[step] = np.count_nonzero(~flows.converged)
+        figure["violated_steps"] += violated
+        figure["diverged_steps"] += ~flows.converged
+        figure["outside_range_steps"] += _outside(error_mw, plan.ambiguity.points[step], 1e-9 * case.power_scale_mw)
+        self._price(step, relief_mw, quantities)
+
+    def _price(self, step: int, relief_mw: Floats, quantities: Floats) -> None:
+        operation, figure, case = self._plan.operation, self._figure, self._plan.case
+        tariff, sources, hours = case.tariff, case.sources, case.step_hours
+        exchange = operation.feeder.exchange_mw(quantities)
+        figure["cost_grid"] += hours * tariff.price(step, exchange) * exchange
+        figure["cost_losses"] += hours * tariff.loss_cost * quantities[case.network.quantities.loss_mw]
+        figure["cost_imbalance"] += (
+            hours * tariff.imbalance_cost * np.abs(exchange - operation.planned_exchange_mw[step])
+        )
+        for sign, energy, cost in ((-1, "curtailed_mwh", "cost_curtailment"), (1, "shed_mwh", "cost_shedding")):
+            chosen = np.flatnonzero(sources.demand_sign == sign)
+            _add_relief(relief_mw, chosen, hours, sources.relief_cost_per_mwh, figure[energy], figure[cost])
+
+
+# A comparison with NaN is false, so the flows that did not converge drop out of all that follows.
+
+
+@numba.njit(cache=True, nogil=True)
+def _ranges(quantities: Floats, lowest: Floats, highest: Floats) -> None:
+    lanes = 32  # running extremes side by side, which vectorises where a single one does not
+    low, high = np.empty(lanes), np.empty(lanes)
+    for row in range(len(quantities)):
+        low[:], high[:] = np.inf, -np.inf
+        for first in range(0, quantities.shape[1], lanes):
+            values = quantities[row, first : first + lanes]
+            for lane in range(len(values)):
+                low[lane] = values[lane] if values[lane] < low[lane] else low[lane]
+                high[lane] = values[lane] if values[lane] > high[lane] else high[lane]
+        lowest[row], highest[row] = low.min(), high.max()
+
+
+@numba.njit(cache=True, nogil=True)
+def _widen(quantities: Floats, rows: Ints, low: Floats, high: Floats) -> None:
+    for row in rows:
+        values = quantities[row]
+        for flow in range(len(values)):
+            low[flow] = values[flow] if values[flow] < low[flow] else low[flow]
+            high[flow] = values[flow] if values[flow] > high[flow] else high[flow]
+
+
+@numba.njit(cache=True, nogil=True)
+def _count_violations(
+    quantities: Floats,
+    lowest: Floats,
+    highest: Floats,
+    quantity: Ints,
+    sign: Floats,
+    threshold: Floats,
+    count: Ints,
+    violated: Floats,
+) -> None:
+    for limit, row in enumerate(quantity):
+        if (highest[row] if sign[limit] > 0 else -lowest[row]) > threshold[limit]:
+            for flow in range(len(violated)):
+                if sign[limit] * quantities[row, flow] > threshold[limit]:
+                    count[limit] += 1
+                    violated[flow] = True
+
+
+@numba.njit(cache=True, nogil=True)
+def _outside(error_mw: Floats, points: Floats, rounding: float) -> Floats:
+    outside = np.zeros(error_mw.shape[1], np.bool_)
+    for source in range(len(points)):
+        errors, low, high = error_mw[source], points[source, 0] - rounding, points[source, -1] + rounding
+        for flow in range(len(outside)):
+            outside[flow] |= (errors[flow] < low) | (errors[flow] > high)
+    return outside
+
+
+@numba.njit(cache=True, nogil=True)
+def _add_relief(relief_mw: Floats, sources: Ints, hours: float, price: Floats, energy: Floats, cost: Floats) -> None:
+    for source in sources:
+        relief, paid = relief_mw[source], hours * price[source]
+        for flow in range(len(relief)):
+            energy[flow] += hours * relief[flow]
+            cost[flow] += paid * relief[flow]

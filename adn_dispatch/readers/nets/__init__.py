@@ -1,0 +1,1 @@
+"""Nets from files and from packages."""

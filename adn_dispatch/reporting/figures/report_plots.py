@@ -1,0 +1,137 @@
+"""Plots of how a schedule fared in the samples."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.limits import connected
+from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.reporting.figures import style
+from adn_dispatch.reporting.margins import Span, Spans, case_of, spans
+from adn_dispatch.reporting.wording import element_label, money
+
+
+def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
+    """The lowest and highest bus voltage at each step, against the limits.
+
+    Where the buses' limits differ, each voltage is shown as its place between its own two limits.
+    """
+    case = case_of(report)
+    ax, nodes = style.prepared(ax, "Voltage envelope"), np.unique(case.network.node_of_bus)
+    low, high = quantity_bounds(case)
+    if len(free := np.setdiff1d(nodes, case.network.slack)):
+        nodes = free
+    banded = nodes[np.isfinite(high[nodes] - low[nodes]) & (high[nodes] > low[nodes])]
+    if len({*zip(low[nodes], high[nodes], strict=True)}) == 1 or not len(banded):
+        _envelope(ax, spans(report), nodes)
+        _limit_lines(ax, [low[nodes].min(), high[nodes].max()])
+        ax.set_ylabel("Voltage (pu)")
+    else:
+        _envelope(ax, spans(report), banded, low[banded], 100 / (high[banded] - low[banded]))
+        _limit_lines(ax, [0, 100])
+        ax.set_ylabel("Place between each bus's own limits (%)")
+    return _finished(ax, case)
+
+
+def loading(report: Report, *, ax: Axes | None = None) -> Axes:
+    """The highest loading of any line or transformer at each step, against the limit."""
+    case = case_of(report)
+    ax, where = style.prepared(ax, "Loading envelope"), case.network.quantities.loading_percent
+    high = quantity_bounds(case)[1]
+    branches = where.start + np.flatnonzero(np.isfinite(high[where]))
+    if not len(branches):
+        return style.say_instead(ax, "No line or transformer has a limit.")
+    alike = np.ptp(high[branches]) == 0
+    _envelope(ax, spans(report), branches, factor=1 if alike else 100 / high[branches], from_zero=True)
+    _limit_lines(ax, [high[branches[0]] if alike else 100])
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("Highest loading (%)" if alike else "Highest loading (% of each branch's own limit)")
+    return _finished(ax, case)
+
+
+def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
+    """The power from each external grid at each step, with those of its limits that are near."""
+    case = case_of(report)
+    ax, where = style.prepared(ax, "Exchange with the grid"), case.network.quantities.exchange_mw
+    factor, unit = style.power_unit(case.power_scale_mw)
+    found = spans(report)
+    if where.stop - where.start == 1:
+        _envelope(ax, found, np.array([where.start]), factor=factor)
+    else:
+        grids, nodes = connected(case.net, "ext_grid", case.network, Findings())
+        rows = where.start + np.searchsorted(case.network.slack, nodes)
+        for index, row, colour in zip(grids.index, rows, cycle(style.CYCLE)):
+            style.step_band(ax, *(factor * side[:, row] for side in found.samples), color=colour, alpha=0.25)
+            label = style.literal(element_label(case.net, "ext_grid", index), 22)
+            style.step_line(ax, factor * found.forecast.lowest[:, row], color=colour, linewidth=1.8, label=label)
+    bottom, top = ax.get_ylim()
+    bounds = factor * np.concatenate([bound[where] for bound in quantity_bounds(case)])
+    _limit_lines(ax, [bound for bound in bounds if 2 * bottom - top <= bound <= 2 * top - bottom])
+    ax.set_ylabel(f"← export     {unit}     import →")
+    return _finished(ax, case)
+
+
+def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
+    """A histogram of the samples' costs, beside their mean and the scheduled cost."""
+    case_of(report)
+    ax, samples = style.prepared(ax, "Cost distribution"), report.samples
+    solved = samples.converged & samples.cost.notna()
+    if not solved.any():
+        return style.say_instead(ax, "No sample converged, so none has a cost.")
+    cost, violated = samples.cost[solved].to_numpy(), samples.violated[solved].to_numpy()
+    pad = max(1e-3 * abs(cost.mean()), 0.01) if np.ptp(cost) < 0.005 else 0
+    edges = np.linspace(cost.min() - pad, cost.max() + pad, int(np.clip(np.sqrt(len(cost)), 9, 50)) + 1)
+    below = np.zeros(len(edges) - 1)
+    for own, colour, label in ((~violated, style.SKY, "Limits kept"), (violated, style.RED, "Limits broken")):
+        if own.any():
+            count = np.histogram(cost[own], edges)[0]
+            ax.bar(edges[:-1], count, 0.92 * np.diff(edges), below, align="edge", color=colour, label=label)
+            below = below + count
+    ax.axvline(report.mean_cost, color=style.INK, linewidth=1.4, label=f"Mean {money(report.mean_cost)}")
+    scheduled = report.schedule.cost
+    ax.axvline(scheduled, color=style.BLUE, linewidth=1.8, linestyle="--", label=f"Scheduled {money(scheduled)}")
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(xlabel="Cost of a sample", ylabel="Samples", ylim=(0, 1.05 * below.max()))
+    return style.legend_below(ax)
+
+
+def quantity_bounds(case: Case) -> tuple[Floats, Floats]:
+    """[quantity] The tightest lower and upper limit, infinite where there is none."""
+    limits, count = case.limits, case.network.quantities.count
+    low, high, upper = np.full(count, -np.inf), np.full(count, np.inf), limits.sign > 0
+    np.maximum.at(low, limits.quantity[~upper], limits.bound[~upper])
+    np.minimum.at(high, limits.quantity[upper], limits.bound[upper])
+    return low, high
+
+
+def _envelope(
+    ax: Axes, found: Spans, chosen: Ints, zero: float | Floats = 0, factor: float | Floats = 1, from_zero: bool = False
+) -> None:
+    def sides(span: Span) -> tuple[Floats, Floats]:
+        lowest, highest = ((side[:, chosen] - zero) * factor for side in span)
+        return np.fmin.reduce(lowest, axis=1) * (not from_zero), np.fmax.reduce(highest, axis=1)
+
+    style.step_band(ax, *sides(found.samples), color=style.SKY, alpha=0.5, label="All samples")
+    for span, label, line in (
+        (found.forecast, "At the forecast", {"color": style.BLUE, "linewidth": 1.8}),
+        (found.edge, "Edge of the errors' range", {"color": style.GREY, "linewidth": 1, "linestyle": "--"}),
+    ):
+        for side in sides(span)[from_zero:]:
+            style.step_line(ax, side, label=label, **line)
+
+
+def _limit_lines(ax: Axes, bounds: list[float]) -> None:
+    for bound in filter(np.isfinite, bounds):
+        ax.plot([0, 1], [bound, bound], transform=ax.get_yaxis_transform(), color=style.ALARM, lw=1.3, label="Limit")
+    ax.autoscale(axis="y")
+
+
+def _finished(ax: Axes, case: Case) -> Axes:
+    style.step_axis(ax, case.scenario)
+    handles, labels = ax.get_legend_handles_labels()
+    return style.legend_below(ax, handles=list(dict(zip(labels, handles, strict=True)).values()))

@@ -1,0 +1,1 @@
+"""Chooses the terms of the DRO method's decision rule."""

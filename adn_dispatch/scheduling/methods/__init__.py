@@ -1,0 +1,1 @@
+"""The methods, one a file. Each is a second stage for the same successive linearisation."""

@@ -1,0 +1,40 @@
+"""A lower bound on the two-stage optimum (1): free recourse against one distribution of the ambiguity set."""
+
+import numpy as np
+
+from adn_dispatch.parallel import single_threaded
+from adn_dispatch.scheduling.linearisation import Rounds, watch
+from adn_dispatch.scheduling.methods.scenarios import Points, PointStage
+from adn_dispatch.scheduling.model.solver import choose_solver
+from adn_dispatch.scheduling.plan import Plan
+
+_TIE = 1e-4
+
+
+def lower_bound(plan: Plan) -> float:
+    """On the scheduler's own network model: the AC flow, linearised at the bound's own solution."""
+    with single_threaded():
+        stage = PointStage(watch(plan.operation.feeder), comonotone_points(plan))
+        bound = Rounds(stage, choose_solver(None), may_burn=True).run().cost
+    # Where the rule is optimal the two costs tie, and the rounds' last digits must not put the bound on top.
+    cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))
+    return cost if 0 < bound - cost <= _TIE * turnover else bound
+
+
+def comonotone_points(plan: Plan) -> Points:
+    """Every error at its most dispersed, and all moving together: generation up while load is down."""
+    case, ambiguity = plan.case, plan.ambiguity
+    load = (case.sources.demand_sign > 0)[:, None]
+    points = Points.at_forecast(0, len(case.sources), weight=0.0)
+    for step in range(case.steps):
+        error, weight = (
+            np.where(load, part[step, :, ::-1], part[step]) for part in (ambiguity.points, ambiguity.weights)
+        )
+        below = np.cumsum(weight, axis=1)
+        edges = np.unique(np.append(below[ambiguity.uncertain[step]].round(9), [0, 1]))
+        # The range's two ends are in the set however unlikely they are, so the limits must hold there as well.
+        quantile, probability = np.append((edges[:-1] + edges[1:]) / 2, [-1, 2]), np.append(np.diff(edges), [0, 0])
+        place = np.minimum((below < quantile[:, None, None]).sum(axis=2), error.shape[1] - 1)
+        errors, same = np.unique(error[np.arange(len(error)), place].round(12), axis=0, return_inverse=True)
+        points += Points(np.full(len(errors), step), errors, np.bincount(same.ravel(), probability))
+    return points

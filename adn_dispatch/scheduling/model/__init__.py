@@ -1,0 +1,1 @@
+"""States the convex program and solves it. The only user of cvxpy."""

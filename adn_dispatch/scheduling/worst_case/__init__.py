@@ -1,0 +1,1 @@
+"""Finds the errors that are worst for each limit, in the AC power flow."""

@@ -1,0 +1,1 @@
+"""Errors learnt from past forecasts and outcomes."""
