@@ -13,10 +13,10 @@ import pandas as pd
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.readers.locations import bundled_studies
-from adn_dispatch.readers.nets.named import read_net
 from adn_dispatch.readers.nets.simbench import day_of, followed_columns, yesterday_as_forecast
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.edits import apply_edits
+from adn_dispatch.studies.net import read_net
 from adn_dispatch.studies.prices import backtest_price, horizon_price, price_columns, read_table
 from adn_dispatch.studies.schema import (
     BacktestSection,

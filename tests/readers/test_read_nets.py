@@ -13,7 +13,8 @@ from pandapower.io_utils import to_dict_of_dfs
 from adn_dispatch import AdnWarning, InputError
 from adn_dispatch.readers import locations as sources
 from adn_dispatch.readers.nets.matlab import read_struct
-from adn_dispatch.readers.nets.named import read_net, read_net_file
+from adn_dispatch.readers.nets.named import read_net_file
+from adn_dispatch.studies.net import read_net
 from adn_dispatch.studies.schema import NetSection
 
 pytestmark = pytest.mark.filterwarnings("error::adn_dispatch.AdnWarning")

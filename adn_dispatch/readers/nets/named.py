@@ -1,4 +1,4 @@
-"""The net that a study names, before its edits."""
+"""A net from its file, or from `pandapower.networks`."""
 
 import inspect
 import io
@@ -15,11 +15,9 @@ import pandas as pd
 
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.readers.locations import decode, did_you_mean, locate, read_bytes
-from adn_dispatch.readers.nets.matpower import read_case, read_installed_case
-from adn_dispatch.readers.nets.simbench import read_simbench
+from adn_dispatch.readers.locations import decode, did_you_mean, read_bytes
+from adn_dispatch.readers.nets.matpower import read_case
 from adn_dispatch.readers.tables.cells import ZIP_MARK, check_unpacked_size
-from adn_dispatch.studies.schema import NetSection
 
 MAX_NET_MB = 500
 NET_SUFFIXES = (".json", ".xlsx", ".m")
@@ -30,17 +28,6 @@ ESSENTIAL_COLUMNS = {
     "ext_grid": ("bus", "vm_pu", "in_service"),
     **dict.fromkeys(("load", "sgen", "storage"), ("bus", "p_mw", "q_mvar", "in_service")),
 }
-
-
-def read_net(section: NetSection, folder: Path) -> tuple[pp.pandapowerNet, pd.DataFrame | None]:
-    """The net, and the year of profiles that comes with a SimBench net."""
-    if section.simbench is not None:
-        return read_simbench(section.simbench, section.hourly, section.dispatch_storage)
-    if section.pandapower is not None:
-        return _built_in(section.pandapower, section.arguments), None
-    if section.matpower is not None and not section.matpower.lower().endswith(".m"):
-        return read_installed_case(section.matpower), None
-    return read_net_file(locate(section.file or section.matpower or "", folder)), None
 
 
 def built_in_cases() -> dict[str, Callable[..., Any]]:
@@ -104,7 +91,7 @@ def _from_excel(data: bytes, path: Path) -> Any:
     return pp.from_excel(str(path))
 
 
-def _built_in(name: str, arguments: dict[str, Any]) -> pp.pandapowerNet:
+def built_in_net(name: str, arguments: dict[str, Any]) -> pp.pandapowerNet:
     cases = built_in_cases()
     if name not in cases:
         raise InputError(f"pandapower.networks has no case {name!r}. {did_you_mean(name, cases)}")

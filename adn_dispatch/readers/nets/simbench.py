@@ -10,7 +10,6 @@ import pandas as pd
 
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import did_you_mean, require_extra
-from adn_dispatch.studies.edits import set_column
 
 TIMEZONE = "Europe/Berlin"
 START_SOC_PERCENT = 50.0
@@ -93,6 +92,6 @@ def _make_dispatchable(storage: pd.DataFrame, code: str) -> None:
         "discharge_efficiency": efficiency,
     }
     for column, values in numbers.items():
-        set_column(storage, storage.index, column, values, float)
+        storage[column] = values
     storage["controllable"] = True
     storage["profile"] = None
