@@ -1,8 +1,10 @@
 """The commands and their flags. The work is in `schedules` and `studies`."""
 
+from collections.abc import Callable
 from importlib.metadata import version as installed_version
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -34,8 +36,22 @@ def _root(
     """Distributionally robust day-ahead dispatch for pandapower nets, validated by AC Monte Carlo."""
 
 
-@app.command()
+def _job_command(command: Callable[..., None]) -> None:
+    """Registers a command that takes a Job first. On the command line, the Job's own arguments follow as flags."""
+    job_flags = signature(Job).parameters
+
+    def within_job(**flags: Any) -> None:
+        with Job(**{name: flags.pop(name) for name in job_flags}) as job:
+            command(job, **flags)
+
+    _, *own_flags = signature(command).parameters.values()
+    within_job.__signature__ = Signature([*own_flags, *job_flags.values()])  # type: ignore[attr-defined]
+    app.command(command.__name__, help=command.__doc__)(within_job)
+
+
+@_job_command
 def run(
+    job: Job,
     study: flag.Study,
     alpha: flag.Alpha = None,
     method: Annotated[
@@ -51,21 +67,17 @@ def run(
     bound: Annotated[
         bool, Option("--bound", metavar=flag.SWITCH, help="Also find a lower bound on the cost, and the gap to it.")
     ] = False,
-    out: flag.Out = None,
-    as_json: flag.Json = False,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
 ) -> None:
     """Schedule a study and validate the schedule. Flags override the study's own options."""
-    with Job(as_json, out, workers, scheduler) as job:
-        from adn_dispatch.cli import schedules
+    from adn_dispatch.cli import schedules
 
-        dispatch = _given(method=method, rule=rule, solver=solver)
-        schedules.run(job, study, alpha, dispatch, _given(samples=samples, seed=seed, recourse=recourse), bound)
+    dispatch = _given(method=method, rule=rule, solver=solver)
+    schedules.run(job, study, alpha, dispatch, _given(samples=samples, seed=seed, recourse=recourse), bound)
 
 
-@app.command()
+@_job_command
 def validate(
+    job: Job,
     schedule: Annotated[Path, Argument(metavar="SCHEDULE", help="A schedule.json, which holds its own net.")],
     study: Annotated[
         str | None, Option("--study", metavar="STUDY", help="Refuse the schedule if this study's net differs.")
@@ -77,21 +89,17 @@ def validate(
     engine: Annotated[
         flag.Engine | None, Option("--engine", metavar="ENGINE", help="native, or pandapower as a slow cross-check.")
     ] = None,
-    out: flag.Out = None,
-    as_json: flag.Json = False,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
 ) -> None:
     """Test a saved schedule again, on other samples or other errors."""
-    with Job(as_json, out, workers, scheduler) as job:
-        from adn_dispatch.cli import schedules
+    from adn_dispatch.cli import schedules
 
-        settings = _given(samples=samples, seed=seed, recourse=recourse, engine=engine)
-        schedules.validate_saved(job, schedule, study, alpha, settings)
+    settings = _given(samples=samples, seed=seed, recourse=recourse, engine=engine)
+    schedules.validate_saved(job, schedule, study, alpha, settings)
 
 
-@app.command()
+@_job_command
 def compare(
+    job: Job,
     study: flag.Study,
     alphas: Annotated[
         list[float] | None,
@@ -100,32 +108,23 @@ def compare(
     methods: flag.Methods = None,
     samples: flag.Samples = None,
     seed: flag.Seed = None,
-    out: flag.Out = None,
-    as_json: flag.Json = False,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
 ) -> None:
     """Compare the methods against α, under the assumed errors and under wrong ones."""
-    with Job(as_json, out, workers, scheduler) as job:
-        from adn_dispatch.cli import studies
+    from adn_dispatch.cli import studies
 
-        studies.compare_methods(job, study, alphas or None, _names(methods), _given(samples=samples, seed=seed))
+    studies.compare_methods(job, study, alphas or None, _names(methods), _given(samples=samples, seed=seed))
 
 
-@app.command()
+@_job_command
 def backtest(
+    job: Job,
     study: flag.Study,
     methods: flag.Methods = None,
-    out: flag.Out = None,
-    as_json: flag.Json = False,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
 ) -> None:
     """Replay a study's history day by day, beside perfect foresight. With --out, a stopped run resumes."""
-    with Job(as_json, out, workers, scheduler) as job:
-        from adn_dispatch.cli import studies
+    from adn_dispatch.cli import studies
 
-        studies.backtest_methods(job, study, _names(methods))
+    studies.backtest_methods(job, study, _names(methods))
 
 
 @app.command()
@@ -147,7 +146,7 @@ def init(
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write into. Nothing is overwritten.")] = Path(),
 ) -> None:
-    """Write a study to start from."""
+    """Write a study to start from. Use only nets that you trust: the modules that their files name are imported."""
     with Job() as job:
         from adn_dispatch.cli import studies
 

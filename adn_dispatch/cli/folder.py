@@ -1,9 +1,14 @@
 """The folder of `--out`."""
 
+import errno
 import os
+import shutil
+import signal
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -18,12 +23,21 @@ if TYPE_CHECKING:
     from adn_dispatch.reporting.pictures import Picture
 
 
+DRAFTS = ".unfinished-"
+REPORT, SCHEDULE = "report.html", "schedule.json"
+
+
 class Folder:
-    """A file that does not apply to this run is removed, so that no earlier run's passes for it."""
+    """Holds the whole earlier result until `publish` puts the whole new one in its place.
+
+    A file that does not apply to this run is removed, so that no earlier run's passes for it. Other files stay.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
-        self.report = self.path / "report.html"
+        self.report = self.path / REPORT
+        self._drafts = self.path / f"{DRAFTS}{uuid.uuid4().hex}"
+        self._names: list[str] = []  # of the files to replace or remove
         self._made: list[Path] = []
 
     def create(self) -> list[str]:
@@ -38,10 +52,18 @@ class Folder:
             return [f"Cannot write to --out {self.path}: {error.strerror}. Name a writable folder."]
         return []
 
-    def remove_if_unused(self) -> None:
+    def clean_up(self) -> None:
+        shutil.rmtree(self._drafts, ignore_errors=True)
         with suppress(OSError):
             for path in self._made:
                 path.rmdir()
+
+    def write_schedule(self, save: Callable[[Path], object]) -> None:
+        """With no earlier result to protect, the schedule is there at once, and outlives a failed validation."""
+        if self.report.exists() or (self.path / SCHEDULE).exists():
+            self._write(SCHEDULE, save)
+        else:
+            save(self.path / SCHEDULE)
 
     def write_tables(self, tables: "Mapping[str, pd.DataFrame | None]") -> None:
         from adn_dispatch.reporting.spreadsheets import write_csv, write_workbook
@@ -68,16 +90,52 @@ class Folder:
         from adn_dispatch.reporting.page import render_page
 
         page = render_page(summary, drawn).encode(errors="replace")
-        self._write(self.report.name, partial(Path.write_bytes, data=page))
+        self._write(REPORT, partial(Path.write_bytes, data=page))
+
+    def publish(self) -> None:
+        """All old files leave before a new one comes. The report leaves first and comes last: it marks a whole set."""
+        earlier = self._drafts / "earlier"
+        earlier.mkdir()
+        moves = [(self.path / name, earlier / name) for name in reversed(self._names)]
+        moves += [(self._drafts / name, self.path / name) for name in self._names]
+        with _stops_deferred(), ExitStack() as undo:
+            for source, target in moves:
+                with _writing(self.path / source.name):
+                    if source.is_dir():
+                        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+                    if source.exists():
+                        source.replace(target)
+                        undo.callback(target.replace, source)
+            undo.pop_all()
+            for drafts in self.path.glob(f"{DRAFTS}*"):  # also those of a run that was killed
+                shutil.rmtree(drafts, ignore_errors=True)
 
     def _write(self, name: str, write: Callable[[Path], object] | None) -> None:
-        path = self.path / name
-        try:
-            if write:
-                write(path)
-            else:
-                path.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {path}: {error.strerror}. Close it if it is open, or name another folder."
-            ) from error
+        self._names.append(name)
+        if write:
+            with _writing(self.path / name):
+                self._drafts.mkdir(exist_ok=True)
+                write(self._drafts / name)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "Close it if it is open, or name another folder."
+        raise InputError(f"Cannot write {path}: {error.strerror}. {remedy}") from error
+
+
+@contextmanager
+def _stops_deferred() -> Iterator[None]:
+    """Ctrl-C and a request to terminate take effect after the block."""
+    received: list[int] = []
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                handler = signal.signal(number, lambda number, _: received.append(number))
+                restore.callback(signal.signal, number, handler)
+        yield
+    if received:
+        signal.raise_signal(received[0])

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from enum import IntEnum
-from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -17,6 +16,7 @@ import typer
 from rich import progress as bar
 from rich.console import Console
 
+from adn_dispatch.cli import options as flag
 from adn_dispatch.cli import terminal
 from adn_dispatch.cli.cluster import connect
 from adn_dispatch.cli.folder import Folder
@@ -40,7 +40,11 @@ class Job:
     """A context that ends the process with the right code. Inside it, whatever a library prints goes to stderr."""
 
     def __init__(
-        self, as_json: bool = False, out: Path | None = None, workers: int | None = None, scheduler: str | None = None
+        self,
+        out: flag.Out = None,
+        as_json: flag.Json = False,
+        workers: flag.Workers = None,
+        scheduler: flag.Scheduler = None,
     ) -> None:
         self.code = Code.FINE
         self.folder = None if out is None else Folder(out)
@@ -61,7 +65,7 @@ class Job:
     def __exit__(self, kind: Any, error: BaseException | None, trace: TracebackType | None) -> None:
         self._stack.close()
         if self.folder:
-            self.folder.remove_if_unused()
+            self.folder.clean_up()
         if isinstance(error, Exception):
             self._fail(error)
         elif isinstance(error, KeyboardInterrupt):
@@ -110,6 +114,7 @@ class Job:
             self.folder.write_tables(tables)
             drawn = self.folder.write_pictures(pictures, progress)
             self.folder.write_page(replace(summary, warnings=self.warnings), drawn)
+            self.folder.publish()
 
     def answer(self, summary: Summary, values: dict[str, Any] | None = None) -> None:
         if self._as_json:

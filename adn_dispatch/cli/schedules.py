@@ -111,7 +111,7 @@ def _with_alpha(errors: ErrorModel | None, alpha: float | None, owner: str) -> E
 
 def _save(job: Job, schedule: adn.Schedule) -> None:
     if job.folder:
-        schedule.save(job.folder.path / "schedule.json")
+        job.folder.write_schedule(schedule.save)
 
 
 def _answer(job: Job, name: str, report: Report, lower_bound: float | None) -> None:

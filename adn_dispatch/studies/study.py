@@ -17,6 +17,7 @@ from adn_dispatch.readers.nets.simbench import day_of, followed_columns, yesterd
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.edits import apply_edits
 from adn_dispatch.studies.net import read_net
+from adn_dispatch.studies.parsing import read_study_file
 from adn_dispatch.studies.prices import backtest_price, horizon_price, price_columns, read_table
 from adn_dispatch.studies.schema import (
     BacktestSection,
@@ -63,7 +64,7 @@ def load_study(name_or_path: str | os.PathLike[str]) -> tuple[pp.pandapowerNet, 
 
 def read_study(name_or_path: str | os.PathLike[str]) -> Study:
     path = _study_path(name_or_path)
-    return _Reader(StudyFile.read(path), path).study()
+    return _Reader(read_study_file(path), path).study()
 
 
 def _study_path(name_or_path: Any) -> Path:

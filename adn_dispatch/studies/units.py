@@ -17,7 +17,8 @@ from adn_dispatch.readers.locations import did_you_mean, locate
 from adn_dispatch.readers.tables.cells import Cells, cell_text, read_cells
 from adn_dispatch.readers.tables.decimals import read_numbers
 from adn_dispatch.studies.edits import set_column
-from adn_dispatch.studies.schema import Unit, UnitsSection, in_words
+from adn_dispatch.studies.parsing import in_words
+from adn_dispatch.studies.schema import Unit, UnitsSection
 
 MAX_UNITS = 100_000
 TEXT_COLUMNS = ("kind", "name", "profile")
