@@ -7,6 +7,7 @@ use_directory_urls: false # so that the built pages also open from disk
 nav:
   - Start: index.md
   - Tutorial: own-net.md
+  - Examples: examples.md
   - Input:
       - Nets: nets.md
       - Forecast errors: errors.md
@@ -36,7 +37,7 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy]
 
 extra_css: [site/manual.css]
-hooks: [docs/site/mathml.py]
+hooks: [docs/site/mathml.py, docs/site/listings.py]
 exclude_docs: |
   *.py
   __pycache__/

@@ -1,6 +1,7 @@
 """Every example of the manual runs, and every link and function that it names exists."""
 
 import re
+import runpy
 import shlex
 from importlib import import_module
 from inspect import signature
@@ -13,7 +14,7 @@ import adn_dispatch as adn
 from adn_dispatch.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {page.name: page for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 
 
 def text(name):
@@ -38,6 +39,14 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
                 main()
             assert not stop.value.code, line
     plt.close("all")
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_the_scripts_run_and_are_listed(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    assert capsys.readouterr().out
+    assert f"(../examples/{script})" in text("examples.md")
 
 
 @pytest.mark.parametrize("name", PAGES)

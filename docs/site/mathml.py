@@ -23,4 +23,6 @@ def on_page_content(content: str, page: Any, **_: Any) -> str:
 
 
 def _mathml(latex: str, display: str) -> str:
+    if display == "block":  # as LaTeX does, put these operators' subscripts below them
+        latex = re.sub(r"(\\min|\\max|\\sum)_", r"\1\\limits_", latex)
     return convert(html.unescape(latex), display=display)
