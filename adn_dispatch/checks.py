@@ -1,13 +1,14 @@
 """Collecting and wording input problems."""
 
 import math
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-from adn_dispatch.exceptions import InputError
+from adn_dispatch.exceptions import AdnWarning, InputError
 
 
 @dataclass
@@ -29,6 +30,11 @@ class Findings:
     def raise_problems(self) -> None:
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
+
+    def issue_warnings(self, stacklevel: int = 1) -> None:
+        """Each once. `stacklevel` counts from the caller, as that of `warnings.warn` does."""
+        for message in dict.fromkeys(self.warnings):
+            warnings.warn(message, AdnWarning, stacklevel=stacklevel + 1)
 
 
 def listed(items: Iterable[Any], most: int = 8) -> str:

@@ -11,7 +11,11 @@ class AdnError(Exception):
 
 
 class InputError(AdnError):
-    """A net, scenario, file or argument is wrong. `problems` lists each fault with its remedy."""
+    """A net, scenario, file or argument is wrong.
+
+    Attributes:
+        problems: Every fault that was found, each with its remedy.
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -26,8 +30,10 @@ class InputError(AdnError):
 class InfeasibleError(AdnError):
     """No schedule keeps the limits.
 
-    `violations` has a row for each limit and step that the least bad schedule still breaks.
-    `max_alpha` is the largest α that can be met, or None where there is none or the errors have no α.
+    Attributes:
+        violations: A row for each limit and step that the least bad schedule still breaks: `table`, `element`, `limit`,
+            `bound`, `step` and `excess`.
+        max_alpha: The largest α that can be met, or None where there is none or the errors have no α.
     """
 
     def __init__(self, message: str, violations: "pd.DataFrame | None" = None, max_alpha: float | None = None) -> None:

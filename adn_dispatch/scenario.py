@@ -19,11 +19,18 @@ PROFILE_TABLES = ("load", "sgen", "storage", "gen")
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Forecasts and prices over a horizon.
+    """Forecasts and prices over a horizon. It is frozen: vary it with `dataclasses.replace`.
 
-    `profiles` has one row a step. It is either a table of factors, chosen by each element's `profile` column, or
-    absolute values as SimBench gives them: `{("load", "p_mw"): frame, ...}`. Prices are per MWh, a number or one a
-    step; exports earn `export_price`, by default `price`. The step length comes from a time index or `step_hours`.
+    Args:
+        profiles: The forecasts, a row a step. Either a table of factors, from which each element's `profile` column
+            chooses, or absolute values as SimBench gives them: `{("load", "p_mw"): frame, ...}`.
+        price: Of a MWh from the external grid: a number, or one a step.
+        errors: `BetaErrors` or `HistoricalErrors`. Without them the forecasts are certain.
+        step_hours: The length of a step. Needed unless `profiles` has a time index. Give that a time zone on days of 23
+            and 25 hours.
+        loss_cost_per_mwh: On the network's losses, beside their price as energy.
+        imbalance_cost_per_mwh: On the exchange's absolute deviation from its plan.
+        export_price: What an exported MWh earns: a number, or one a step. By default `price`.
     """
 
     profiles: Profiles

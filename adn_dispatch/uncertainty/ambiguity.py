@@ -16,16 +16,16 @@ class Ambiguity:
     """All distributions of each error v with a given range and mean, and E max(v − C_j, 0) ≤ σ_j.
 
     Nothing is assumed about dependence. The breakpoints are the range's low end, the cut-offs C_j and its high end.
-    They ascend strictly and enclose 0, or are all 0 for a source without error. `sigma` is convex along them; its
+    They ascend strictly and enclose 0, or are all 0 for an element without error. `sigma` is convex along them; its
     first entry is the mean less the low end, and its last is 0.
     """
 
-    points: Floats  # [step, source, breakpoint] MW
-    sigma: Floats  # [step, source, breakpoint] MW
+    points: Floats  # [step, uncertain, breakpoint] MW
+    sigma: Floats  # [step, uncertain, breakpoint] MW
 
     @classmethod
-    def certain(cls, steps: int, sources: int) -> "Ambiguity":
-        return cls(np.zeros((steps, sources, 2)), np.zeros((steps, sources, 2)))
+    def certain(cls, steps: int, elements: int) -> "Ambiguity":
+        return cls(np.zeros((steps, elements, 2)), np.zeros((steps, elements, 2)))
 
     @property
     def low(self) -> Floats:
@@ -45,7 +45,7 @@ class Ambiguity:
 
     @cached_property
     def weights(self) -> Floats:
-        """[step, source, breakpoint] The most dispersed member of the set: it is the worst for every convex cost."""
+        """[step, uncertain, breakpoint] The most dispersed member of the set: it is the worst for every convex cost."""
         width = np.diff(self.points)
         above = np.divide(-np.diff(self.sigma), width, out=np.zeros_like(width), where=width > 0)
         weights = np.maximum(-np.diff(above, prepend=1, append=0), 0)

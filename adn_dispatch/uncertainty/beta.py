@@ -17,10 +17,16 @@ from adn_dispatch.uncertainty.model import ErrorModel, Forecast, Sampler
 
 @dataclass(frozen=True)
 class BetaErrors(ErrorModel):
-    """Zero-mean Beta(a, b) errors within ±`alpha` of the forecast; when a ≠ b only the longer tail reaches it.
+    """Errors with a mean of zero and a Beta(a, b) distribution, in proportion to the forecast.
 
-    `alpha` is a number or a dict by profile name. `correlation` joins the sources of one kind (PV, wind, load) and
-    `autocorrelation` neighbouring steps, both through a Gaussian copula.
+    Args:
+        alpha: How far an outcome can lie from its forecast, as a share of it from 0 to 1. A number, or a dict with one
+            for each uncertain profile.
+        a: The first shape parameter. With `b`, 4 gives a bell, 1 a flat and 0.5 a U-shaped density.
+        b: The second. Where the two differ, only the longer tail reaches `alpha`.
+        correlation: Between the elements of one kind (PV, wind, load), from 0 to 1, through a Gaussian copula. It
+            changes only the samples: the ambiguity set assumes nothing about dependence.
+        autocorrelation: The same between neighbouring steps.
     """
 
     alpha: float | Mapping[str, float]
@@ -73,7 +79,7 @@ class BetaErrors(ErrorModel):
         return cls(**{key: value for key, value in encoded.items() if key != "model"})
 
     def _scale_mw(self, forecast: Forecast) -> Floats:
-        """[step, source] The width of the range: the error is this times (X − E X), with X ~ Beta(a, b)."""
+        """[step, uncertain] The width of the range: the error is this times (X − E X), with X ~ Beta(a, b)."""
         reach = max(self._centre, 1 - self._centre)
         return np.ascontiguousarray(self._alphas(forecast) * np.abs(forecast.p_mw) / reach)
 
@@ -85,7 +91,8 @@ class BetaErrors(ErrorModel):
     def _alphas(self, forecast: Forecast) -> Floats:
         if not isinstance(self.alpha, Mapping):
             return np.full(len(forecast.profile), self.alpha)
-        used, findings = {str(name) for name in forecast.profile}, Findings()
+        used = {str(name) for name in forecast.profile}
+        findings = Findings()
         if missing := sorted(used - set(self.alpha)):
             findings.problems.append(
                 f"alpha has no entry for the profile {listed(map(repr, missing))}. Add it; 0 means no error."

@@ -72,9 +72,9 @@ def copula_draws(
     scale: Floats,
     ceiling: Floats,
 ) -> Floats:
-    """[step, source, sample] Draws with the tabulated `marginal`, times `scale` and at most `ceiling` [step, source].
+    """[step, uncertain, sample] Draws with the tabulated `marginal`, times `scale` and at most `ceiling`.
 
-    A Gaussian copula joins the sources of one `group`, and steps follow a first-order autoregression.
+    A Gaussian copula joins the elements of one `group`, and steps follow a first-order autoregression.
     """
     draws = np.empty((*scale.shape, count))
     streams = _streams(seed, first, count)
@@ -94,8 +94,8 @@ def _fill(
     ceiling: Floats,
     quantiles: Floats,
 ) -> None:
-    steps, sources, count = draws.shape
-    factors = sources + (group.max() + 1 if sources else 0)  # one for each source, then one for each group
+    steps, elements, count = draws.shape
+    factors = elements + (group.max() + 1 if elements else 0)  # one for each element, then one for each group
     normal = np.zeros((factors, count))
     shared, own = np.sqrt(correlation), np.sqrt(1 - correlation)
     last = len(marginal) - 1
@@ -106,11 +106,11 @@ def _fill(
             for sample in range(count):
                 shock = _normal(_uniform(streams[sample], step * factors + factor), quantiles)
                 normal[factor, sample] = memory * normal[factor, sample] + fresh * shock
-        for source in range(sources):
-            common, size, most = normal[sources + group[source]], scale[step, source], ceiling[step, source]
+        for element in range(elements):
+            common, size, most = normal[elements + group[element]], scale[step, element], ceiling[step, element]
             for sample in range(count):
-                value = own * normal[source, sample] + shared * common[sample]
+                value = own * normal[element, sample] + shared * common[sample]
                 position = min(max((value / _GRID_WIDTH + 0.5) * last, 0.0), last - 1e-9)
                 cell = int(position)
                 quantile = marginal[cell] + (position - cell) * (marginal[cell + 1] - marginal[cell])
-                draws[step, source, sample] = min(size * quantile, most)
+                draws[step, element, sample] = min(size * quantile, most)

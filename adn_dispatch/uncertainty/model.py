@@ -11,20 +11,20 @@ from adn_dispatch.arrays import Floats, Ints, Strings
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 Sampler = Callable[[int, int], Floats]
-"""(first sample's number, count) -> errors [step, source, sample] in MW. A sample depends on its number alone."""
+"""(first sample's number, count) -> errors [step, uncertain, sample] in MW. A sample depends on its number alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The sources: elements whose power is uncertain. An error is the outcome less the forecast."""
+    """The elements whose power is uncertain. An error is the outcome less the forecast."""
 
-    table: Strings  # [source] "sgen" or "load"
-    index: Ints  # [source] in that table
-    kind: Strings  # [source] "pv", "wind" or "load"
-    profile: Strings  # [source] the `profile` column, or "" where absolute profiles name none
-    p_mw: Floats  # [step, source]
-    mw_per_unit: Floats  # [source] MW for a profile value of 1: p_mw × scaling, or scaling for absolute profiles
-    max_p_mw: Floats  # [source] cap on the outcome, inf where there is none
+    table: Strings  # [uncertain] "sgen" or "load"
+    index: Ints  # [uncertain] in that table
+    kind: Strings  # [uncertain] "pv", "wind" or "load"
+    profile: Strings  # [uncertain] the `profile` column, or "" where absolute profiles name none
+    p_mw: Floats  # [step, uncertain]
+    mw_per_unit: Floats  # [uncertain] MW for a profile value of 1: p_mw × scaling, or scaling for absolute profiles
+    max_p_mw: Floats  # [uncertain] cap on the outcome, inf where there is none
     absolute: bool  # whether the scenario's profiles are absolute values and not factors
     time: pd.Index  # [step] the profiles' index
     step_hours: float

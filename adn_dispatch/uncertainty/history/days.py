@@ -18,14 +18,14 @@ _KNOWN_SHARE = 0.75  # of its steps that a past horizon must have, in every prof
 
 @dataclass(frozen=True, eq=False)
 class DaySampler:
-    """Draws one past day for each sample, the same for all sources."""
+    """Draws one past day for each sample, the same for all elements."""
 
     seed: int
     errors: Floats  # [step, group, day] per MW of `scale_mw`
-    group: Ints  # [source]
-    scale_mw: Floats  # [source]
-    least_mw: Floats  # [step, source] the error's limits again, because scaling rounds
-    most_mw: Floats  # [step, source]
+    group: Ints  # [uncertain]
+    scale_mw: Floats  # [uncertain]
+    least_mw: Floats  # [step, uncertain] the error's limits again, because scaling rounds
+    most_mw: Floats  # [step, uncertain]
 
     def __call__(self, first: int, count: int) -> Floats:
         days = (uniforms(self.seed, first, count, 0) * self.errors.shape[2]).astype(np.intp)
@@ -37,14 +37,15 @@ class DaySampler:
 def day_sampler(groups: list[Followers], forecast: Forecast, seed: int) -> DaySampler:
     """Each past error keeps its rank: among the errors of its own forecast then, and of the horizon's forecast now."""
     days = _usable_days(groups) if groups else np.zeros(1, int)
-    errors = np.zeros((len(forecast.p_mw), len(groups) + 1, len(days)))  # the last group is for certain sources
+    errors = np.zeros((len(forecast.p_mw), len(groups) + 1, len(days)))  # the last group is for certain elements
     group_of = np.full(len(forecast.mw_per_unit), len(groups))
     least_mw = np.full(forecast.p_mw.shape, -np.inf)
     for place, group in enumerate(groups):
-        group_of[group.sources] = place
+        group_of[group.elements] = place
         if group.analogues.floor == 0 and group.sign > 0:
-            least_mw[:, group.sources] = np.minimum(-forecast.p_mw[:, group.sources], 0)
-        ranks, room = _ranks(group, days), group.room()
+            least_mw[:, group.elements] = np.minimum(-forecast.p_mw[:, group.elements], 0)
+        ranks = _ranks(group, days)
+        room = group.room()
         for step, pool in enumerate(group.pools()):
             if pool is not None:
                 members = (ranks[step] * len(pool.error)).astype(int)
@@ -70,7 +71,8 @@ def _nearest(clock: Ints, times: Ints) -> Ints:
 
 def _usable_days(groups: list[Followers]) -> Ints:
     """The days, counted from 1970, on which a past horizon begins that every profile has nearly in full."""
-    days, known = np.unique(groups[0].analogues.pairs.clock // DAY), {}
+    days = np.unique(groups[0].analogues.pairs.clock // DAY)
+    known = {}
     for group in groups:
         pairs, times = group.analogues.pairs, _times(group, days)
         middles = pairs.clock + pairs.step // 2

@@ -1,6 +1,5 @@
 """Forecast errors learnt from past forecasts and outcomes."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from adn_dispatch.checks import Findings, require_number
-from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.json_encoding import Profiles, decode_profiles, encode_profiles
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.history.bounds import CUTOFF_QUANTILES, bounded_set, covering_range
@@ -22,9 +20,13 @@ from adn_dispatch.uncertainty.model import ErrorModel, Forecast, Sampler
 class HistoricalErrors(ErrorModel):
     """Errors like those that followed similar forecasts in the past.
 
-    `forecast` and `actual` are shaped like a scenario's `profiles` and cover at least a week. Each error's range is
-    meant to hold the share `coverage` of new outcomes, and each σ is an upper bound at `confidence`. A sample is a
-    whole past day, the same for all profiles, carried over to the scenario's forecast.
+    A sample is a whole past day, the same for all profiles, carried over to the scenario's forecast.
+
+    Args:
+        forecast: Past forecasts of at least a week, shaped like a scenario's `profiles`.
+        actual: Their outcomes, in the same form. NaN is a gap.
+        coverage: The share of new outcomes that each error's range is meant to hold, from 0.5 to 0.9999.
+        confidence: With which each σ, the mean excess over a cut-off, is an upper bound. From 0.5 to 0.9999.
     """
 
     forecast: Profiles = field(repr=False)
@@ -44,8 +46,7 @@ class HistoricalErrors(ErrorModel):
             with findings.collecting():
                 object.__setattr__(self, name, require_number(name, getattr(self, name), 0.5, 0.9999))
         findings.raise_problems()
-        for message in findings.warnings:
-            warnings.warn(message, AdnWarning, stacklevel=3)
+        findings.issue_warnings(stacklevel=3)
 
     @property
     def _records(self) -> dict[str, Record]:
@@ -55,7 +56,8 @@ class HistoricalErrors(ErrorModel):
         shape = (*forecast.p_mw.shape, len(CUTOFF_QUANTILES if cutoffs is None else cutoffs) + 2)
         points, sigma = np.zeros(shape), np.zeros(shape)
         for group in find_followers(self._records, forecast):
-            scale_mw, room = np.abs(forecast.mw_per_unit[group.sources, None]), group.room()
+            scale_mw = np.abs(forecast.mw_per_unit[group.elements, None])
+            room = group.room()
             for step, pool in enumerate(group.pools()):
                 if pool is None:
                     continue
@@ -63,8 +65,8 @@ class HistoricalErrors(ErrorModel):
                 low, high = min(low, 0), max(high, 0)
                 if high - low > group.analogues.rounding:
                     unit_points, unit_sigma = bounded_set(pool.error, pool.day, low, high, cutoffs, self.confidence)
-                    points[step, group.sources] = scale_mw * unit_points
-                    sigma[step, group.sources] = scale_mw * unit_sigma
+                    points[step, group.elements] = scale_mw * unit_points
+                    sigma[step, group.elements] = scale_mw * unit_sigma
         return Ambiguity(points, sigma)
 
     def _sampler(self, forecast: Forecast, seed: int) -> Sampler:
@@ -81,5 +83,5 @@ class HistoricalErrors(ErrorModel):
 
     @classmethod
     def _decode(cls, encoded: dict[str, Any]) -> "HistoricalErrors":
-        tables = [decode_profiles(encoded[name]) for name in ("forecast", "actual")]
-        return cls(tables[0], tables[1], encoded["coverage"], encoded["confidence"])
+        forecast, actual = decode_profiles(encoded["forecast"]), decode_profiles(encoded["actual"])
+        return cls(forecast, actual, encoded["coverage"], encoded["confidence"])

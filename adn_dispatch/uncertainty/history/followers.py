@@ -1,6 +1,5 @@
-"""Matching a scenario's sources and steps to the history."""
+"""Matching a scenario's elements and steps to the history."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings, listed
-from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.exceptions import InputError
 from adn_dispatch.uncertainty.history.analogues import Analogues, Pool
 from adn_dispatch.uncertainty.history.record import DAY, FEWEST_DAYS, HOUR, Pairs, Record, too_few_days
 from adn_dispatch.uncertainty.model import Forecast
@@ -20,7 +19,7 @@ _UNSEEN_LEVEL = 0.5  # of the history's peak, beyond its forecasts
 
 @dataclass(frozen=True, eq=False)
 class Followers:
-    """Sources with the same errors per MW of |`mw_per_unit`|, the unit here."""
+    """Uncertain elements with the same errors per MW of |`mw_per_unit`|, the unit here."""
 
     name: str  # for messages
     analogues: Analogues
@@ -28,10 +27,10 @@ class Followers:
     level: Floats  # [step] the profile's value
     sign: float  # of `mw_per_unit`
     limits: tuple[float, float]  # of the profile's value
-    sources: list[int]
+    elements: list[int]
 
     def pools(self) -> list[Pool | None]:
-        """[step] The errors to expect in the sources' own direction, before any physical limit."""
+        """[step] The errors to expect in the elements' own direction, before any physical limit."""
         pools = self.analogues.pools(self.level, self.clock)
         if self.sign > 0:
             return pools
@@ -44,7 +43,7 @@ class Followers:
 
 
 def find_followers(records: dict[str, Record], forecast: Forecast) -> list[Followers]:
-    """The sources whose profile has errors, in groups that need one estimate each."""
+    """The elements whose profile has errors, in groups that need one estimate each."""
     findings = Findings()
     step = round(forecast.step_hours * HOUR / 1e6) * 10**6
     found = []
@@ -53,7 +52,7 @@ def find_followers(records: dict[str, Record], forecast: Forecast) -> list[Follo
             f"The profiles begin at hour {forecast.time[0]:g}, but rows without times are matched to the history from "
             "midnight. Label them with times of day, such as 13:00."
         )
-    for table, columns in _sources_by_column(records, forecast, findings).items():
+    for table, columns in _elements_by_column(records, forecast, findings).items():
         clock = _wall_clock(forecast.time, step, getattr(records[table].forecast.index, "tz", None))
         record = records[table].at_step(step, pd.Timestamp(clock[0]))
         if record.step > step:
@@ -61,20 +60,19 @@ def find_followers(records: dict[str, Record], forecast: Forecast) -> list[Follo
                 f"The history has steps of {record.step / HOUR:g} h and the scenario of {forecast.step_hours:g} h, so "
                 "faster swings are missing from the errors. Give a history at the scenario's step to include them."
             )
-        for column, sources in columns.items():
+        for column, elements in columns.items():
             name = f"{table} {column}" if table else f"the profile {column!r}"
             with findings.collecting():
                 pairs = record.pairs(column)
                 _require_days(name, pairs, clock)
                 if not (analogues := Analogues(pairs)).certain:
-                    found += _grouped(name, analogues, clock, forecast, sources, findings)
+                    found += _grouped(name, analogues, clock, forecast, elements, findings)
     findings.raise_problems()
-    for message in dict.fromkeys(findings.warnings):
-        warnings.warn(message, AdnWarning, stacklevel=2)
+    findings.issue_warnings(stacklevel=2)
     return found
 
 
-def _sources_by_column(
+def _elements_by_column(
     records: dict[str, Record], forecast: Forecast, findings: Findings
 ) -> dict[str, dict[Hashable, list[int]]]:
     active = np.flatnonzero(forecast.mw_per_unit).tolist()
@@ -85,23 +83,23 @@ def _sources_by_column(
             f"{forms[not forecast.absolute]}. Give forecast and actual in the form of the profiles."
         )
     wanted: dict[tuple[str, Hashable], list[int]] = {}
-    for source in active:
+    for element in active:
         if forecast.absolute:
-            wanted.setdefault((str(forecast.table[source]), int(forecast.index[source])), []).append(source)
+            wanted.setdefault((str(forecast.table[element]), int(forecast.index[element])), []).append(element)
         else:
-            wanted.setdefault(("", str(forecast.profile[source])), []).append(source)
+            wanted.setdefault(("", str(forecast.profile[element])), []).append(element)
     matched: dict[str, dict[Hashable, list[int]]] = {}
-    for (table, name), sources in wanted.items():
+    for (table, name), elements in wanted.items():
         with findings.collecting():
             if not table:
-                followers = listed((f"{forecast.table[source]} {forecast.index[source]}" for source in sources), 3)
+                followers = listed((f"{forecast.table[element]} {forecast.index[element]}" for element in elements), 3)
                 name = _column_of_profile(str(name), records[""].forecast.columns, followers)
             elif table not in records or name not in records[table].forecast.columns:
                 raise InputError(
                     f"The history lacks {table} {name}. Add the column {name} to forecast and to actual, under "
                     f"{(table, 'p_mw')}; equal values mean no error."
                 )
-            matched.setdefault(table, {}).setdefault(name, []).extend(sources)
+            matched.setdefault(table, {}).setdefault(name, []).extend(elements)
     return matched
 
 
@@ -153,10 +151,10 @@ def _require_days(name: str, pairs: Pairs, clock: Ints) -> None:
 
 
 def _grouped(
-    name: str, analogues: Analogues, clock: Ints, forecast: Forecast, sources: list[int], findings: Findings
+    name: str, analogues: Analogues, clock: Ints, forecast: Forecast, elements: list[int], findings: Findings
 ) -> list[Followers]:
-    unit = forecast.mw_per_unit[sources]
-    level = forecast.p_mw[:, sources] / unit  # [step, source]
+    unit = forecast.mw_per_unit[elements]
+    level = forecast.p_mw[:, elements] / unit  # [step, uncertain]
     past = analogues.pairs.level
     beyond = np.maximum(level - past.max(), past.min() - level).max(axis=1) > _UNSEEN_LEVEL * analogues.peak
     if beyond.any():
@@ -164,21 +162,21 @@ def _grouped(
             f"The forecast of {name} at step {listed(np.flatnonzero(beyond))} lies far outside the history's, which "
             f"run from {past.min():g} to {past.max():g}. Its errors are extrapolated; check that the units agree."
         )
-    rating = forecast.max_p_mw[sources] / unit
+    rating = forecast.max_p_mw[elements] / unit
     floor = np.where(unit < 0, np.maximum(rating, analogues.floor), analogues.floor)
     ceiling = np.where(unit > 0, rating, np.inf)
     if not forecast.absolute and analogues.peak <= _PER_UNIT_PEAK:
-        per_unit = (forecast.table[sources] == "sgen") & np.isinf(ceiling) & (level.max(axis=0) <= _PER_UNIT_PEAK)
+        per_unit = (forecast.table[elements] == "sgen") & np.isinf(ceiling) & (level.max(axis=0) <= _PER_UNIT_PEAK)
         ceiling[per_unit] = max(analogues.peak, 1)
     if past.max() <= 0 and past.min() < 0:  # a profile that is negative throughout keeps its sign too
         ceiling = np.minimum(ceiling, 0)
     # Division leaves the followers of one profile a rounding error apart, and their sets must be proportional.
     traits = np.vstack([level, np.sign(unit), floor, ceiling])
-    groups, waiting = [], np.arange(len(sources))
+    groups, waiting = [], np.arange(len(elements))
     while len(waiting):
         first = waiting[0]
         alike = np.isclose(traits[:, waiting], traits[:, [first]], rtol=1e-12, atol=0, equal_nan=True).all(axis=0)
-        members = [sources[member] for member in waiting[alike]]
+        members = [elements[member] for member in waiting[alike]]
         limits = (floor[first], ceiling[first])
         groups.append(Followers(name, analogues, clock, level[:, first], np.sign(unit[first]), limits, members))
         waiting = waiting[~alike]
