@@ -2,7 +2,7 @@
 
 import copy
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,12 @@ import pandapower as pp
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Net, Sparse, Strings
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.controllers.inverters import Inverters
+from adn_dispatch.grid.controllers.taps import TapChangers, TapControls
 
 RATED_BRANCHES = ("line", "trafo", "trafo3w")
 _NOT_COPIED = ("profiles", "output_writer", "loadcases", "_ppc")
@@ -27,11 +30,11 @@ _SOLVER_OPTIONS = (  # these change how a flow is solved, not its result
 class Network:
     """Nodes are supplied buses after fusing, plus pandapower's hidden ones. Voltages are in pu and powers in MW.
 
-    A flow's *inputs* are one real vector: P, then Q, injected at every node by all but gens; then the gens' P and
-    their voltage set-point at every regulated node. Its *quantities* are another: see `Quantities`.
+    A flow's *inputs* are one real vector, and its *quantities* are another: see `Inputs` and `Quantities`. Its
+    voltages are the nodes', followed by the inner voltage of each of `taps`.
     """
 
-    admittance: Sparse  # [node, node]
+    admittance: Sparse  # [node, node] with the taps at the net's own positions
     slack: Ints  # nodes held by an ext_grid
     slack_voltage: Complexes  # [slack]
     regulated: Ints  # nodes whose voltage magnitude a gen holds
@@ -47,6 +50,10 @@ class Network:
     branch_winding: Ints  # [branch] 0, 1 or 2 for a trafo3w's hv, mv and lv winding; else 0
     node_of_bus: pd.Series  # supplied buses only
     dead_branches: dict[str, Ints]  # by table, the indices of those with a rated end that has no voltage
+    taps: TapChangers = field(default_factory=TapChangers.none)  # those that move
+    tap_controls: TapControls = field(default_factory=TapControls.none)
+    inverters: Inverters = field(default_factory=Inverters.none)
+    adjustable: Ints = field(default_factory=lambda: np.zeros(0, int))  # slack nodes whose voltage is an input
 
     @property
     def nodes(self) -> int:
@@ -62,11 +69,28 @@ class Network:
         return np.setdiff1d(np.arange(self.nodes), self.slack)
 
     @cached_property
+    def inputs(self) -> "Inputs":
+        sizes = [self.nodes, len(self.regulated), len(self.inverters.node)]
+        controls = [len(self.adjustable), len(self.taps), len(self.tap_controls.group_node)]
+        return Inputs(*_spans([*np.repeat(sizes, 2), *controls]))
+
+    @cached_property
+    def is_power(self) -> Mask:
+        """[input] The others are voltages and tap positions."""
+        is_power = np.arange(len(self.idle_inputs)) < self.inputs.slack_vm_pu.start
+        is_power[self.inputs.gen_vm_pu] = False
+        return is_power
+
+    @cached_property
+    def is_controlled(self) -> bool:
+        """Whether a flow needs more than the admittance matrix, the powers and the gens."""
+        return len(self.idle_inputs) > self.inputs.gen_vm_pu.stop
+
+    @cached_property
     def quantities(self) -> "Quantities":
-        sizes = [self.nodes, self.branches, len(self.slack), len(self.slack) + len(self.regulated), 1]
-        ends = np.cumsum(sizes).tolist()
-        vm_pu, loading, p_mw, q_mvar, loss = (slice(end - size, end) for size, end in zip(sizes, ends, strict=True))
-        return Quantities(vm_pu, loading, p_mw, q_mvar, loss.start, loss.stop)
+        sizes = [self.nodes, self.branches, len(self.slack), len(self.held), len(self.taps), 1]
+        vm_pu, loading, p_mw, q_mvar, tap_pos, loss = _spans(sizes)
+        return Quantities(vm_pu, loading, p_mw, q_mvar, tap_pos, loss.start, loss.stop)
 
     @cached_property
     def held(self) -> Ints:
@@ -82,9 +106,76 @@ class Network:
         node[term, entries.row], value[term, entries.row] = entries.col, entries.data
         return node, value
 
+    @cached_property
+    def inverter_rows(self) -> Sparse:
+        """[2 × node, 2 × inverter] Adds the inverters' P and Q to their nodes'."""
+        row = np.concatenate([self.inverters.node, self.nodes + self.inverters.node])
+        return sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(2 * self.nodes, len(row)))
+
     def gen_input(self, node: Ints) -> Ints:
         """The input that holds the gens' P at regulated nodes; their voltage is `len(regulated)` further on."""
         return 2 * self.nodes + np.searchsorted(self.regulated, node)
+
+    def end_current(self, end: Ints, voltage: Complexes) -> Complexes:
+        """[end, flow] Into the branches."""
+        current = self.end_admittance[end] @ voltage[: self.nodes]
+        if len(self.taps):
+            current += np.tensordot(end[:, None, None] == self.taps.end, self.taps.current_change(voltage))
+        return current
+
+    def node_current(self, node: Ints, voltage: Complexes) -> Complexes:
+        """[node, flow] Into the network."""
+        current = self.admittance[node] @ voltage[: self.nodes]
+        if len(self.taps):
+            current += np.tensordot(node[:, None, None] == self.taps.node, self.taps.current_change(voltage))
+        return current
+
+    def factor(self) -> Any:
+        """The admittance among the free nodes, as L U."""
+        try:
+            return splu(
+                self.admittance[self.free][:, self.free].tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                relax=1,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise InputError("The net's admittance matrix is singular. Check it with pandapower.diagnostic.") from error
+
+    @cached_property
+    def no_load_voltage(self) -> Complexes:
+        """[node]"""
+        voltage = np.zeros(self.nodes, complex)
+        voltage[self.slack] = self.slack_voltage
+        voltage[self.free] = -self.factor().solve((self.admittance @ voltage)[self.free])
+        return voltage
+
+    @cached_property
+    def vm_by_tap(self) -> Floats:
+        """[node, tap] What one step does to the voltages without load."""
+        taps, voltage = self.taps, self.no_load_voltage[:, None]
+        moved = np.zeros((self.nodes, len(taps)), complex)
+        if len(taps):
+            slope = taps.current_slope(taps.with_inner(voltage, taps.position[:, None]))
+            moved[taps.node, np.arange(len(taps))] = slope[..., 0]
+            moved[self.free], moved[self.slack] = -self.factor().solve(moved[self.free]), 0
+        return (moved * voltage.conj() / np.abs(voltage)).real
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Where each input stands in a flow's vector of inputs."""
+
+    p_mw: slice  # by node, injected by all but gens and inverters
+    q_mvar: slice
+    gen_p_mw: slice  # by regulated node
+    gen_vm_pu: slice
+    inverter_p_mw: slice  # by inverter, before its characteristic acts
+    inverter_q_mvar: slice
+    slack_vm_pu: slice  # by adjustable node
+    tap_pos: slice  # by tap; for one that holds a target, where it starts from
+    tap_target_pu: slice  # by group of tap controllers; at 0 its taps stand still
 
 
 @dataclass(frozen=True)
@@ -95,8 +186,14 @@ class Quantities:
     loading_percent: slice  # by branch, at its worse end
     exchange_mw: slice  # by slack node, positive for import
     supply_mvar: slice  # by held node, from its ext_grid or gens
+    tap_pos: slice  # by tap
     loss_mw: int  # of all branches
     count: int
+
+
+def _spans(sizes: list[int]) -> list[slice]:
+    ends = np.cumsum(sizes).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
 def working_copy(net: Net) -> Net:
@@ -114,6 +211,7 @@ def working_copy(net: Net) -> Net:
 
 
 def read_network(net: Net) -> Network:
+    """With no controller acting: see `with_controls`."""
     idle = _idle_flow(net)
     internal, base_mva = idle._ppc["internal"], idle._ppc["baseMVA"]
     bus, gen, branch = internal["bus"], internal["gen"].real, internal["branch"].real

@@ -2,16 +2,17 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from adn_dispatch.arrays import Complexes, Floats, Mask, Sparse
-from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.network import Network
-from adn_dispatch.powerflow import kernel
+from adn_dispatch.powerflow import controlled, kernel
+from adn_dispatch.powerflow.characteristics import Characteristics
+from adn_dispatch.powerflow.compiled_taps import groups_of, taps_of
 from adn_dispatch.powerflow.newton import solve_newton
 
 TOLERANCE_PU = 1e-9
@@ -23,7 +24,7 @@ _SHRINK = 0.8
 class Flows:
     quantities: Floats  # [quantity, flow] NaN where the flow did not converge
     converged: Mask  # [flow]
-    voltage: Complexes  # [node, flow] empty unless asked for
+    voltage: Complexes  # [node + tap, flow] empty unless asked for
 
 
 class PowerFlow:
@@ -31,22 +32,16 @@ class PowerFlow:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        free = network.free
-        try:
-            self.factors = splu(
-                network.admittance[free][:, free].tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                relax=1,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise InputError("The net's admittance matrix is singular. Check it with pandapower.diagnostic.") from error
-        self.no_load = np.zeros(network.nodes, complex)
-        self.no_load[network.slack] = network.slack_voltage
-        self.no_load[free] = -self.factors.solve((network.admittance @ self.no_load)[free])
-        self.mvar_per_pu = self._regulator_gain()
-        self._model = self._kernel_model()
+        self.factors, self.no_load = network.factor(), network.no_load_voltage
+        # Without load: the Q that moves the gens' voltages by 1 pu, and how gens and automatic taps act on each other.
+        vm_by_gen = self._vm_by_gen()
+        self.mvar_per_pu = np.ascontiguousarray(np.linalg.pinv(vm_by_gen[network.regulated]))
+        self.held_vm_by_gen = vm_by_gen[network.tap_controls.group_node]
+        self.gen_mvar_by_tap = -self.mvar_per_pu @ network.vm_by_tap[network.regulated]
+        self.inverter_loop_gain = self._inverter_loop_gain()
+        self._solve_blocks: Any = partial(kernel.solve_blocks, self._kernel_model())
+        if network.is_controlled:
+            self._solve_blocks = partial(controlled.solve_blocks, *self._solve_blocks.args, *self._kernel_controls())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PowerFlow, (self.network,)  # the factors cannot be pickled
@@ -61,18 +56,22 @@ class PowerFlow:
         tolerance_pu: float = TOLERANCE_PU,
         retry: bool = True,
     ) -> Flows:
-        """Solve inputs [input, flow] from voltages `start` [node]; `retry` sends failures to Newton's method."""
+        """Solve inputs [input, flow] from voltages `start` [node]; `retry` sends failures to Newton's method.
+
+        An automatic tap moves continuously until it holds its target. For whole steps, see `solve_stepping`.
+        """
+        network = self.network
         inputs, count = np.ascontiguousarray(inputs, dtype=float), inputs.shape[1]
-        start = self.no_load if start is None else np.ascontiguousarray(start)
+        start = self.no_load if start is None else np.ascontiguousarray(start[: network.nodes])
         flows = Flows(
-            np.empty((self.network.quantities.count, count)),
+            np.empty((network.quantities.count, count)),
             np.empty(count, bool),
-            np.empty((self.network.nodes * with_voltage, count), complex),
+            np.empty(((network.nodes + len(network.taps)) * with_voltage, count), complex),
         )
 
         def work(first: int, stop: int) -> None:
-            results = flows.quantities, flows.voltage, flows.converged
-            kernel.solve_blocks(self._model, inputs, start, first, stop, tolerance_pu, _ITERATIONS, *results)
+            results = flows.quantities, flows.voltage[: network.nodes], flows.converged
+            self._solve_blocks(inputs, start, first, stop, tolerance_pu, _ITERATIONS, *results)
 
         if threads == 1:
             work(0, count)
@@ -80,8 +79,12 @@ class PowerFlow:
             edges = [count * part // threads for part in range(threads + 1)]
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(work, edges[:-1], edges[1:]))
+        if with_voltage and len(network.taps):
+            with np.errstate(all="ignore"):  # the flows that failed follow
+                ratio = network.taps.ratio(flows.quantities[network.quantities.tap_pos])
+                flows.voltage[network.nodes :] = ratio * flows.voltage[network.taps.node[0]]
         for failed in np.flatnonzero(~flows.converged):
-            voltage = solve_newton(self.network, inputs[:, failed], start, tolerance_pu) if retry else None
+            voltage = solve_newton(network, inputs[:, failed], start, tolerance_pu) if retry else None
             flows.converged[failed] = voltage is not None
             flows.quantities[:, failed] = np.nan if voltage is None else self._measure(inputs[:, failed], voltage)
             if with_voltage:
@@ -94,35 +97,56 @@ class PowerFlow:
         A linearisation there still points the way out of a voltage collapse.
         """
         flows = self.solve(inputs, with_voltage=True, retry=False)
-        powers = len(inputs) - len(self.network.regulated)
+        retry = bool(len(self.network.regulated)) or self.network.is_controlled
         for attempt in range(40):
             failed = np.flatnonzero(~flows.converged)
             if not len(failed):
                 break
             if attempt:
                 inputs = inputs.copy()
-                inputs[:powers, failed] *= _SHRINK
-            # Without gens, the fixed point fails only close to collapse, where Newton's method rarely does better.
-            again = self.solve(inputs[:, failed], with_voltage=True, retry=powers < len(inputs))
+                inputs[np.ix_(self.network.is_power, failed)] *= _SHRINK
+            # Where nothing regulates, the fixed point fails only near collapse, and Newton's rarely does better.
+            again = self.solve(inputs[:, failed], with_voltage=True, retry=retry)
             flows.quantities[:, failed], flows.voltage[:, failed] = again.quantities, again.voltage
             flows.converged[failed] = again.converged
         return inputs, flows
 
     def _measure(self, inputs: Floats, voltage: Complexes) -> Floats:
         """The quantities at given voltages: a solve without iterations."""
-        quantities = np.empty((self.network.quantities.count, 1))
-        unused = np.empty((0, 1), complex), np.empty(1, bool)
-        kernel.solve_blocks(self._model, inputs[:, None].copy(), voltage, 0, 1, 0.0, 0, quantities, *unused)
+        network, inputs = self.network, inputs[:, None].copy()
+        inputs[network.inputs.tap_pos] = network.taps.position_at(voltage[:, None])
+        inputs[network.inputs.tap_target_pu] = 0
+        quantities, unused = np.empty((network.quantities.count, 1)), (np.empty((0, 1), complex), np.empty(1, bool))
+        self._solve_blocks(inputs, voltage[: network.nodes], 0, 1, 0.0, 0, quantities, *unused)
         return quantities[:, 0]
 
-    def _regulator_gain(self) -> Floats:
-        """[regulated, regulated] The Q that moves the regulated voltages by 1 pu, without load."""
-        regulated = self.network.regulated
-        place, voltage = np.searchsorted(self.network.free, regulated), self.no_load[regulated]
-        current = np.zeros((len(self.network.free), len(regulated)), complex)
-        current[place, np.arange(len(regulated))] = -1j / voltage.conj()
-        moved = self.factors.solve(current)[place] * (voltage.conj() / np.abs(voltage))[:, None]
-        return np.ascontiguousarray(np.linalg.pinv(moved.real))
+    def _vm_by_gen(self) -> Floats:
+        """[node, regulated] By the gens' Q, without load."""
+        network = self.network
+        return self._vm_by_mvar(1.0 * (np.arange(network.nodes)[:, None] == network.regulated))
+
+    def _vm_by_mvar(self, q_mvar: Floats) -> Floats:
+        """[node, pattern] The linear effect of each pattern of Q [node, pattern], without load."""
+        free, moved = self.network.free, np.zeros(q_mvar.shape)
+        voltage = self.no_load[free, None]
+        moved[free] = (self.factors.solve(-1j * q_mvar[free] / voltage.conj()) * voltage.conj() / np.abs(voltage)).real
+        return moved
+
+    def _inverter_loop_gain(self) -> float:
+        """A bound on how much of a change in the inverters' Q their Q(V) takes back, where it is steepest."""
+        network = self.network
+        slope = np.bincount(network.inverters.node, network.inverters.steepest_mvar_per_pu(), network.nodes)
+        return float(np.abs(self._vm_by_mvar(slope[:, None])[slope > 0]).max(initial=0))
+
+    def _kernel_controls(self) -> tuple[Any, ...]:
+        network = self.network
+        return (
+            controlled.Compensation.of(network),
+            taps_of(network),
+            groups_of(network, self.held_vm_by_gen, self.gen_mvar_by_tap),
+            Characteristics.of(network),
+            1 / (1 + self.inverter_loop_gain),
+        )
 
     def _kernel_model(self) -> kernel.Model:
         network, factors = self.network, self.factors

@@ -14,10 +14,10 @@ from adn_dispatch.powerflow.lanes import LANES, Lanes, at_most, full, lane, load
 
 BLOCK = 4 * LANES  # batches of a multiple of this leave no lane idle
 
-_RUNAWAY_PU = 1e3
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+RUNAWAY_PU = 1e3
+compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 # These allocate nothing, and counting references to the model's arrays would take longer than their arithmetic.
-_inner = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
+inner = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Matrix(NamedTuple):
@@ -49,7 +49,7 @@ class Model(NamedTuple):
     end_percent: Floats
 
 
-@_compiled
+@compiled
 def solve_blocks(
     model: Model,
     inputs: Floats,
@@ -63,29 +63,49 @@ def solve_blocks(
     converged: Mask,
 ) -> None:
     """Solve flows `first` to `stop` of inputs [input, flow]. `voltage` [node, flow] is filled unless it is empty."""
-    given, found = _aligned(len(inputs), LANES), _aligned(len(quantities), LANES)
-    v, x = _aligned(len(start), 2 * LANES), _aligned(len(model.row_node), 2 * LANES)
-    gen_q = _aligned(len(model.regulated), LANES)
+    given, found = aligned(len(inputs), LANES), aligned(len(quantities), LANES)
+    v, x = aligned(len(start), 2 * LANES), aligned(len(model.row_node), 2 * LANES)
+    gen_q = aligned(len(model.regulated), LANES)
     for low in range(first, stop, LANES):
         count = min(LANES, stop - low)
-        _copy(inputs, low, given, 0, count)
-        for idle in range(count, LANES):
-            for row in range(len(given)):
-                given[row, idle] = given[row, 0]
-        for node in range(len(start)):
-            _put(v, node, full(start[node].real), full(start[node].imag))
+        begin_block(inputs, low, count, start, given, v)
         settled = _iterate(model, given, v, x, gen_q, tolerance, iterations)
-        _measure(model, given, v, found)
-        _copy(found, 0, quantities, low, count)
+        measure(model, given, v, found)
+        end_block(found, v, settled, low, count, quantities, voltage, converged)
+
+
+@inner
+def begin_block(inputs: Floats, low: int, count: int, start: Complexes, given: Floats, v: Floats) -> None:
+    """Take `count` flows from `low` on. Idle lanes repeat the first."""
+    _copy(inputs, low, given, 0, count)
+    for idle in range(count, LANES):
+        for row in range(len(given)):
+            given[row, idle] = given[row, 0]
+    for node in range(len(start)):
+        put(v, node, full(start[node].real), full(start[node].imag))
+
+
+@inner
+def end_block(
+    found: Floats,
+    v: Floats,
+    settled: Lanes,
+    low: int,
+    count: int,
+    quantities: Floats,
+    voltage: Complexes,
+    converged: Mask,
+) -> None:
+    _copy(found, 0, quantities, low, count)
+    for place in range(count):
+        # The losses take in every voltage, so they show a NaN that the largest change may have passed over.
+        converged[low + place] = lane(settled, place) == 1 and np.isfinite(found[-1, place])
+    for node in range(len(voltage)):
         for place in range(count):
-            # The losses take in every voltage, so they show a NaN that the largest change may have passed over.
-            converged[low + place] = lane(settled, place) == 1 and np.isfinite(found[-1, place])
-        for node in range(len(voltage)):
-            for place in range(count):
-                voltage[node, low + place] = complex(v[node, place], v[node, LANES + place])
+            voltage[node, low + place] = complex(v[node, place], v[node, LANES + place])
 
 
-@_inner
+@inner
 def _iterate(
     model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats, tolerance: float, iterations: int
 ) -> Lanes:
@@ -94,39 +114,44 @@ def _iterate(
         store(gen_q, place, 0, full(0))
     moving, settled = full(1), full(0)
     for _ in range(iterations):
-        _forward(model, given, v, x, gen_q)
-        change = maximum(_backward(model, v, x, moving), _regulate(model, given, v, gen_q))
+        forward(model, given, v, x, gen_q)
+        change = maximum(backward(model, v, x, moving), regulate(model, given, v, gen_q))
         small = at_most(change, tolerance**2)
         settled += moving * small
-        moving *= at_most(change, _RUNAWAY_PU**2) - small
-        still = 0.0
-        for place in range(LANES):
-            still += lane(moving, place)
-        if not still:
+        moving *= at_most(change, RUNAWAY_PU**2) - small
+        if not total(moving):
             break
     return settled
 
 
-@_inner
-def _forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats) -> None:
+@inner
+def total(lanes: Lanes) -> float:
+    found = 0.0
+    for place in range(LANES):
+        found += lane(lanes, place)
+    return found
+
+
+@inner
+def forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats) -> None:
     """x = L⁻¹ conj(S / V)"""
     nodes = len(v)
     for row in range(len(x)):
         node = model.row_node[row]
-        p, q, (re, im) = load(given, node, 0), load(given, nodes + node, 0), _get(v, node)
+        p, q, (re, im) = load(given, node, 0), load(given, nodes + node, 0), get(v, node)
         square = re * re + im * im
         if model.dependent[node]:
-            p, q = p * _gain(model, node, square), q * _gain(model, nodes + node, square)
+            p, q = p * gain(model, node, square), q * gain(model, nodes + node, square)
         if model.regulator[node] >= 0:
             p += load(given, 2 * nodes + model.regulator[node], 0)
             q += load(gen_q, model.regulator[node], 0)
         inverse = 1.0 / square
-        known_re, known_im = _product(model.lower, row, x)
-        _put(x, row, (p * re + q * im) * inverse - known_re, (p * im - q * re) * inverse - known_im)
+        known_re, known_im = product(model.lower, row, x)
+        put(x, row, (p * re + q * im) * inverse - known_re, (p * im - q * re) * inverse - known_im)
 
 
-@_inner
-def _backward(model: Model, v: Floats, x: Floats, moving: Lanes) -> Lanes:
+@inner
+def backward(model: Model, v: Floats, x: Floats, moving: Lanes) -> Lanes:
     """V = w + U⁻¹ x for the flows that are `moving`. Returns the square of the largest change.
 
     It is solved for V itself, so that no row of x has to be written back.
@@ -134,82 +159,82 @@ def _backward(model: Model, v: Floats, x: Floats, moving: Lanes) -> Lanes:
     change = full(0)
     for row in range(len(x) - 1, -1, -1):
         node, d = model.column_node[row], model.inverse_diagonal[row]
-        (re, im), (known_re, known_im) = _get(x, row), _product(model.upper, row, v)
-        w, (v_re, v_im) = model.offset[row], _get(v, node)
+        (re, im), (known_re, known_im) = get(x, row), product(model.upper, row, v)
+        w, (v_re, v_im) = model.offset[row], get(v, node)
         move_re = w.real - v_re + d.real * re - d.imag * im - known_re
         move_im = w.imag - v_im + d.real * im + d.imag * re - known_im
-        _put(v, node, v_re + move_re * moving, v_im + move_im * moving)
+        put(v, node, v_re + move_re * moving, v_im + move_im * moving)
         change = maximum(change, move_re * move_re + move_im * move_im)
     return change
 
 
-@_inner
-def _regulate(model: Model, given: Floats, v: Floats, gen_q: Floats) -> Lanes:
+@inner
+def regulate(model: Model, given: Floats, v: Floats, gen_q: Floats) -> Lanes:
     """Move the gens' Q towards their voltage set-points. Returns the square of the largest distance."""
     distance, regulators = full(0), len(gen_q)
     for place in range(regulators):
-        re, im = _get(v, model.regulated[place])
-        short = load(given, len(given) - regulators + place, 0) - sqrt(re * re + im * im)
+        re, im = get(v, model.regulated[place])
+        short = load(given, 2 * len(v) + regulators + place, 0) - sqrt(re * re + im * im)
         distance = maximum(distance, short * short)
         for other in range(regulators):
             store(gen_q, other, 0, load(gen_q, other, 0) + model.mvar_per_pu[other, place] * short)
     return distance
 
 
-@_inner
-def _measure(model: Model, given: Floats, v: Floats, found: Floats) -> None:
+@inner
+def measure(model: Model, given: Floats, v: Floats, found: Floats) -> None:
     """The quantities, in the order of `Quantities`."""
     nodes, branches, slacks = len(v), len(model.end_node) // 2, len(model.held) - len(model.regulated)
     for node in range(nodes):
-        re, im = _get(v, node)
+        re, im = get(v, node)
         store(found, node, 0, sqrt(re * re + im * im))
     loss = full(0)
     for branch in range(branches):
         worst = full(0)
         for end in (branch, branches + branch):
-            (re, im), (v_re, v_im) = _product(model.end_admittance, end, v), _get(v, model.end_node[end])
+            (re, im), (v_re, v_im) = product(model.end_admittance, end, v), get(v, model.end_node[end])
             worst = maximum(worst, model.end_percent[end] ** 2 * (re * re + im * im))
             loss += v_re * re + v_im * im
         store(found, nodes + branch, 0, sqrt(worst))
     for place in range(len(model.held)):
         node, row = model.held[place], nodes + branches + place
-        (re, im), (v_re, v_im) = _product(model.held_admittance, place, v), _get(v, node)
+        (re, im), (v_re, v_im) = product(model.held_admittance, place, v), get(v, node)
         if place < slacks:
             store(found, row, 0, v_re * re + v_im * im - load(given, node, 0))
         store(found, row + slacks, 0, v_im * re - v_re * im - load(given, nodes + node, 0))
     store(found, len(found) - 1, 0, loss)
 
 
-@_inner
-def _gain(model: Model, row: int, square: Lanes) -> Lanes:
+@inner
+def gain(model: Model, row: int, square: Lanes) -> Lanes:
     """The factor on a voltage-dependent input."""
     current, impedance = model.voltage_dependence[0, row], model.voltage_dependence[1, row]
     return 1.0 + current * (sqrt(square) - 1.0) + impedance * (square - 1.0)
 
 
-@_inner
-def _product(matrix: Matrix, row: int, vector: Floats) -> tuple[Lanes, Lanes]:
+@inner
+def product(matrix: Matrix, row: int, vector: Floats) -> tuple[Lanes, Lanes]:
     re, im = full(0), full(0)
     for entry in range(matrix.start[row], matrix.start[row + 1]):
-        value, (other_re, other_im) = matrix.value[entry], _get(vector, matrix.column[entry])
+        value, (other_re, other_im) = matrix.value[entry], get(vector, matrix.column[entry])
         re = re + value.real * other_re - value.imag * other_im
         im = im + value.real * other_im + value.imag * other_re
     return re, im
 
 
-@_inner
-def _get(vector: Floats, row: int) -> tuple[Lanes, Lanes]:
+@inner
+def get(vector: Floats, row: int) -> tuple[Lanes, Lanes]:
     """A row of a complex vector holds the real parts, then the imaginary ones."""
     return load(vector, row, 0), load(vector, row, LANES)
 
 
-@_inner
-def _put(vector: Floats, row: int, re: Lanes, im: Lanes) -> None:
+@inner
+def put(vector: Floats, row: int, re: Lanes, im: Lanes) -> None:
     store(vector, row, 0, re)
     store(vector, row, LANES, im)
 
 
-@_inner
+@inner
 def _copy(source: Floats, source_column: int, target: Floats, target_column: int, count: int) -> None:
     """Columns of a long table lie too far apart for the processor to foresee, so this asks for the next ones."""
     for row in range(len(source)):
@@ -222,8 +247,8 @@ def _copy(source: Floats, source_column: int, target: Floats, target_column: int
                 target[row, target_column + place] = source[row, source_column + place]
 
 
-@_compiled
-def _aligned(rows: int, columns: int) -> Floats:
+@compiled
+def aligned(rows: int, columns: int) -> Floats:
     """An empty table that starts on a cache line, so that no vector straddles two."""
     memory = np.empty(rows * columns + 8)
     skip = 8 - np.int64(memory.ctypes.data) % 64 // 8

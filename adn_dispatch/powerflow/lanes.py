@@ -115,6 +115,16 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def minimum(_: Any, left: Any, right: Any) -> Any:
+    """`right` where either is NaN."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return _LANES(_LANES, _LANES), lower
+
+
+@intrinsic
 def at_most(_: Any, lanes: Any, bound: Any) -> Any:
     """1 in the lanes that are at most `bound`, and 0 in the others and for NaN."""
 

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from adn_dispatch.arrays import Complexes, Floats, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
+from adn_dispatch.grid.controllers.taps import between_ends
 from adn_dispatch.grid.network import Network
 
 _ITERATIONS = 20
+_CONTROLLED_ITERATIONS = 60  # a step may have to be halved at each kink of a characteristic
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,53 +21,119 @@ class NodePower:
     total: Complexes
     by_voltage: Complexes  # its derivative by the voltage magnitude
     gain: Floats  # [2 × node, flow] its derivative by the P and Q inputs
+    inverter_slopes: Floats  # as `Inverters.slopes`
 
     @classmethod
     def at(cls, network: Network, inputs: Floats, voltage: Complexes) -> "NodePower":
-        nodes, regulated = network.nodes, network.regulated
+        nodes, regulated, inverters = network.nodes, network.regulated, network.inverters
         given, gain, slope = inputs[: 2 * nodes], np.ones((2 * nodes, 1)), np.zeros((2 * nodes, 1))
+        slopes = np.zeros((3, 2, 0, voltage.shape[1]))
+        if len(inverters.node):
+            where, at_node = network.inputs, network.inverter_rows
+            state = inputs[where.inverter_p_mw], inputs[where.inverter_q_mvar], np.abs(voltage[inverters.node])
+            slopes = inverters.slopes(*state)
+            given = given + at_node @ np.concatenate(inverters.output(*state))
+            slope = at_node @ np.concatenate(slopes[2])
         if network.voltage_dependence.any():
-            vm_pu = np.tile(np.abs(voltage), (2, 1))
+            vm_pu = np.tile(np.abs(voltage[:nodes]), (2, 1))
             current, impedance = network.voltage_dependence[:, :, None]
             gain = 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
-            slope = given * (current + 2 * impedance * vm_pu)
+            slope = slope * gain + given * (current + 2 * impedance * vm_pu)
         power = given * gain
-        power[regulated] += inputs[2 * nodes : 2 * nodes + len(regulated)]
-        power[nodes + regulated] = (voltage[regulated] * (network.admittance[regulated] @ voltage).conj()).imag
-        return cls(power[:nodes] + 1j * power[nodes:], slope[:nodes] + 1j * slope[nodes:], gain)
+        power[regulated] += inputs[network.inputs.gen_p_mw]
+        power[nodes + regulated] = (voltage[regulated] * network.node_current(regulated, voltage).conj()).imag
+        return cls(power[:nodes] + 1j * power[nodes:], slope[:nodes] + 1j * slope[nodes:], gain, slopes)
 
 
-def jacobian(network: Network, inputs: Floats, voltage: Complexes) -> Sparse:
-    """Of Y V − conj(S / V) at the free nodes and |V| at the regulated ones, by Re V, Im V and the gens' Q."""
-    free = network.free
+def tap_speeds(network: Network, inputs: Floats, voltage: Complexes) -> Floats:
+    """[tap, group, flow] Each position's derivative by each travel: 0 at its end, and without a target."""
+    taps = network.taps
+    free = between_ends(taps, taps.position_at(voltage))[:, None] & (inputs[network.inputs.tap_target_pu] > 0)
+    return network.tap_controls.speeds(taps)[:, :, None] * free
+
+
+def jacobian(network: Network, inputs: Floats, voltage: Complexes, speeds: Floats) -> Sparse:
+    """Of Y V − conj(S / V) at the free nodes, and of |V| at those that gens and taps hold.
+
+    It is by Re V, Im V, the gens' Q, and the travel of each group of taps that has `speeds` [tap, group].
+    """
+    free, taps, holding = network.free, network.taps, speeds.any(axis=0)
     power = NodePower.at(network, inputs[:, None], voltage[:, None])
     v, total, slope = voltage[free], power.total[free, 0], power.by_voltage[free, 0]
     heading, mirrored, drawn = v / np.abs(v), (total / v**2).conj(), (slope / v).conj()
-    admittance = network.admittance[free][:, free]
-    pick = sparse.eye_array(len(free), format="csr")[np.searchsorted(free, network.regulated)]
+    admittance, by_tap = network.admittance, np.zeros((network.nodes, len(taps)), complex)
+    if len(taps):
+        change = taps.admittance_change(voltage[:, None])[..., 0]
+        row, column = np.broadcast_arrays(taps.node[:, None], taps.node[None])
+        admittance = admittance + sparse.csr_array((change.ravel(), (row.ravel(), column.ravel())), admittance.shape)
+        by_tap[taps.node, np.arange(len(taps))] = taps.current_slope(voltage[:, None])[..., 0]
+    admittance = admittance[free][:, free]
+    held = np.concatenate([network.regulated, network.tap_controls.group_node[holding]])
+    pick = sparse.eye_array(len(free), format="csr")[np.searchsorted(free, held)]
     by_real = admittance + sparse.diags_array(mirrored - drawn * heading.real)
     by_imag = 1j * admittance + sparse.diags_array(-1j * mirrored - drawn * heading.imag)
-    currents = sparse.hstack([by_real, by_imag, sparse.diags_array(1j / v.conj()) @ pick.T])
-    magnitudes = sparse.hstack([pick * heading.real, pick * heading.imag, sparse.csr_array((pick.shape[0],) * 2)])
+    by_gen_q = sparse.diags_array(1j / v.conj()) @ pick[: len(network.regulated)].T
+    currents = sparse.hstack([by_real, by_imag, by_gen_q, sparse.csr_array(by_tap[free] @ speeds[:, holding])])
+    magnitudes = sparse.hstack([pick * heading.real, pick * heading.imag, sparse.csr_array((len(held),) * 2)])
     return sparse.vstack([currents.real, currents.imag, magnitudes]).tocsc()
 
 
 def solve_newton(network: Network, inputs: Floats, start: Complexes, tolerance: float) -> Complexes | None:
     """The voltages of one flow, or None where it does not converge."""
-    free, regulated, voltage = network.free, network.regulated, start.copy()
-    set_point = inputs[len(inputs) - len(regulated) :]
-    for _ in range(_ITERATIONS):
-        total = NodePower.at(network, inputs[:, None], voltage[:, None]).total[:, 0]
-        mismatch = (network.admittance @ voltage - (total / voltage).conj())[free]
-        residual = np.concatenate([mismatch.real, mismatch.imag, np.abs(voltage[regulated]) - set_point])
+    free, where, voltage = network.free, network.inputs, start[: network.nodes].copy()
+    voltage[network.adjustable] *= inputs[where.slack_vm_pu] / np.abs(voltage[network.adjustable])
+    travel = _Travel(network, inputs)
+    last_size = np.inf
+    for _ in range(_CONTROLLED_ITERATIONS if network.is_controlled else _ITERATIONS):
+        state = network.taps.with_inner(voltage[:, None], travel.position()[:, None])
+        total = NodePower.at(network, inputs[:, None], state).total[free, 0]
+        mismatch = network.node_current(free, state)[:, 0] - (total / voltage[free]).conj()
+        speeds, over_pu = travel.holding(voltage)
+        gens_over_pu = np.abs(voltage[network.regulated]) - inputs[where.gen_vm_pu]
+        residual = np.concatenate([mismatch.real, mismatch.imag, gens_over_pu, over_pu])
         try:
-            step = splu(jacobian(network, inputs, voltage)).solve(-residual)
+            step = splu(jacobian(network, inputs, state[:, 0], speeds)).solve(-residual)
         except RuntimeError:  # singular
             return None
         move = step[: len(free)] + 1j * step[len(free) : 2 * len(free)]
-        voltage[free] += move
+        size = np.abs(move).max()
+        share = min(1, last_size / size / 2) if len(network.inverters.node) and size > 0.9 * last_size else 1
+        voltage[free] += share * move
+        travel.advance(np.flatnonzero(speeds.any(axis=0)), share * step[len(step) - len(over_pu) :])
         if not (np.abs(voltage).min() > 0.2 and np.abs(voltage).max() < 3):
             return None
-        if np.abs(move).max() <= tolerance:
-            return voltage
+        if size <= tolerance:
+            return network.taps.with_inner(voltage[:, None], travel.position()[:, None])[:, 0]
+        last_size = size
     return None
+
+
+class _Travel:
+    """The travel of one flow's groups of taps, kept within their ends."""
+
+    def __init__(self, network: Network, inputs: Floats) -> None:
+        self.taps, self.node = network.taps, network.tap_controls.group_node
+        self.start, self.target_pu = inputs[network.inputs.tap_pos], inputs[network.inputs.tap_target_pu]
+        self.speeds = network.tap_controls.speeds(self.taps) * (self.target_pu > 0)
+        room = np.array([self.taps.low, self.taps.high]) - self.start
+        with np.errstate(all="ignore"):
+            ends = np.where(self.speeds != 0, room[:, :, None] / self.speeds, np.nan)
+        self.lowest, self.highest = np.fmin(*ends), np.fmax(*ends)  # [tap, group] NaN for other groups' taps
+        self.travel = np.zeros(len(self.node))
+
+    def position(self) -> Floats:
+        moved = np.clip(self.start + self.speeds @ self.travel, self.taps.low, self.taps.high)
+        return np.where(self.speeds.any(axis=1), moved, self.start)
+
+    def holding(self, voltage: Complexes) -> tuple[Floats, Floats]:
+        """The speeds of the taps that can move towards their target, and by how much their groups exceed it."""
+        over_pu = np.abs(voltage[self.node]) - self.target_pu
+        inside = (self.travel >= self.lowest) & (self.travel <= self.highest)
+        blocked = np.where(over_pu > 0, self.travel <= self.lowest, self.travel >= self.highest)
+        speeds = self.speeds * (inside & ~blocked)
+        return speeds, over_pu[speeds.any(axis=0)]
+
+    def advance(self, group: Ints, move: Floats) -> None:
+        if len(group):
+            lowest, highest = np.fmin.reduce(self.lowest)[group], np.fmax.reduce(self.highest)[group]
+            self.travel[group] = np.clip(self.travel[group] + move, lowest, highest)

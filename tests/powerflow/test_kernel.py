@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 from adn_dispatch.grid.network import read_network
-from adn_dispatch.powerflow import sensitivity
+from adn_dispatch.powerflow import adjoint, sensitivity
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.newton import solve_newton
 from tests.cases import add_line, empty_net
@@ -121,7 +121,7 @@ def test_a_flow_without_solution_has_no_results(p_mw, node):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("adjoint_iterations", [40, 1], ids=["iterated", "factored"])
 def test_sensitivities_equal_finite_differences(seed, adjoint_iterations, monkeypatch):
-    monkeypatch.setattr(sensitivity, "_ITERATIONS", adjoint_iterations)
+    monkeypatch.setattr(adjoint, "_ITERATIONS", adjoint_iterations)
     flow = random_flow(seed)
     network, where = flow.network, flow.network.quantities
     inputs = inputs_of(random_case(seed)[0], network)

@@ -1,0 +1,1 @@
+"""Tap changers and inverter characteristics: the controllers of pandapower, as arrays."""
