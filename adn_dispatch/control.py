@@ -118,7 +118,7 @@ class DispatchControl(Controller):
 
     def _write(self, net: Net, step: int) -> None:
         plan, actual = self._load()
-        case, controls = plan.case, plan.operation.controls
+        case = plan.case
         if len(ours := _controllers(net, DispatchControl)) > 1:
             raise InputError(f"controller {listed(ours.index)} are each a DispatchControl. Keep one in service.")
         _require_same_net(net, case, self.left)
@@ -134,13 +134,13 @@ class DispatchControl(Controller):
                 self._warn(f"actual gives the outcomes, so the ConstControls on {columns} have no effect.")
 
         cap = np.full(len(p_mw), np.inf)
-        cap[case.sources.element] = case.sources.forecast.max_p_mw
+        cap[case.uncertain.element] = case.uncertain.forecast.max_p_mw
         for index in case.elements.index[p_mw > cap + 1e-9]:
             self._warn(f"sgen {index}: the outcome exceeds max_p_mw and is capped there.")
         outcome = _with_outcomes(case, step, np.minimum(p_mw, cap), q_mvar)
         operation, error_mw = meet(plan.operation, outcome)
-        relief, _ = operation.respond(self.recourse, step, error_mw[step, :, None])
-        write_set_points(net, outcome, step, controls, -relief[:, 0])
+        values, _ = operation.respond(self.recourse, step, error_mw[step, :, None])
+        write_set_points(net, outcome, step, values[:, 0], 0.0, operation.planned_energy_mwh[step])
 
 
 @lru_cache(maxsize=4)  # not on the controller, whose attributes pandapower stores, copies and compares
@@ -235,10 +235,10 @@ def _observed_powers(case: Case, observed: Cells, step: int) -> Powers:
 
 def _decided(case: Case, cells: Cells) -> str:
     """Those of the cells that the schedule sets itself, in words."""
-    elements, controls, words = case.elements, case.units.controls, []
+    elements, actuators, words = case.elements, case.actuators, []
     for (table, column), values in cells.items():
         decided = elements.role == "dispatched"
-        decided[controls.element[controls.column == column]] = True
+        decided[actuators.element[actuators.quantity == column]] = True
         if len(index := values.index.intersection(elements.index[decided & (elements.table == table)])):
             words.append(f"{column} of {table} {listed(index)}")
     return "; ".join(words)

@@ -110,7 +110,7 @@ def compare(
         assumed = assumed_errors(scenario, alphas)
         tests = [_test_errors(case, model, errors) for _, model in assumed]
     findings.raise_problems()
-    if not len(case.sources):
+    if not len(case.uncertain):
         raise InputError("Nothing is uncertain, so the methods do not differ. Give an sgen or a load a `profile`.")
 
     messages = case.findings.warnings + stale_net_warning(net)

@@ -10,16 +10,17 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.grid.actuators import Actuators, read_actuators
 from adn_dispatch.grid.costs import CostCurves, read_cost_curves
 from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.limits import Limits, read_limits
 from adn_dispatch.grid.network import Network, read_network, working_copy
 from adn_dispatch.grid.snapshot import require_net
-from adn_dispatch.grid.sources import Sources, read_sources
 from adn_dispatch.grid.support import check_structure, warn_of_simplifications
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.grid.tariff import Tariff
+from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import Units, read_units
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -35,9 +36,10 @@ class Case:
     scenario: Scenario
     network: Network
     elements: Elements
+    uncertain: UncertainElements
+    actuators: Actuators
     units: Units
     cost_curves: CostCurves
-    sources: Sources
     limits: Limits
     tariff: Tariff
     findings: Findings
@@ -53,57 +55,75 @@ class Case:
     @cached_property
     def power_scale_mw(self) -> float:
         """The size of the net's business, to which numerical tolerances refer."""
-        controls = self.units.controls
-        reach = np.maximum(-controls.low, controls.high)[:, controls.column == "p_mw"]
+        actuators = self.actuators
+        reach = np.maximum(-actuators.low, actuators.high)[:, actuators.quantity == "p_mw"]
         handled = np.abs(self.elements.p_mw).sum(axis=1).max()
         return float(handled or reach.max(initial=0) or 1.0)
 
     @cached_property
-    def index_of_control(self) -> Ints:
-        """[control] Its element's index in the net."""
-        return self.elements.index[self.units.controls.element]
+    def curtailment(self) -> slice:
+        """The actuators that curtail the uncertain elements, one each."""
+        return slice(0, len(self.uncertain))
 
     @cached_property
-    def by_control(self) -> Coupling:
-        controls = self.units.controls
-        carries_q = (controls.column == "p_mw") & (self.elements.table[controls.element] == "load")
-        ratio = self._q_per_p[:, controls.element] * carries_q
-        return Coupling.of(self.network, self.elements, controls.element, controls.column, ratio)
+    def by_actuator(self) -> Coupling:
+        actuators = self.actuators
+        carries_q = actuators.curtails | ((actuators.quantity == "p_mw") & (actuators.table == "load"))
+        ratio = self._q_per_p[:, actuators.element] * carries_q
+        return Coupling.of(self.network, self.elements, actuators.element, actuators.quantity, ratio)
 
     @cached_property
-    def by_source(self) -> Coupling:
-        element = self.sources.element
-        column = np.full(len(element), "p_mw")
-        return Coupling.of(self.network, self.elements, element, column, self._q_per_p[:, element])
+    def by_error(self) -> Coupling:
+        element = self.uncertain.element
+        quantity = np.full(len(element), "p_mw")
+        return Coupling.of(self.network, self.elements, element, quantity, self._q_per_p[:, element])
 
-    def inputs(self, controls: Floats) -> Floats:
-        """[input, step] At the forecast and without relief, for controls [step, control]."""
-        return self._undecided_inputs + self.by_control.inputs(np.arange(self.steps), controls.T)
+    @cached_property
+    def dead_band_offsets(self) -> Floats:
+        """[input, corner] Where controllers may leave the inputs. A schedule must hold at each corner."""
+        return np.zeros((len(self.network.idle_inputs), 1))
 
-    def powers(self, step: int | Ints, controls: Floats, change_mw: Floats) -> tuple[Floats, Floats]:
-        """P and Q [..., element] for controls [..., control] and the sources' errors less relief [..., source]."""
-        decided, source = self.units.controls, self.sources.element
+    def inputs(self, step: int | Ints, values: Floats, error_mw: Floats | None = None) -> Floats:
+        """[input, flow] For the actuators' values and the errors [..., flow], at one step or each flow at its own."""
+        inputs = self.by_actuator.inputs(step, values)
+        inputs += self._undecided_inputs[:, np.atleast_1d(step)]
+        if error_mw is not None:
+            inputs += self.by_error.inputs(step, error_mw)
+        return inputs
+
+    def forecast_inputs(self, set_points: Floats) -> Floats:
+        """[input, step] For set-points [step, actuator]."""
+        return self.inputs(np.arange(self.steps), set_points.T)
+
+    def powers(self, step: int | Ints, values: Floats, error_mw: float | Floats = 0.0) -> tuple[Floats, Floats]:
+        """P and Q [..., element] for the actuators' values [..., actuator] and errors [..., uncertain]."""
+        actuators, uncertain = self.actuators, self.uncertain.element
         p_mw, q_mvar = (power[step].copy() for power in self._undecided_powers)
-        active, reactive = decided.column == "p_mw", decided.column == "q_mvar"
-        p_mw[..., decided.element[active]] += controls[..., active]
-        q_mvar[..., decided.element[active]] += (controls * self.by_control.q_per_p[step])[..., active]
-        q_mvar[..., decided.element[reactive]] += controls[..., reactive]
-        p_mw[..., source] += change_mw
-        q_mvar[..., source] += change_mw * self.by_source.q_per_p[step]
+        active, reactive = actuators.quantity == "p_mw", actuators.quantity == "q_mvar"
+        p_mw[..., actuators.element[active]] += values[..., active]
+        q_mvar[..., actuators.element[active]] += (values * self.by_actuator.q_per_p[step])[..., active]
+        q_mvar[..., actuators.element[reactive]] += values[..., reactive]
+        change_mw = error_mw - values[..., self.curtailment]
+        p_mw[..., uncertain] += change_mw
+        q_mvar[..., uncertain] += change_mw * self.by_error.q_per_p[step]
         return p_mw, q_mvar
 
+    def exchange_mw(self, quantities: Floats) -> Floats:
+        """[flow] The import over all ext_grids."""
+        return quantities[self.network.quantities.exchange_mw].sum(axis=0)
+
     def ambiguity(self, cutoffs: Sequence[float] | None = None) -> Ambiguity:
-        if self.scenario.errors is None or not len(self.sources):
-            return Ambiguity.certain(self.steps, len(self.sources))
-        return self.scenario.errors._ambiguity(self.sources.forecast, cutoffs)
+        if self.scenario.errors is None or not len(self.uncertain):
+            return Ambiguity.certain(self.steps, len(self.uncertain))
+        return self.scenario.errors._ambiguity(self.uncertain.forecast, cutoffs)
 
     def sampler(self, errors: ErrorModel | None, seed: int) -> Sampler:
-        if errors is None or not len(self.sources):
-            return partial(_no_errors, self.sources.forecast.p_mw.shape)
-        return errors._sampler(self.sources.forecast, seed)
+        if errors is None or not len(self.uncertain):
+            return partial(_no_errors, self.uncertain.forecast.p_mw.shape)
+        return errors._sampler(self.uncertain.forecast, seed)
 
     def scheduling_samples(self, count: int) -> Floats:
-        """[step, source, sample] From a seed that no validation can have, so that it never meets the same samples."""
+        """[step, uncertain, sample] From a seed that no validation can have, so it never meets the same samples."""
         return self.sampler(self.scenario.errors, MAX_SEED + 1)(0, count)
 
     def issue_warnings(self) -> None:
@@ -112,18 +132,20 @@ class Case:
 
     @cached_property
     def _q_per_p(self) -> Floats:
-        controls = self.units.controls
+        actuators = self.actuators
         ratio = self.elements.q_per_p.copy()
-        ratio[:, controls.element[controls.column == "q_mvar"]] = 0
+        ratio[:, actuators.element[actuators.quantity == "q_mvar"]] = 0
         return ratio
 
     @cached_property
     def _undecided_powers(self) -> tuple[Floats, Floats]:
-        """P and Q [step, element] with all that is decided at zero."""
-        controls, p_mw, q_mvar = self.units.controls, self.elements.p_mw.copy(), self.elements.q_mvar.copy()
-        q_mvar[:, controls.element] -= self.by_control.q_per_p * p_mw[:, controls.element]
-        p_mw[:, controls.element[controls.column == "p_mw"]] = 0
-        q_mvar[:, controls.element[controls.column == "q_mvar"]] = 0
+        """P and Q [step, element] with every actuator at zero."""
+        actuators, p_mw, q_mvar = self.actuators, self.elements.p_mw.copy(), self.elements.q_mvar.copy()
+        active = actuators.quantity == "p_mw"
+        dispatched = actuators.element[active]
+        q_mvar[:, dispatched] -= self.by_actuator.q_per_p[:, active] * p_mw[:, dispatched]
+        p_mw[:, dispatched] = 0
+        q_mvar[:, actuators.element[actuators.quantity == "q_mvar"]] = 0
         return p_mw, q_mvar
 
     @cached_property
@@ -132,7 +154,7 @@ class Case:
         every = np.arange(len(self.elements.index))
         coupling = Coupling.of(self.network, self.elements, every, np.full(len(every), "p_mw"), self._q_per_p)
         idle = self.network.idle_inputs.copy()
-        idle[self.by_control.direct @ (self.units.controls.column == "vm_pu") != 0] = 0
+        idle[self.by_actuator.direct @ (self.actuators.quantity == "vm_pu") != 0] = 0
         return idle[:, None] + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
 
 
@@ -156,11 +178,13 @@ def read_case(net: Net, scenario: Scenario) -> Case:
     network = read_network(net)
     elements = read_elements(net, network, scenario.profiles, steps, findings)
     limits = read_limits(net, network, findings)
-    units = read_units(net, elements, scenario.step_hours, findings)
-    cost_curves = read_cost_curves(net, elements, units, findings)
-    sources = read_sources(net, network, elements, scenario, findings)
-    case = Case(net, scenario, network, elements, units, cost_curves, sources, limits, Tariff.of(scenario), findings)
-    if scenario.errors is not None and not len(sources):
+    uncertain = read_uncertain(net, network, elements, scenario, findings)
+    actuators = read_actuators(net, elements, uncertain, findings)
+    units = read_units(net, elements, actuators, scenario.step_hours, findings)
+    cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
+    tariff = Tariff.of(scenario)
+    case = Case(net, scenario, network, elements, uncertain, actuators, units, cost_curves, limits, tariff, findings)
+    if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
     with findings.collecting():
         case = _with_inverter_ratings(case, case.ambiguity())
@@ -174,15 +198,15 @@ def _no_errors(shape: tuple[int, ...], first: int, count: int) -> Floats:
 
 def _with_inverter_ratings(case: Case, ambiguity: Ambiguity) -> Case:
     """Narrow the Q of PV and wind to what `sn_mva` leaves beside the highest outcome."""
-    controls, forecast = case.units.controls, case.sources.forecast
-    control = controls.find(case.sources.element, "q_mvar")
-    has_q = control >= 0
+    actuators, forecast = case.actuators, case.uncertain.forecast
+    actuator = actuators.find(case.uncertain.element, "q_mvar")
+    has_q = actuator >= 0
     rows = Rows.of(case.net, "sgen", case.findings).at(forecast.index[has_q])
     highest = (forecast.p_mw + ambiguity.high)[:, has_q]
     room = np.sqrt(np.maximum(rows.numbers("sn_mva", np.inf, low=0) ** 2 - highest**2, 0))
-    low, high = controls.low.copy(), controls.high.copy()
-    low[:, control[has_q]] = np.maximum(low[:, control[has_q]], -room)
-    high[:, control[has_q]] = np.minimum(high[:, control[has_q]], room)
-    empty = np.any((low > high)[:, control[has_q]], axis=0)
+    low, high = actuators.low.copy(), actuators.high.copy()
+    low[:, actuator[has_q]] = np.maximum(low[:, actuator[has_q]], -room)
+    high[:, actuator[has_q]] = np.minimum(high[:, actuator[has_q]], room)
+    empty = np.any((low > high)[:, actuator[has_q]], axis=0)
     rows.reject(empty, "sn_mva leaves no Q within its limits. Let them include 0.")
-    return replace(case, units=replace(case.units, controls=replace(controls, low=low, high=high)))
+    return replace(case, actuators=replace(actuators, low=low, high=high, idle=np.clip(actuators.idle, low, high)))

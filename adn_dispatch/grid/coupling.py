@@ -1,4 +1,4 @@
-"""How set-points and errors enter the power flow's inputs."""
+"""How actuators and errors enter the power flow's inputs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,24 +7,26 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse, Strings
+from adn_dispatch.grid.actuators import CURTAILMENT
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network import Network
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """A linear map from some elements' values to the inputs, where P may carry Q along at a power factor."""
+    """A linear map from some values to the inputs, where P may carry Q along at a power factor."""
 
     direct: Sparse  # [input, value]
     carried: Sparse  # [input, value] per unit of `q_per_p`
     q_per_p: Floats  # [step, value]
 
     @classmethod
-    def of(cls, network: Network, elements: Elements, element: Ints, column: Strings, q_per_p: Floats) -> "Coupling":
+    def of(cls, network: Network, elements: Elements, element: Ints, quantity: Strings, q_per_p: Floats) -> "Coupling":
         node, gen = elements.node[element], elements.table[element] == "gen"
         place = np.where(gen, network.gen_input(node), node)
-        place += (column == "q_mvar") * network.nodes + (column == "vm_pu") * len(network.regulated)
-        shape, values, sign = (len(network.idle_inputs), len(element)), np.arange(len(element)), elements.sign[element]
+        place += (quantity == "q_mvar") * network.nodes + (quantity == "vm_pu") * len(network.regulated)
+        sign = elements.sign[element] * np.where(np.isin(quantity, list(CURTAILMENT.values())), -1, 1)
+        shape, values = (len(network.idle_inputs), len(element)), np.arange(len(element))
         return cls(
             sparse.csr_array((sign, (place, values)), shape=shape),
             sparse.csr_array((sign, (node + network.nodes, values)), shape=shape),

@@ -40,6 +40,11 @@ class Elements:
     def select(self, table: str, role: str) -> Ints:
         return np.flatnonzero((self.table == table) & (self.role == role))
 
+    def rows(self, net: Net, table: str, role: str, findings: Findings) -> tuple[Ints, Rows]:
+        """Those of one table and role, and their rows in the net."""
+        chosen = self.select(table, role)
+        return chosen, Rows.of(net, table, findings).at(self.index[chosen])
+
 
 def read_elements(net: Net, network: Network, profiles: Profiles, steps: int, findings: Findings) -> Elements:
     parts = [_read_table(net, table, network, profiles, steps, findings) for table in INJECTION_SIGN]

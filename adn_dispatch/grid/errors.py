@@ -1,4 +1,4 @@
-"""One step's errors, between the user's tables and our array by source."""
+"""One step's errors, between the user's tables and our array by uncertain element."""
 
 import warnings
 from collections.abc import Mapping
@@ -14,18 +14,18 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.uncertainty.model import Forecast
 
 
-def errors_by_source(case: Case, step: int, error_mw: Any) -> Floats:
-    """[source] From {"sgen": Series, "load": Series} by element index. Missing means 0."""
-    forecast, findings = case.sources.forecast, Findings()
-    errors = np.zeros(len(case.sources))
+def errors_as_array(case: Case, step: int, error_mw: Any) -> Floats:
+    """[uncertain] From {"sgen": Series, "load": Series} by element index. Missing means 0."""
+    forecast, findings = case.uncertain.forecast, Findings()
+    errors = np.zeros(len(case.uncertain))
     if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - {"sgen", "load"}):
         raise InputError('error_mw is not understood. Give {"sgen": Series, "load": Series}, by element index.')
     for table, given in (error_mw or {}).items():
         if not isinstance(given, pd.Series | Mapping):
             raise InputError(f"error_mw[{table!r}] is a {type(given).__name__}. Give a Series by element index.")
         values = pd.to_numeric(pd.Series(given), errors="coerce").astype(float)
-        source = np.flatnonzero(forecast.table == table)
-        place = pd.Index(forecast.index[source]).get_indexer(values.index)
+        own = np.flatnonzero(forecast.table == table)
+        place = pd.Index(forecast.index[own]).get_indexer(values.index)
         exists = values.index.isin(case.net[table].index)
         for wrong, complaint in (
             (~np.isfinite(values), "is not a finite number. Give a number, or leave it out"),
@@ -35,14 +35,14 @@ def errors_by_source(case: Case, step: int, error_mw: Any) -> Floats:
         ):
             if wrong.any():
                 findings.problems.append(f"error_mw for {table} {listed(values.index[wrong])} {complaint}.")
-        errors[source[place[place >= 0]]] = values.to_numpy()[place >= 0]
+        errors[own[place[place >= 0]]] = values.to_numpy()[place >= 0]
     findings.raise_problems()
     return _possible(forecast, step, errors)
 
 
 def errors_by_table(case: Case, error_mw: Floats) -> dict[str, pd.Series]:
-    """The inverse of `errors_by_source`."""
-    forecast = case.sources.forecast
+    """The inverse of `errors_as_array`."""
+    forecast = case.uncertain.forecast
     return {
         table: pd.Series(error_mw, index=forecast.index, name="error_mw")[forecast.table == table].sort_index()
         for table in ("sgen", "load")

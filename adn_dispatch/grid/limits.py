@@ -28,6 +28,7 @@ class Limits:
     sign: Floats  # 1 for an upper limit, −1 for a lower one
     bound: Floats
     tolerance: Floats
+    branch: Ints  # whose loading it limits, or −1
 
     def __len__(self) -> int:
         return len(self.quantity)
@@ -49,13 +50,21 @@ def read_limits(net: Net, network: Network, findings: Findings) -> Limits:
     return Limits(*(column[finite] for column in joined))
 
 
-def _limits(rows: Rows, column: str, quantity: Ints, bound: Floats, tolerance: float | Floats) -> Limits:
+def _limits(
+    rows: Rows, column: str, quantity: Ints, bound: Floats, tolerance: float | Floats, branch: int | Ints = -1
+) -> Limits:
     def each(value: object, dtype: type) -> Floats:
         return np.full(len(rows), value, dtype=dtype)
 
-    sign = each(1 if column.startswith("max") else -1, float)
     return Limits(
-        each(rows.table, object), rows.index, each(column, object), quantity, sign, bound, each(tolerance, float)
+        table=each(rows.table, object),
+        index=rows.index,
+        column=each(column, object),
+        quantity=quantity,
+        sign=each(1 if column.startswith("max") else -1, float),
+        bound=bound,
+        tolerance=each(tolerance, float),
+        branch=each(branch, int),
     )
 
 
@@ -87,9 +96,8 @@ def _loading(net: Net, network: Network, findings: Findings) -> list[Limits]:
             index = network.branch_index[own]
             quantity = network.quantities.loading_percent.start + own
             limit = bound[np.searchsorted(rows.index, index)]
-            parts.append(
-                _limits(rows.at(index), f"max_loading_percent{winding}", quantity, limit, LOADING_TOLERANCE_PERCENT)
-            )
+            column = f"max_loading_percent{winding}"
+            parts.append(_limits(rows.at(index), column, quantity, limit, LOADING_TOLERANCE_PERCENT, own))
     return parts
 
 

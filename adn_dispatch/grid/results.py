@@ -5,6 +5,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
 from adn_dispatch.checks import Findings
+from adn_dispatch.grid.actuators import CURTAILMENT
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.limits import connected
 from adn_dispatch.grid.network import RATED_BRANCHES
@@ -35,14 +36,14 @@ def network_tables(case: Case, quantities: Floats) -> Tables:
     return tables
 
 
-def state_tables(case: Case, controls: Floats, relief_mw: Floats, quantities: Floats, voltage: Complexes) -> Tables:
-    """All results of one flow a step, for controls [step, control] and relief [step, source]."""
+def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Complexes) -> Tables:
+    """All results of one flow a step, for set-points [step, actuator]."""
     elements, network, storage = case.elements, case.network, case.units.storage
     tables, node = network_tables(case, quantities), network.node_of_bus
     angle = np.angle(voltage[node.to_numpy()], deg=True).T
     tables["res_bus.va_degree"] = _table(case, "bus", node.index, angle, np.nan)
 
-    p_mw, q_mvar = case.powers(np.arange(case.steps), controls, -relief_mw)
+    p_mw, q_mvar = case.powers(np.arange(case.steps), set_points)
     load, gen = elements.table == "load", elements.table == "gen"
     loads = Rows.of(case.net, "load", Findings()).at(elements.index[load])
     vm_pu = quantities[elements.node[load]].T
@@ -57,12 +58,11 @@ def state_tables(case: Case, controls: Floats, relief_mw: Floats, quantities: Fl
             if table == "load" and network.loads_follow_voltage:  # no voltage, so runpp gives no power either
                 tables[f"res_load.{column}"].loc[:, ~case.net.load.bus.isin(node.index)] = np.nan
 
-    soc = storage.soc_percent(storage.energy_mwh(controls[:, storage.control], case.step_hours))
-    tables["storage.soc_percent"] = _table(case, "storage", case.index_of_control[storage.control], soc, np.nan)
-    forecast = case.sources.forecast
-    for table, column in (("sgen", "curtailed_mw"), ("load", "shed_mw")):
-        own = forecast.table == table
-        tables[f"{table}.{column}"] = _table(case, table, forecast.index[own], relief_mw[:, own], 0)
+    soc = storage.soc_percent(storage.energy_mwh(set_points[:, storage.actuator], case.step_hours))
+    tables["storage.soc_percent"] = _table(case, "storage", case.actuators.index[storage.actuator], soc, np.nan)
+    for table, quantity in CURTAILMENT.items():
+        own = case.actuators.quantity == quantity
+        tables[f"{table}.{quantity}"] = _table(case, table, case.actuators.index[own], set_points[:, own], 0)
     return tables
 
 

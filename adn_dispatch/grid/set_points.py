@@ -21,10 +21,12 @@ _WRITTEN = {
 _STAMP = "adn_dispatch_set_points"  # the net's key for the values that we last wrote into it
 
 
-def write_set_points(net: Net, case: Case, step: int, controls: Floats, change_mw: Floats) -> None:
-    """For controls [step, control] and the sources' errors less relief [source]."""
-    elements, units = case.elements, case.units
-    p_mw, q_mvar = case.powers(step, controls[step], change_mw)
+def write_set_points(
+    net: Net, case: Case, step: int, values: Floats, error_mw: float | Floats, energy_mwh: Floats
+) -> None:
+    """For the actuators' values [actuator], the errors [uncertain] and the energy [storage] at the step's end."""
+    elements, actuators, storage = case.elements, case.actuators, case.units.storage
+    p_mw, q_mvar = case.powers(step, values, error_mw)
     for table in _WRITTEN:
         chosen = np.flatnonzero(elements.driven & (elements.table == table))
         if not len(chosen):
@@ -38,14 +40,13 @@ def write_set_points(net: Net, case: Case, step: int, controls: Floats, change_m
             if column in _WRITTEN[table]:
                 _write(net[table], column, row, power[chosen] / np.where(scaling == 0, 1, scaling))
 
-    regulating = np.flatnonzero(units.controls.column == "vm_pu")
-    energy = units.storage.energy_mwh(controls[: step + 1, units.storage.control], case.step_hours)[-1]
-    for table, column, control, values in (
-        ("gen", "vm_pu", regulating, controls[step, regulating]),
-        ("storage", "soc_percent", units.storage.control, units.storage.soc_percent(energy)),
+    regulating = np.flatnonzero(actuators.quantity == "vm_pu")
+    for table, column, actuator, cells in (
+        ("gen", "vm_pu", regulating, values[regulating]),
+        ("storage", "soc_percent", storage.actuator, storage.soc_percent(energy_mwh)),
     ):
-        if len(control):
-            _write(net[table], column, net[table].index.get_indexer(case.index_of_control[control]), values)
+        if len(actuator):
+            _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), cells)
     net[_STAMP] = json.dumps(_departures(net, case))
 
 

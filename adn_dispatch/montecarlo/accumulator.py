@@ -39,7 +39,7 @@ class Accumulator:
         self.figures = np.zeros((len(FIGURES), samples))
         self._figure = dict(zip(FIGURES, self.figures, strict=True))
         self._figure["min_vm_pu"][:] = np.inf
-        for item, cost in unit_costs(case, plan.operation.controls).items():
+        for item, cost in unit_costs(case, plan.operation.set_points).items():
             self._figure[f"cost_{item}"][:] = cost
         shape = case.steps, case.network.quantities.count
         counts = np.zeros((case.steps, len(case.limits)), int), np.zeros(case.steps, int)
@@ -47,7 +47,7 @@ class Accumulator:
         self._bus_nodes = np.unique(case.network.node_of_bus.to_numpy())
         self._threshold = case.limits.sign * case.limits.bound + case.limits.tolerance
 
-    def add(self, step: int, error_mw: Floats, relief_mw: Floats, flows: Flows) -> None:
+    def add(self, step: int, error_mw: Floats, values: Floats, flows: Flows) -> None:
         plan, figure, extremes = self._plan, self._figure, self.extremes
         case, quantities = plan.case, flows.quantities
         where, lowest, highest = case.network.quantities, extremes.lowest[step], extremes.highest[step]
@@ -62,20 +62,20 @@ class Accumulator:
         figure["violated_steps"] += violated
         figure["diverged_steps"] += ~flows.converged
         figure["outside_range_steps"] += _outside(error_mw, plan.ambiguity.points[step], 1e-9 * case.power_scale_mw)
-        self._price(step, relief_mw, quantities)
+        self._price(step, values, quantities)
 
-    def _price(self, step: int, relief_mw: Floats, quantities: Floats) -> None:
+    def _price(self, step: int, values: Floats, quantities: Floats) -> None:
         operation, figure, case = self._plan.operation, self._figure, self._plan.case
-        tariff, sources, hours = case.tariff, case.sources, case.step_hours
-        exchange = operation.feeder.exchange_mw(quantities)
+        tariff, uncertain, hours = case.tariff, case.uncertain, case.step_hours
+        exchange = case.exchange_mw(quantities)
         figure["cost_grid"] += hours * tariff.price(step, exchange) * exchange
         figure["cost_losses"] += hours * tariff.loss_cost * quantities[case.network.quantities.loss_mw]
         figure["cost_imbalance"] += (
             hours * tariff.imbalance_cost * np.abs(exchange - operation.planned_exchange_mw[step])
         )
         for sign, energy, cost in ((-1, "curtailed_mwh", "cost_curtailment"), (1, "shed_mwh", "cost_shedding")):
-            chosen = np.flatnonzero(sources.demand_sign == sign)
-            _add_relief(relief_mw, chosen, hours, sources.relief_cost_per_mwh, figure[energy], figure[cost])
+            chosen = np.flatnonzero(uncertain.demand_sign == sign)
+            _add_curtailment(values, chosen, hours, uncertain.penalty_per_mwh, figure[energy], figure[cost])
 
 
 # A comparison with NaN is false, so the flows that did not converge drop out of all that follows.
@@ -126,17 +126,19 @@ def _count_violations(
 @numba.njit(cache=True, nogil=True)
 def _outside(error_mw: Floats, points: Floats, rounding: float) -> Floats:
     outside = np.zeros(error_mw.shape[1], np.bool_)
-    for source in range(len(points)):
-        errors, low, high = error_mw[source], points[source, 0] - rounding, points[source, -1] + rounding
+    for element in range(len(points)):
+        errors, low, high = error_mw[element], points[element, 0] - rounding, points[element, -1] + rounding
         for flow in range(len(outside)):
             outside[flow] |= (errors[flow] < low) | (errors[flow] > high)
     return outside
 
 
 @numba.njit(cache=True, nogil=True)
-def _add_relief(relief_mw: Floats, sources: Ints, hours: float, price: Floats, energy: Floats, cost: Floats) -> None:
-    for source in sources:
-        relief, paid = relief_mw[source], hours * price[source]
-        for flow in range(len(relief)):
-            energy[flow] += hours * relief[flow]
-            cost[flow] += paid * relief[flow]
+def _add_curtailment(
+    values: Floats, actuators: Ints, hours: float, price: Floats, energy: Floats, cost: Floats
+) -> None:
+    for actuator in actuators:
+        curtailed, paid = values[actuator], hours * price[actuator]
+        for flow in range(len(curtailed)):
+            energy[flow] += hours * curtailed[flow]
+            cost[flow] += paid * curtailed[flow]

@@ -22,19 +22,19 @@ class Simulation:
     engine: str = "native"
 
     def run(self, error_mw: Floats) -> tuple[Floats, Extremes]:
-        """The figures [figure, sample] and the extremes, for errors [step, source, sample]."""
+        """The figures [figure, sample] and the extremes, for errors [step, uncertain, sample]."""
         accumulator = Accumulator(self.plan, error_mw.shape[2])
         for step, errors in enumerate(error_mw):
-            relief, flows = self.plan.operation.respond(self.recourse, step, errors)
-            accumulator.add(
-                step, errors, relief, flows if self.engine == "native" else self._runpp(step, errors - relief)
-            )
+            values, flows = self.plan.operation.respond(self.recourse, step, errors)
+            if self.engine != "native":
+                flows = self._runpp(step, values, errors)
+            accumulator.add(step, errors, values, flows)
         return accumulator.figures, accumulator.extremes
 
-    def _runpp(self, step: int, change_mw: Floats) -> Flows:
-        case = self.plan.case
-        net, quantities = working_copy(case.net), np.empty((case.network.quantities.count, change_mw.shape[1]))
-        for flow, change in enumerate(change_mw.T):
-            write_set_points(net, case, step, self.plan.operation.controls, change)
+    def _runpp(self, step: int, values: Floats, error_mw: Floats) -> Flows:
+        case, energy_mwh = self.plan.case, self.plan.operation.planned_energy_mwh[step]
+        net, quantities = working_copy(case.net), np.empty((case.network.quantities.count, error_mw.shape[1]))
+        for flow in range(error_mw.shape[1]):
+            write_set_points(net, case, step, values[:, flow], error_mw[:, flow], energy_mwh)
             quantities[:, flow] = runpp_quantities(net, case)
         return Flows(quantities, ~np.isnan(quantities[0]), np.empty((0, quantities.shape[1]), complex))

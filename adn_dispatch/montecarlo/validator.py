@@ -59,11 +59,11 @@ def validate(
     with findings.collecting():
         errors = case.scenario.errors if errors is None else replace(case.scenario, errors=errors).errors
     findings.raise_problems()
-    if errors is None or not len(case.sources):
+    if errors is None or not len(case.uncertain):
         warnings.warn("Nothing is uncertain, so every sample is the forecast. Give errors.", AdnWarning, stacklevel=2)
 
     sampler = case.sampler(errors, int(seed))
-    blocks = np.clip(_BATCH_DRAWS // (BLOCK * max(case.sources.forecast.p_mw.size, 1)), 1, _BATCH_BLOCKS)
+    blocks = np.clip(_BATCH_DRAWS // (BLOCK * max(case.uncertain.forecast.p_mw.size, 1)), 1, _BATCH_BLOCKS)
     size = int(blocks) * BLOCK if engine == "native" else 8
     batches = [range(first, min(first + size, samples)) for first in range(0, samples, size)]
     shared = Simulation(plan, recourse, engine), sampler

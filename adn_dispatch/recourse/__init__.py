@@ -1,1 +1,1 @@
-"""What is curtailed and shed once the errors are known."""
+"""What the actuators do once the errors are known."""

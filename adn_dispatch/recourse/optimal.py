@@ -1,4 +1,4 @@
-"""The second stage (27) solved outright for given errors: the cheapest relief that keeps the AC limits."""
+"""The second stage (27) solved outright for given errors: the cheapest recourse that keeps the AC limits."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,58 +6,62 @@ from functools import cached_property
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
-from adn_dispatch.powerflow.feeder import Feeder
-from adn_dispatch.powerflow.flow import Flows
+from adn_dispatch.grid.case import Case
+from adn_dispatch.powerflow.currents import branch_current, limit_gradient
+from adn_dispatch.powerflow.flow import Flows, PowerFlow
 from adn_dispatch.recourse.simplex import solve_programs
 
 ACCEPTED_EXCESS = 0.1
-"""The share of a limit's tolerance by which a flow may exceed it without calling for relief."""
+"""The share of a limit's tolerance by which a flow may exceed it without calling for curtailment."""
 
 _VIOLATION_WEIGHT = 1e3
-_ROUNDS = 15
+_ITERATIONS = 15
 _TANGENTS = np.deg2rad([0, -1, 1, -3, 3, -9, 9, -27, 27, -60, 60])
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    relief_mw: Floats  # [source, flow]
+    values: Floats  # [actuator, flow]
     flows: Flows
-    shadow_per_mwh: Floats  # [source, flow] what the limits and the tariff's kinks add to the cost of a source's power
-    violation_cost: Floats  # [flow] per hour: the penalty on what no relief can mend
+    shadow_per_mwh: (
+        Floats  # [uncertain, flow] what the limits and the tariff's kinks add to the cost of an element's power
+    )
+    violation_cost: Floats  # [flow] per hour: the penalty on what no curtailment can mend
 
 
 @dataclass(frozen=True, eq=False)
 class OptimalRecourse:
     """For one step. Repeats a linear program, with gradients from the forecast and excesses from the AC flow.
 
-    Where no relief keeps the limits, it finds the least violation.
+    Where no curtailment keeps the limits, it finds the least violation.
     """
 
-    feeder: Feeder
+    case: Case
+    flow: PowerFlow
     step: int
-    inputs: Floats  # [input, 1] at the forecast, without relief
+    set_points: Floats  # [actuator]
     planned_exchange_mw: float
 
     def respond(self, error_mw: Floats) -> Response:
-        """For errors [source, flow]."""
-        case = self.feeder.case
-        relief, shadow = np.zeros((2, *error_mw.shape))
+        """For errors [uncertain, flow]."""
+        case = self.case
+        curtailment, shadow = np.zeros((2, *error_mw.shape))
         flows, violation_cost = self._solve(error_mw), np.zeros(error_mw.shape[1])
-        room = case.sources.relief_room(self.step, error_mw)
+        room = case.uncertain.curtailable_mw(self.step, error_mw)
         excess = case.limits.excess(flows.quantities) / case.limits.tolerance[:, None]
-        needy = ~flows.converged | (excess > ACCEPTED_EXCESS).any(axis=0) | self._relief_may_pay
+        needy = ~flows.converged | (excess > ACCEPTED_EXCESS).any(axis=0) | self._curtailment_may_pay
         open_ = np.flatnonzero(needy & room.any(axis=0))
         # Where the voltage collapses, shedding is the one way to a flow that can be linearised.
-        relief[:, ~flows.converged] = (room * (case.sources.demand_sign > 0)[:, None])[:, ~flows.converged]
+        curtailment[:, ~flows.converged] = (room * (case.uncertain.demand_sign > 0)[:, None])[:, ~flows.converged]
         limit, gradient = np.zeros(0, int), np.zeros((0, len(room)), complex)
         predicted, binding = np.zeros((2, 0, len(open_)))
-        # A flow minds only the limits that it has exceeded itself, so its relief does not depend on the others.
+        # A flow minds only the limits that it has exceeded itself, so its curtailment does not depend on the others.
         minded = np.zeros(excess.shape, bool)
 
-        for round_ in range(_ROUNDS + 1):
+        for iteration in range(_ITERATIONS + 1):
             if not len(open_):
                 break
-            now = self._solve(error_mw[:, open_] - relief[:, open_], with_voltage=True)
+            now = self._solve(error_mw[:, open_] - curtailment[:, open_], with_voltage=True)
             flows.quantities[:, open_], flows.converged[open_] = now.quantities, now.converged
             excess = case.limits.excess(now.quantities)
             share = excess / case.limits.tolerance[:, None]
@@ -66,22 +70,24 @@ class OptimalRecourse:
                 binding, np.abs(excess[limit] - predicted), excess[limit] - np.maximum(predicted, 0)
             )
             share[limit] /= case.limits.tolerance[limit, None]
-            again = now.converged & ((share > ACCEPTED_EXCESS / 2).any(axis=0) | (round_ == 0))
+            again = now.converged & ((share > ACCEPTED_EXCESS / 2).any(axis=0) | (iteration == 0))
             open_, excess = open_[again], excess[:, again]
-            if round_ == _ROUNDS or not len(open_):
+            if iteration == _ITERATIONS or not len(open_):
                 break
             minded[:, open_] |= excess > ACCEPTED_EXCESS / 2 * case.limits.tolerance[:, None]
             new = np.setdiff1d(np.flatnonzero(minded.any(axis=1)), limit)
             limit, gradient = np.concatenate([limit, new]), np.concatenate([gradient, self._gradient(new)])
             own_excess = np.where(minded[:, open_], excess, -np.inf)[limit]
             state = own_excess, now.quantities[:, again], now.voltage[:, again]
-            answer = self._program(limit, gradient, *state, relief[:, open_], room[:, open_])
-            relief[:, open_], shadow[:, open_], violation_cost[open_], predicted, binding = answer
-        return Response(relief, flows, shadow, violation_cost)
+            answer = self._program(limit, gradient, *state, curtailment[:, open_], room[:, open_])
+            curtailment[:, open_], shadow[:, open_], violation_cost[open_], predicted, binding = answer
+        values = np.repeat(self.set_points[:, None], curtailment.shape[1], axis=1)
+        values[case.curtailment] = curtailment
+        return Response(values, flows, shadow, violation_cost)
 
     def excess_at_forecast(self) -> Floats:
-        """[limit] Without relief."""
-        return self.feeder.case.limits.excess(self._anchor[1].quantities)[:, 0]
+        """[limit] Without curtailment."""
+        return self.case.limits.excess(self._anchor[1].quantities)[:, 0]
 
     def _program(
         self,
@@ -90,77 +96,84 @@ class OptimalRecourse:
         excess: Floats,
         quantities: Floats,
         voltage: Complexes,
-        relief: Floats,
+        curtailment: Floats,
         room: Floats,
     ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """Relief, shadow prices and violation cost, and by limit the predicted excess and whether it binds."""
-        feeder, case = self.feeder, self.feeder.case
-        sources, exchange = case.sources, feeder.exchange_mw(quantities)
+        """Curtailment, shadow prices and violation cost, and by limit the predicted excess and whether it binds."""
+        case = self.case
+        uncertain, exchange = case.uncertain, case.exchange_mw(quantities)
         base_price, premium = case.tariff.convex_form(self.step, exchange)
-        cost = sources.relief_cost_per_mwh - sources.demand_sign * base_price[:, None]
+        cost = uncertain.penalty_per_mwh - uncertain.demand_sign * base_price[:, None]
 
-        # Rows are scaled to MW of the most effective relief.
-        least = case.limits.tolerance[limit] / case.power_scale_mw  # for a limit that relief hardly moves
+        # Rows are scaled to MW of the most effective curtailment.
+        least = case.limits.tolerance[limit] / case.power_scale_mw  # for a limit that curtailment hardly moves
         place, turn, excess = self._facets(limit, excess, voltage)
         scale, count = np.maximum(np.abs(gradient).max(axis=1, initial=0), least)[place, None], len(place)
         # The tariff's kinks are three more rows, which may be broken at their own price.
         deviation, turn = exchange - self.planned_exchange_mw, np.vstack([turn, np.ones((3, len(exchange)))])
-        rows = np.vstack([gradient[place] / scale, np.outer([1, 1, -1], sources.demand_sign)])
+        rows = np.vstack([gradient[place] / scale, np.outer([1, 1, -1], uncertain.demand_sign)])
         over = np.vstack([excess / scale, exchange, deviation, -deviation])
         penalty = np.full(over.shape, self._violation_price)
         penalty[count], penalty[count + 1 :] = premium, case.tariff.imbalance_cost
-        need = np.where(penalty > 0, over + (turn.conj() * (rows @ relief)).real, -np.inf)
+        need = np.where(penalty > 0, over + (turn.conj() * (rows @ curtailment)).real, -np.inf)
 
         arrays = cost, room.T, rows.real, rows.imag, np.stack([turn.real.T, turn.imag.T], axis=-1), need.T, penalty.T
         solved = solve_programs(*map(np.ascontiguousarray, arrays), 1e-10 * case.power_scale_mw)
-        relief, given, prices = (array.T for array in solved)
+        curtailment, given, prices = (array.T for array in solved)
         left, first = (need - given)[:count], np.searchsorted(place, np.arange(len(limit)))
         shadow = (rows.T @ (prices * turn.conj())).real
         violation_cost = self._violation_price * np.maximum(left, 0).sum(axis=0)
         predicted, price = (np.maximum.reduceat(part, first) for part in (left * scale, prices[:count]))
-        return relief, shadow, violation_cost, predicted, price > 0
+        return curtailment, shadow, violation_cost, predicted, price > 0
 
     def _facets(self, limit: Ints, excess: Floats, voltage: Complexes) -> tuple[Ints, Complexes, Floats]:
         """Each row's place among the limits, and its direction and excess [row, flow].
 
         A current's limit is a circle. It gets tangents around the present current, since one alone would swing.
         """
-        branch = self.feeder.branch_of_limit[limit]
+        branch = self.case.limits.branch[limit]
         angle = np.zeros(excess.shape)
-        angle[branch >= 0] = np.angle(self.feeder.branch_current(branch[branch >= 0], voltage))
+        angle[branch >= 0] = np.angle(branch_current(self.case.network, branch[branch >= 0], voltage))
         place, tangent = np.nonzero((branch[:, None] >= 0) | (_TANGENTS == 0))
-        offset, bound = _TANGENTS[tangent, None], self.feeder.case.limits.bound[limit[place], None]
+        offset, bound = _TANGENTS[tangent, None], self.case.limits.bound[limit[place], None]
         along = excess[place] * np.cos(offset) + bound * (np.cos(offset) - 1)
         return place, np.exp(1j * (angle[place] + offset)), along
 
     def _solve(self, change_mw: Floats, with_voltage: bool = False) -> Flows:
-        inputs = self.inputs + self.feeder.case.by_source.inputs(self.step, change_mw)
-        return self.feeder.flow.solve(inputs, self._anchor[1].voltage[:, 0], with_voltage=with_voltage)
+        inputs = self._uncurtailed + self.case.by_error.inputs(self.step, change_mw)
+        return self.flow.solve(inputs, self._anchor[1].voltage[:, 0], with_voltage=with_voltage)
 
     def _gradient(self, limit: Ints) -> Complexes:
-        """[limit, source]"""
+        """[limit, uncertain]"""
         if not len(limit):
-            return np.zeros((0, len(self.feeder.case.sources)), complex)
+            return np.zeros((0, len(self.case.uncertain)), complex)
         inputs, flows = self._anchor
-        return self.feeder.case.by_source.gradient(self.step, self.feeder.limit_gradient(limit, inputs, flows.voltage))
+        return self.case.by_error.gradient(
+            self.step, limit_gradient(self.flow, self.case.limits, limit, inputs, flows.voltage)
+        )
+
+    @cached_property
+    def _uncurtailed(self) -> Floats:
+        """[input, 1] At the forecast."""
+        return self.case.inputs(self.step, np.where(self.case.actuators.curtails, 0, self.set_points)[:, None])
 
     @cached_property
     def _anchor(self) -> tuple[Floats, Flows]:
-        return self.feeder.solve_nearby(self.inputs)
+        return self.flow.solve_nearby(self._uncurtailed)
 
     @cached_property
     def _prices(self) -> Floats:
-        tariff = self.feeder.case.tariff
+        tariff = self.case.tariff
         return np.array([tariff.import_price[self.step], tariff.export_price[self.step]])
 
     @cached_property
-    def _relief_may_pay(self) -> bool:
-        sources, tariff = self.feeder.case.sources, self.feeder.case.tariff
-        saving = np.outer(self._prices, sources.demand_sign) + tariff.imbalance_cost
-        return bool(((saving > sources.relief_cost_per_mwh) & (sources.relief_share > 0)).any())
+    def _curtailment_may_pay(self) -> bool:
+        uncertain, tariff = self.case.uncertain, self.case.tariff
+        saving = np.outer(self._prices, uncertain.demand_sign) + tariff.imbalance_cost
+        return bool(((saving > uncertain.penalty_per_mwh) & (uncertain.curtailable_share > 0)).any())
 
     @cached_property
     def _violation_price(self) -> float:
-        case = self.feeder.case
-        dearest = case.sources.relief_cost_per_mwh.max(initial=1) + np.abs(self._prices).max()
+        case = self.case
+        dearest = case.uncertain.penalty_per_mwh.max(initial=1) + np.abs(self._prices).max()
         return float(_VIOLATION_WEIGHT * (dearest + case.tariff.imbalance_cost))

@@ -1,109 +1,126 @@
-"""The recourse rule (26): relief as a sum of piecewise-linear curves, each of one error."""
+"""The decision rule (26): an actuator's value is its set-point plus piecewise-linear curves, each of one error."""
 
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Mask
 
 
 class StepRule(NamedTuple):
     """The rule of one step.
 
-    Sources that are alike form a *zone*, which acts as one large source; each has its `share` of the zone's error
-    range and of its relief. A *link* is a curve from the errors of one zone to the relief of another. In a zone's
-    link to itself, every source sees only its own error.
+    Actuators that are alike form a *group*, which acts as one large actuator; each has its `share` of the group's
+    action. The first actuators curtail the uncertain elements, and their groups are also the *clusters* of those
+    elements' errors. A *term* is a curve from the errors of one cluster to one group. In a cluster's term for its own
+    curtailment, every element sees only its own error.
     """
 
-    points: Floats  # [source, breakpoint] MW
-    zone: Ints  # [source]
-    share: Floats  # [source] sums to 1 in a zone
-    acting: Ints  # [link] the zone that gives relief
-    seen: Ints  # [link] the zone whose errors it sees
-    curve: Floats  # [link, breakpoint] the acting zone's relief in MW when all the seen errors are at that breakpoint
+    points: Floats  # [uncertain, breakpoint] MW
+    set_point: Floats  # [actuator]
+    group: Ints  # [actuator] −1 where it follows no error
+    share: Floats  # [actuator] sums to 1 in a group
+    acting: Ints  # [term] the group
+    seen: Ints  # [term] the cluster
+    curve: Floats  # [term, breakpoint] the group's action when all the seen errors are there; 0 at the forecast
+
+
+def at_zero_error(points: Floats) -> Floats:
+    """[..., breakpoint] The weights that interpolate a curve at the forecast."""
+    width = np.diff(points)
+    advance = np.clip(np.divide(-points[..., :-1], width, out=np.zeros_like(width), where=width > 0), 0, 1)
+    return -np.diff(advance, prepend=1, append=0)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def rule_relief(rule: StepRule, error_mw: Floats) -> Floats:
-    """[source, flow] For errors [source, flow]. Beyond the range, a curve that rises goes on and others stay level."""
-    sources, flows = error_mw.shape
-    segments, zones = rule.points.shape[1] - 1, rule.zone.max() + 1 if sources else 0
-    own_link, seen_by_others = _link_roles(rule, zones)
-    relief, pooled = np.zeros((sources, flows)), np.zeros((zones, flows))
+def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
+    """[actuator, flow] For errors [uncertain, flow]. Beyond the range, a rising curve goes on; others stay level."""
+    errors, flows = error_mw.shape
+    segments = rule.points.shape[1] - 1
+    own_term, seen_by_others, acts_for_others = _roles(rule)
+    values, pooled = np.empty((len(rule.group), flows)), np.zeros((len(own_term), flows))
+    for actuator in range(len(values)):
+        values[actuator] = rule.set_point[actuator]
     # How far the errors have come along each segment, and in the last two slots beyond the low and the high end.
-    advance, zone_advance = np.empty(flows), np.zeros((zones, segments + 2, flows))
-    for source in range(sources):
-        zone, share, points, error = rule.zone[source], rule.share[source], rule.points[source], error_mw[source]
-        own = own_link[zone]
-        if own >= 0:
-            relief[source] = share * rule.curve[own, 0]
-        if points[-1] <= points[0] or not (own >= 0 or seen_by_others[zone]):
+    advance, cluster_advance = np.empty(flows), np.zeros((len(own_term), segments + 2, flows))
+    for element in range(errors):
+        cluster, share, points = rule.group[element], rule.share[element], rule.points[element]
+        own, error = own_term[cluster], error_mw[element]
+        if points[-1] <= points[0] or not (own >= 0 or seen_by_others[cluster]):
             continue
+        if own >= 0:
+            values[element] = rule.set_point[element] + share * rule.curve[own, 0]
         for slot in range(segments + 2):
             start, end, most = _slot(points, slot)
             per_mw = 1 / (end - start)
             for flow in range(flows):
                 advance[flow] = share * min(max((error[flow] - start) * per_mw, 0.0), most)
             if own >= 0:
-                _add(relief[source], _rise(rule.curve[own], slot), advance)
-            if seen_by_others[zone]:
-                _add(zone_advance[zone, slot], 1.0, advance)
+                _add(values[element], _rise(rule.curve[own], slot), advance)
+            if seen_by_others[cluster]:
+                _add(cluster_advance[cluster, slot], 1.0, advance)
 
-    acts = np.zeros(zones, np.bool_)
-    for link in range(len(rule.acting)):
-        acting, seen = rule.acting[link], rule.seen[link]
+    for term in range(len(rule.acting)):
+        acting, seen = rule.acting[term], rule.seen[term]
         if acting != seen:
-            acts[acting] = True
-            pooled[acting] += rule.curve[link, 0]
+            for flow in range(flows):
+                pooled[acting, flow] += rule.curve[term, 0]
             for slot in range(segments + 2):
-                _add(pooled[acting], _rise(rule.curve[link], slot), zone_advance[seen, slot])
-    for source in range(sources):
-        if acts[rule.zone[source]]:
-            _add(relief[source], rule.share[source], pooled[rule.zone[source]])
-    return relief
+                _add(pooled[acting], _rise(rule.curve[term], slot), cluster_advance[seen, slot])
+    for actuator in range(len(values)):
+        if rule.group[actuator] >= 0 and acts_for_others[rule.group[actuator]]:
+            _add(values[actuator], rule.share[actuator], pooled[rule.group[actuator]])
+    return values
 
 
 @numba.njit(cache=True, nogil=True)
-def worst_errors(rule: StepRule, gradient: Floats) -> tuple[Floats, Floats]:
-    """The errors [source, row] that maximise gradient · (error − relief), and those maxima [row].
+def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple[Floats, Floats]:
+    """The errors [uncertain, row] that maximise by_error · error + by_actuator · (value − set-point), and the maxima.
 
-    Both terms are sums of curves of one error, so each error takes its own worst breakpoint.
+    Both products are sums of curves of one error, so each error takes its own worst breakpoint.
     """
-    rows, sources = gradient.shape
-    zones, breakpoints = rule.zone.max() + 1 if sources else 0, rule.points.shape[1]
-    own_link, _ = _link_roles(rule, zones)
-    errors, highest = np.empty((sources, rows)), np.zeros(rows)
-    by_zone, from_others = np.empty(zones), np.empty((zones, breakpoints))
+    rows, errors = by_error.shape
+    breakpoints = rule.points.shape[1]
+    own_term = _roles(rule)[0]
+    worst, highest = np.empty((errors, rows)), np.zeros(rows)
+    by_group, from_others = np.empty(len(own_term)), np.empty((len(own_term), breakpoints))
     for row in range(rows):
-        by_zone[:] = 0
+        by_group[:] = 0
         from_others[:] = 0
-        for source in range(sources):
-            by_zone[rule.zone[source]] += rule.share[source] * gradient[row, source]
-        for link in range(len(rule.acting)):
-            if rule.acting[link] != rule.seen[link]:
+        for actuator in range(len(rule.group)):
+            if rule.group[actuator] >= 0:
+                by_group[rule.group[actuator]] += rule.share[actuator] * by_actuator[row, actuator]
+        for term in range(len(rule.acting)):
+            if rule.acting[term] != rule.seen[term]:
                 for point in range(breakpoints):
-                    from_others[rule.seen[link], point] += by_zone[rule.acting[link]] * rule.curve[link, point]
-        for source in range(sources):
-            zone, share, slope, best = rule.zone[source], rule.share[source], gradient[row, source], -np.inf
+                    from_others[rule.seen[term], point] += by_group[rule.acting[term]] * rule.curve[term, point]
+        for element in range(errors):
+            cluster, best = rule.group[element], -np.inf
             for point in range(breakpoints):
-                own = share * rule.curve[own_link[zone], point] if own_link[zone] >= 0 else 0.0
-                effect = slope * (rule.points[source, point] - own) - share * from_others[zone, point]
+                action = from_others[cluster, point]
+                if own_term[cluster] >= 0:
+                    action += by_actuator[row, element] * rule.curve[own_term[cluster], point]
+                effect = by_error[row, element] * rule.points[element, point] + rule.share[element] * action
                 if effect > best:
-                    best, errors[source, row] = effect, rule.points[source, point]
+                    best, worst[element, row] = effect, rule.points[element, point]
             highest[row] += best
-    return errors, highest
+    return worst, highest
 
 
 @numba.njit(cache=True, nogil=True)
-def _link_roles(rule: StepRule, zones: int) -> tuple[Ints, Ints]:
-    own_link, seen_by_others = np.full(zones, -1), np.zeros(zones, np.bool_)
-    for link in range(len(rule.acting)):
-        if rule.acting[link] == rule.seen[link]:
-            own_link[rule.seen[link]] = link
+def _roles(rule: StepRule) -> tuple[Ints, Mask, Mask]:
+    """[group] Its term for its own errors or −1, whether other groups see these, and whether it sees others."""
+    groups = 0
+    for group in rule.group:
+        groups = max(groups, group + 1)
+    own_term, is_seen, sees = np.full(groups, -1), np.zeros(groups, np.bool_), np.zeros(groups, np.bool_)
+    for term in range(len(rule.acting)):
+        if rule.acting[term] == rule.seen[term]:
+            own_term[rule.seen[term]] = term
         else:
-            seen_by_others[rule.seen[link]] = True
-    return own_link, seen_by_others
+            is_seen[rule.seen[term]] = sees[rule.acting[term]] = True
+    return own_term, is_seen, sees
 
 
 @numba.njit(cache=True, nogil=True)

@@ -33,40 +33,40 @@ def inventory(name: str, case: Case, method: str) -> Summary:
 
 
 def _dispatched(case: Case) -> Listing:
-    units, controls = case.units, case.units.controls
+    units, actuators = case.units, case.actuators
     groups = (
-        ("Microturbines", units.microturbines.control, "MW"),
-        ("Storage", units.storage.control, "MW"),
-        ("Flexible loads", units.flexible_loads.control, "MW"),
+        ("Microturbines", units.microturbines.actuator, "MW"),
+        ("Storage", units.storage.actuator, "MW"),
+        ("Flexible loads", units.flexible_loads.actuator, "MW"),
         (
             "Reactive power",
-            np.flatnonzero((controls.column == "q_mvar") & (controls.high > controls.low).any(0)),
+            np.flatnonzero((actuators.quantity == "q_mvar") & (actuators.high > actuators.low).any(0)),
             "Mvar",
         ),
     )
     rows = [
         [
             label,
-            _named(case, controls.element[own]),
+            _named(case, actuators.element[own]),
             f"{len(own):,}",
-            _total(controls.low[:, own], controls.high[:, own], unit),
+            _total(actuators.low[:, own], actuators.high[:, own], unit),
         ]
         for label, own, unit in groups
         if len(own)
     ]
-    if len(own := np.flatnonzero(controls.column == "vm_pu")):
-        span = _span(say.amount(controls.low[:, own].min()), say.amount(controls.high[:, own].max()))
-        rows.append(["Voltage set-points", _named(case, controls.element[own]), f"{len(own):,}", f"{span} pu"])
+    if len(own := np.flatnonzero(actuators.quantity == "vm_pu")):
+        span = _span(say.amount(actuators.low[:, own].min()), say.amount(actuators.high[:, own].max()))
+        rows.append(["Voltage set-points", _named(case, actuators.element[own]), f"{len(own):,}", f"{span} pu"])
     return Listing("Dispatched", ["Kind", "Elements", "Count", "Range"], rows, 2)
 
 
 def _uncertain(case: Case) -> Listing:
-    forecast, ambiguity, rows = case.sources.forecast, case.ambiguity(), []
+    forecast, ambiguity, rows = case.uncertain.forecast, case.ambiguity(), []
     for kind, label in (("pv", "PV"), ("wind", "Wind"), ("load", "Load")):
         if (own := (forecast.kind == kind) & ambiguity.uncertain.any(axis=0)).any():
             peak = say.amount(forecast.p_mw[:, own].sum(axis=1).max(), "MW")
             errors = _total(ambiguity.low[:, own], ambiguity.high[:, own], "MW")
-            rows.append([label, _named(case, case.sources.element[own]), f"{own.sum():,}", peak, errors])
+            rows.append([label, _named(case, case.uncertain.element[own]), f"{own.sum():,}", peak, errors])
     return Listing("Uncertain", ["Kind", "Elements", "Count", "Peak", "Widest error"], rows, 2)
 
 

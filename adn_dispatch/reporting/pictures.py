@@ -52,7 +52,7 @@ class Picture:
 
 def run_pictures(report: Report) -> list[Picture]:
     schedule, plan = report.schedule, report.schedule._plan
-    has_sources = bool(len(plan.case.sources))
+    has_errors = bool(len(plan.case.uncertain))
     return [
         Picture(
             "dispatch", partial(schedule_plots.dispatch, schedule), "What supplies the net, and what draws from it."
@@ -61,7 +61,7 @@ def run_pictures(report: Report) -> list[Picture]:
             "state_of_charge",
             partial(schedule_plots.state_of_charge, schedule),
             "The energy in each dispatched storage.",
-            applies=bool(len(plan.case.units.storage.control)),
+            applies=bool(len(plan.case.units.storage.actuator)),
         ),
         Picture(
             "voltage",
@@ -87,7 +87,7 @@ def run_pictures(report: Report) -> list[Picture]:
             "cost_against_risk",
             partial(risk_plot.cost_against_risk, report),
             "The same schedule under each kind of recourse. Lower and further left is better.",
-            applies=has_sources and report.errors is not None,
+            applies=has_errors and report.errors is not None,
         ),
         Picture(
             "cost_distribution",
@@ -97,7 +97,7 @@ def run_pictures(report: Report) -> list[Picture]:
         Picture(
             "exchange", partial(report_plots.exchange, report), "The upstream grid absorbs what the recourse does not."
         ),
-        Picture("forecast", partial(forecast_ranges, plan.case, plan.ambiguity), f"{_RANGES}.", applies=has_sources),
+        Picture("forecast", partial(forecast_ranges, plan.case, plan.ambiguity), f"{_RANGES}.", applies=has_errors),
     ]
 
 

@@ -12,18 +12,18 @@ from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.parallel import single_threaded
-from adn_dispatch.powerflow.feeder import Feeder
-from adn_dispatch.recourse.policies import Operation
+from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
-from adn_dispatch.scheduling.linearisation import Rounds, Solution, watch
+from adn_dispatch.scheduling.iterate import Iterate
+from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.dro import RULES
 from adn_dispatch.scheduling.methods.registry import STAGES
 from adn_dispatch.scheduling.methods.robust import sampled_range
 from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.schedule import Schedule
-from adn_dispatch.scheduling.worst_case.limits import Probes
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 OPTION_OWNER = {"cutoffs": "dro", "rule": "dro", "scenarios": "stochastic", "range_confidence": "robust"}
@@ -66,22 +66,21 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True) -> Pla
             return False
 
     with single_threaded():
-        probes, ambiguity, solution = _solve(case, options)
+        limits, ambiguity, solution = _solve(case, options)
         if not solution.feasible:
             uncertain = options.method != "deterministic" and bool(ambiguity.uncertain.any())
             alpha = largest_alpha(case.scenario, is_feasible) if uncertain and search_alpha else None
-            raise infeasible(probes, solution.worst, uncertain, alpha)
-    first_stage = options.method == "deterministic"
-    operation = Operation(probes.feeder, solution.controls, solution.planned_relief_mw, first_stage, solution.rule)
-    return Plan(options, operation, ambiguity, solution.costs, solution.gap)
+            raise infeasible(limits, solution.worst, uncertain, alpha)
+    operation = Operation(case, limits.flow, solution.set_points, options.method == "deterministic", solution.rule)
+    return Plan(options, operation, ambiguity, solution.pricing.costs, solution.gap)
 
 
-def _solve(case: Case, options: Options, until_feasible: bool = False) -> tuple[Probes, Ambiguity, Solution]:
-    probes = watch(Feeder.of(case))
+def _solve(case: Case, options: Options, until_feasible: bool = False) -> tuple[MonitoredLimits, Ambiguity, Iterate]:
+    limits = MonitoredLimits(case)
     narrowed = options.method == "robust" and options.range_confidence
     ambiguity = sampled_range(case, narrowed) if narrowed else case.ambiguity(options.cutoffs)
-    stage = STAGES[options.method](probes, ambiguity, options)
-    return probes, ambiguity, Rounds(stage, options.solver).run(until_feasible)
+    stage = STAGES[options.method](limits, ambiguity, options)
+    return limits, ambiguity, SuccessiveLinearisation(stage, options.solver).run(until_feasible)
 
 
 def checked_options(

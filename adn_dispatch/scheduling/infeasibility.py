@@ -9,7 +9,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InfeasibleError
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.worst_case.limits import Probes
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.beta import BetaErrors
 
 _RESOLUTION = 0.005
@@ -38,13 +38,14 @@ def largest_alpha(scenario: Scenario, is_feasible: Callable[[Scenario], bool]) -
     return round(low * _RESOLUTION, 3)
 
 
-def infeasible(probes: Probes, worst: Floats, uncertain: bool, alpha: float | None) -> InfeasibleError:
-    """From the least bad plan's largest excesses [step, probe]."""
-    limits = probes.feeder.case.limits
-    step, probe = np.nonzero(worst > probes.accepted)
-    limit = probes.limit[probe]
-    table = limits.describe(limit).assign(step=step, excess=worst[step, probe] * probes.per_mw[probe])
-    table = table.iloc[np.argsort(-worst[step, probe], kind="stable")]
+def infeasible(limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: float | None) -> InfeasibleError:
+    """From the least bad plan's largest excesses [step, monitored]."""
+    step, monitored = np.nonzero(worst > limits.accepted)
+    limit = limits.limit[monitored]
+    table = limits.case.limits.describe(limit).assign(
+        step=step, excess=worst[step, monitored] * limits.per_mw[monitored]
+    )
+    table = table.iloc[np.argsort(-worst[step, monitored], kind="stable")]
     table = table.drop_duplicates(["table", "element", "limit", "step"], ignore_index=True)
 
     lines = [f"No schedule keeps the limits {'for all errors' if uncertain else 'at the forecast'}."]

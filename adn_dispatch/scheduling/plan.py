@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from adn_dispatch.grid.case import Case
-from adn_dispatch.recourse.policies import Operation
+from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 
@@ -29,7 +29,7 @@ class Plan:
 
     @property
     def case(self) -> Case:
-        return self.operation.feeder.case
+        return self.operation.case
 
     @property
     def default_recourse(self) -> str:

@@ -2,27 +2,29 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from adn_dispatch.arrays import Ints
+from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.snapshot import decode_net, encode_net
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
-from adn_dispatch.powerflow.feeder import Feeder
-from adn_dispatch.recourse.policies import Operation
+from adn_dispatch.powerflow.flow import PowerFlow
+from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.scheduling.plan_migrations import MIGRATIONS
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
 FORMAT = "adn_dispatch schedule"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ERROR_MODELS: dict[str, Any] = {"beta": BetaErrors, "history": HistoricalErrors}
 
 
@@ -32,10 +34,9 @@ def plan_to_text(plan: Plan) -> str:
         "options": asdict(plan.options),
         "costs": plan.costs,
         "gap": plan.gap,
-        "controls": {"labels": _control_labels(case), "values": operation.controls.tolist()},
-        "sources": {
-            "labels": _source_labels(case),
-            "planned_relief_mw": operation.planned_relief_mw.tolist(),
+        "actuators": {"labels": case.actuators.labels, "set_points": operation.set_points.tolist()},
+        "uncertain": {
+            "labels": _uncertain_labels(case),
             "points_mw": plan.ambiguity.points.tolist(),
             "sigma_mw": plan.ambiguity.sigma.tolist(),
             "breakpoints": plan.ambiguity.points.shape[-1],
@@ -55,12 +56,16 @@ def plan_from_text(text: str | bytes, name: str) -> Plan:
         raise InputError(f"{name} is cut short or not JSON ({error}). Save the schedule again.") from error
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise InputError(f"{name} is not a schedule. Name a file that Schedule.save wrote.")
-    if (version := content.pop("format_version", None)) != FORMAT_VERSION:
+    version = content.pop("format_version", None)
+    if version not in (*MIGRATIONS, FORMAT_VERSION):
         raise InputError(
-            f"{name} has format version {version!r}; this release reads version {FORMAT_VERSION}. Upgrade adn_dispatch."
+            f"{name} has format version {version!r}; this release reads up to version {FORMAT_VERSION}. "
+            "Upgrade adn_dispatch."
         )
     if content.pop("sha256", None) != _digest(content):
         raise InputError(f"{name} was edited or damaged after it was saved. Restore it, or schedule again.")
+    for old in range(version, FORMAT_VERSION):
+        content = MIGRATIONS[old](content)
     return _decode_plan(content, name)
 
 
@@ -90,49 +95,43 @@ def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
 
 def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     case = read_case(decode_net(content["net"]), _decode_scenario(content["scenario"]))
-    stored, sources = content["options"], content["sources"]
+    stored, errors = content["options"], content["uncertain"]
     options = Options(**stored | {"cutoffs": None if stored["cutoffs"] is None else tuple(stored["cutoffs"])})
-    control = _places(content["controls"]["labels"], _control_labels(case), name)
-    source = _places(sources["labels"], _source_labels(case), name)
+    actuator = _places(content["actuators"]["labels"], case.actuators.labels, name)
+    element = _places(errors["labels"], _uncertain_labels(case), name)
 
-    def ordered(values: Any, place: Ints, *rest: int) -> Any:
+    def ordered(values: Any, place: Ints, *rest: int) -> Floats:
         return np.ascontiguousarray(np.array(values, dtype=float).reshape(case.steps, len(place), *rest)[:, place])
 
-    ambiguity = Ambiguity(*(ordered(sources[key], source, sources["breakpoints"]) for key in ("points_mw", "sigma_mw")))
+    ambiguity = Ambiguity(*(ordered(errors[key], element, errors["breakpoints"]) for key in ("points_mw", "sigma_mw")))
+    set_points = ordered(content["actuators"]["set_points"], actuator)
     rule = content["rule"] and [
-        _decode_rule(encoded, points, source) for encoded, points in zip(content["rule"], ambiguity.points, strict=True)
+        _decode_rule(*parts, actuator) for parts in zip(content["rule"], ambiguity.points, set_points, strict=True)
     ]
-    controls, relief = ordered(content["controls"]["values"], control), ordered(sources["planned_relief_mw"], source)
-    operation = Operation(Feeder.of(case), controls, relief, options.method == "deterministic", rule)
+    operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule)
     return Plan(options, operation, ambiguity, content["costs"], content["gap"])
 
 
 def _encode_rule(rule: StepRule) -> dict[str, Any]:
-    return {key: values.tolist() for key, values in rule._asdict().items() if key != "points"}
+    return {key: getattr(rule, key).tolist() for key in ("group", "share", "acting", "seen", "curve")}
 
 
-def _decode_rule(encoded: dict[str, Any], points: Any, source: Ints) -> StepRule:
-    zone, acting, seen = (np.array(encoded[key], dtype=np.int64) for key in ("zone", "acting", "seen"))
+def _decode_rule(encoded: dict[str, Any], points: Floats, set_point: Floats, actuator: Ints) -> StepRule:
+    group, acting, seen = (np.array(encoded[key], dtype=np.int64) for key in ("group", "acting", "seen"))
+    share = np.array(encoded["share"], dtype=float)
     curve = np.array(encoded["curve"], dtype=float).reshape(len(acting), points.shape[1])
-    return StepRule(points, zone[source], np.array(encoded["share"], dtype=float)[source], acting, seen, curve)
+    return StepRule(points, set_point, group[actuator], share[actuator], acting, seen, curve)
 
 
-def _control_labels(case: Case) -> list[list[Any]]:
-    controls = case.units.controls
-    labels = case.elements.table[controls.element], case.index_of_control.tolist(), controls.column
-    return [list(label) for label in zip(*labels, strict=True)]
+def _uncertain_labels(case: Case) -> list[tuple[str, int]]:
+    return [(table, index) for table, index, _ in case.actuators.labels[case.curtailment]]
 
 
-def _source_labels(case: Case) -> list[list[Any]]:
-    forecast = case.sources.forecast
-    return [list(label) for label in zip(forecast.table, forecast.index.tolist(), strict=True)]
-
-
-def _places(stored: list[list[Any]], wanted: list[list[Any]], name: str) -> Ints:
+def _places(stored: list[list[Any]], wanted: Sequence[tuple[Any, ...]], name: str) -> Ints:
     place = {tuple(label): number for number, label in enumerate(stored)}
-    if set(place) != set(map(tuple, wanted)):
+    if set(place) != set(wanted):
         raise InputError(f"{name} holds set-points that do not fit its own net. Schedule again.")
-    return np.array([place[tuple(label)] for label in wanted], dtype=int)
+    return np.array([place[label] for label in wanted], dtype=int)
 
 
 def _digest(content: dict[str, Any]) -> str:

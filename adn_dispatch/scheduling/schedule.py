@@ -13,7 +13,7 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
-from adn_dispatch.grid.errors import errors_by_source
+from adn_dispatch.grid.errors import errors_as_array
 from adn_dispatch.grid.results import state_tables
 from adn_dispatch.grid.set_points import driven_cells, require_same_net, was_written, write_set_points
 from adn_dispatch.scenario import Scenario
@@ -63,7 +63,7 @@ class Schedule:
         """The AC state at the forecast, keyed like "res_bus.vm_pu". Rows are steps, columns the net's indices."""
         operation = self._plan.operation
         flows = operation.planned
-        state = operation.controls, operation.planned_relief_mw, flows.quantities, flows.voltage
+        state = operation.set_points, flows.quantities, flows.voltage
         return state_tables(self._plan.case, *state)
 
     def lower_bound(self) -> float:
@@ -82,9 +82,9 @@ class Schedule:
         require_same_net(net, case, driven_cells(case) if was_written(net) else {})
         step = require_integer("step", step, 0, case.steps - 1)
         recourse = self._plan.applied_recourse(recourse)
-        error = errors_by_source(case, step, error_mw)
-        relief, _ = operation.respond(recourse, step, error[:, None])
-        write_set_points(net, case, step, operation.controls, error - relief[:, 0])
+        error = errors_as_array(case, step, error_mw)
+        values, _ = operation.respond(recourse, step, error[:, None])
+        write_set_points(net, case, step, values[:, 0], error, operation.planned_energy_mwh[step])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it."""

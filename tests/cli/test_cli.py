@@ -20,7 +20,7 @@ import adn_dispatch as adn
 from adn_dispatch.cli import options
 from adn_dispatch.cli.commands import app
 from adn_dispatch.montecarlo.simulation import ENGINES
-from adn_dispatch.recourse.policies import RECOURSES
+from adn_dispatch.recourse.operation import RECOURSES
 from adn_dispatch.scheduling.methods.dro import RULES
 from adn_dispatch.scheduling.methods.registry import STAGES
 from tests.cases import hand_case, small_feeder

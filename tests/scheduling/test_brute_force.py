@@ -158,7 +158,7 @@ def test_the_rule_holds_at_every_combination_of_breakpoints(rule):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_rule_holds_at_every_vertex_of_a_random_net(seed):
     schedule = scheduled(seed, "dro")[1]
-    sources = len(schedule._plan.case.sources)
+    sources = len(schedule._plan.case.uncertain)
     points = np.vstack([corners(sources, (0, 4)), np.random.default_rng(seed).integers(5, size=(2000, sources))])
     assert np.max([largest_excess(schedule, step, points) for step in range(3)]) <= 1
 
@@ -166,5 +166,5 @@ def test_the_rule_holds_at_every_vertex_of_a_random_net(seed):
 @pytest.mark.parametrize("seed", [2, 9])  # on the second, the cheapest relief turns a current that is at its limit
 def test_the_optimal_recourse_holds_a_robust_schedule_at_every_vertex(seed):
     schedule = scheduled(seed, "robust")[1]
-    vertices = corners(len(schedule._plan.case.sources), (0, 4))
+    vertices = corners(len(schedule._plan.case.uncertain), (0, 4))
     assert np.max([largest_excess(schedule, step, vertices, "optimal") for step in range(3)]) <= 1

@@ -74,7 +74,7 @@ def test_format_version_1_opens():
     [
         (lambda text: text[:500], "cut short"),
         (lambda text: "[1]", "not a schedule"),
-        (lambda text: json.dumps(json.loads(text) | {"format_version": 2}), "Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"format_version": 99}), "Upgrade"),
         (lambda text: json.dumps(json.loads(text) | {"gap": 1.0}), "edited or damaged"),
     ],
 )

@@ -16,11 +16,10 @@ from adn_dispatch.grid.network import working_copy
 from adn_dispatch.montecarlo.report import sample_table
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import overheard
-from adn_dispatch.powerflow.feeder import Feeder
+from adn_dispatch.powerflow.flow import PowerFlow
+from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.outcome import meet
-from adn_dispatch.recourse.policies import Operation
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
-from adn_dispatch.scheduling.linearisation import idle_controls
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
@@ -49,7 +48,7 @@ def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any
         lived = [_live(plan, outcome, each.variant.recourse) for each in days]
 
     storage = case.units.storage
-    energy = storage.energy_mwh(plan.operation.controls[:, storage.control], case.step_hours)[-1]
+    energy = plan.operation.planned_energy_mwh[-1]
     start, end = np.array(list(day.charge.values())), np.minimum(storage.soc_percent(energy), 100)
     end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
     row |= {"stored_mwh": float(end @ storage.max_e_mwh / 100), "planned_cost": sum(plan.costs.values())}
@@ -59,7 +58,7 @@ def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any
 
 
 def first_charge(case: Case) -> Charge:
-    index = case.index_of_control[case.units.storage.control]
+    index = case.actuators.index[case.units.storage.actuator]
     return {str(storage): float(case.net.storage.soc_percent[storage]) for storage in index}
 
 
@@ -81,11 +80,11 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
         raise InputError(*(f"On {day.date}: {problem}" for problem in error.problems)) from error
     # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.
     storage = case.units.storage
-    end_percent = first_percent.loc[case.index_of_control[storage.control]].to_numpy(float)
+    end_percent = first_percent.loc[case.actuators.index[storage.actuator]].to_numpy(float)
     storage = replace(storage, end_e_mwh=end_percent / 100 * storage.max_e_mwh)
+    case = replace(case, units=replace(case.units, storage=storage))
     # A flexible load is certain: it must draw the same energy under every method.
-    shared: dict[str, Any] = {"storage": storage, "flexible_loads": case.units.flexible_loads}
-    return replace(case, units=replace(case.units, **shared)), replace(outcome, units=replace(outcome.units, **shared))
+    return case, replace(outcome, units=case.units, cost_curves=case.cost_curves)
 
 
 def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
@@ -106,11 +105,11 @@ def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
 
 def _idle(case: Case, options: Options) -> Plan:
     """Every set-point as near to zero as it may be; flexible loads and gens' voltages as the net gives them."""
-    limits, controls = case.units.controls, idle_controls(case)
-    regulating = limits.column == "vm_pu"
-    controls[:, regulating] = case.net.gen.vm_pu.loc[case.index_of_control[regulating]].to_numpy(float)
-    no_relief = np.zeros((case.steps, len(case.sources)))
-    operation = Operation(Feeder.of(case), np.clip(controls, limits.low, limits.high), no_relief, False, None)
+    actuators, set_points = case.actuators, case.actuators.idle.copy()
+    regulating = actuators.quantity == "vm_pu"
+    set_points[:, regulating] = case.net.gen.vm_pu.loc[actuators.index[regulating]].to_numpy(float)
+    set_points = np.clip(set_points, actuators.low, actuators.high)
+    operation = Operation(case, PowerFlow(case.network), set_points, curtails_day_ahead=False, rule=None)
     return Plan(options, operation, case.ambiguity(), dict.fromkeys(COST_ITEMS, np.nan), 0.0)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from adn_dispatch.checks import Findings, listed, require_choice, require_number
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.comparison import METHODS, distinct
-from adn_dispatch.recourse.policies import RECOURSES
+from adn_dispatch.recourse.operation import RECOURSES
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors

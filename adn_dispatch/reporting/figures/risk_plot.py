@@ -52,7 +52,7 @@ def _of_methods(rows: pd.DataFrame, ax: Axes | None) -> Axes:
 def _of_recourses(report: Report, ax: Axes | None) -> Axes:
     plan, samples = report.schedule._plan, min(len(report.samples), _MOST_SAMPLES)
     ax = style.prepared(ax, f"Cost against risk by recourse, on {counted(samples, 'sample')}")
-    if report.errors is None or not len(plan.case.sources):
+    if report.errors is None or not len(plan.case.uncertain):
         return style.say_instead(ax, "Nothing is uncertain.")
     for recourse, (colour, marker, size) in _RECOURSE_LOOKS.items():
         if plan.operation.rule is None and recourse in ("rule", "as_needed"):

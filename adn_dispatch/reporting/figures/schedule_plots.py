@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from adn_dispatch.arrays import Floats, Ints, Net
 from adn_dispatch.checks import require_integer
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.recourse.rule import StepRule, rule_relief
+from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.wording import element_label, step_words
 from adn_dispatch.scenario import Scenario
@@ -26,13 +26,15 @@ def forecast(net: Net, scenario: Scenario, *, ax: Axes | None = None) -> Axes:
 
 
 def forecast_ranges(case: Case, ambiguity: Ambiguity, *, ax: Axes | None = None) -> Axes:
-    ax, sources = style.prepared(ax, "Forecasts and their ranges"), case.sources.forecast
-    if not len(case.sources):
+    ax, uncertain = style.prepared(ax, "Forecasts and their ranges"), case.uncertain.forecast
+    if not len(case.uncertain):
         return style.say_instead(ax, "No sgen or load follows a profile.")
     factor, unit = style.power_unit(case.power_scale_mw)
     for kind, (label, colour) in _KINDS.items():
-        if (own := sources.kind == kind).any():
-            p_mw, low, high = (factor * mw[:, own].sum(axis=1) for mw in (sources.p_mw, ambiguity.low, ambiguity.high))
+        if (own := uncertain.kind == kind).any():
+            p_mw, low, high = (
+                factor * mw[:, own].sum(axis=1) for mw in (uncertain.p_mw, ambiguity.low, ambiguity.high)
+            )
             style.step_band(ax, p_mw + low, p_mw + high, color=colour, alpha=0.22)
             style.step_line(ax, p_mw, color=colour, linewidth=2, label=label)
     style.step_axis(ax, case.scenario)
@@ -80,9 +82,9 @@ def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     """The state of charge of each dispatched storage; of many, also that of all together."""
     case = plan_of(schedule).case
     ax, storage = style.prepared(ax, "State of charge"), case.units.storage
-    if not len(storage.control):
+    if not len(storage.actuator):
         return style.say_instead(ax, "No storage is dispatched.")
-    indices, edges = case.index_of_control[storage.control], style.step_axis(ax, case.scenario)
+    indices, edges = case.actuators.index[storage.actuator], style.step_axis(ax, case.scenario)
     soc = np.vstack([storage.soc_percent(storage.start_e_mwh), schedule.output["storage.soc_percent"][indices]])
     if len(indices) <= _MOST_CURVES:
         for number, index in enumerate(indices):
@@ -110,16 +112,20 @@ def rule(schedule: Schedule, step: int | None = None, *, ax: Axes | None = None)
     if rules is None:
         return style.say_instead(style.prepared(ax, "Recourse rule"), "Only the DRO method has a rule.")
     if step is None:
-        step = int(np.argmax([each.curve.max(axis=1, initial=0).sum() for each in rules]))
+        step = int(
+            np.argmax(
+                [each.curve.max(axis=1, initial=0).sum() + each.set_point[case.curtailment].sum() for each in rules]
+            )
+        )
     ax = style.prepared(ax, f"Recourse rule at step {step_words(case.scenario, step)}")
     curves = _rule_curves(plan, step, rules[step])
     if not curves:
         return style.say_instead(ax, "No error calls for curtailment or shedding.")
-    factor, unit = style.power_unit(max(relief.max() for _, relief in curves))
-    for (label, relief), colour in zip(curves[:_MOST_CURVES], style.CYCLE, strict=False):
-        ax.plot(100 * _FRACTIONS, factor * relief, color=colour, linewidth=2, label=label)
-    for _, relief in curves[_MOST_CURVES:]:
-        ax.plot(100 * _FRACTIONS, factor * relief, color=style.PALE, linewidth=0.8, zorder=1)
+    factor, unit = style.power_unit(max(curtailed.max() for _, curtailed in curves))
+    for (label, curtailed), colour in zip(curves[:_MOST_CURVES], style.CYCLE, strict=False):
+        ax.plot(100 * _FRACTIONS, factor * curtailed, color=colour, linewidth=2, label=label)
+    for _, curtailed in curves[_MOST_CURVES:]:
+        ax.plot(100 * _FRACTIONS, factor * curtailed, color=style.PALE, linewidth=0.8, zorder=1)
     if len(curves) > _MOST_CURVES:
         ax.lines[-1].set_label(f"{len(curves) - _MOST_CURVES} weaker curves")
     ax.set(xlim=(-100, 100), xlabel="One error (% of its range), the others at zero")
@@ -136,7 +142,7 @@ def _balance(schedule: Schedule) -> list[tuple[str, str, Floats]]:
         own = elements.table == table
         injection[:, own] = output[f"res_{table}.p_mw"][elements.index[own]].to_numpy() * elements.sign[own]
     kind = np.full(len(elements.table), "", dtype=object)
-    kind[case.sources.element] = case.sources.forecast.kind
+    kind[case.uncertain.element] = case.uncertain.forecast.kind
     load, storage, decided = elements.table == "load", elements.table == "storage", elements.role == "dispatched"
     generator = ~load & ~storage & (kind == "")
     groups = [
@@ -157,19 +163,19 @@ def _rule_curves(plan: Plan, step: int, step_rule: StepRule) -> list[tuple[str, 
     case, points = plan.case, step_rule.points
     crossing = np.abs(_FRACTIONS) * np.where(_FRACTIONS < 0, points[:, :1], points[:, -1:])
     curves = []
-    for zone in np.unique(step_rule.seen):
-        errors = crossing * (step_rule.zone == zone)[:, None]
-        relief = np.clip(rule_relief(step_rule, errors), 0, case.sources.relief_room(step, errors))
-        seen = _zone_label(case, np.flatnonzero(step_rule.zone == zone))
+    for cluster in np.unique(step_rule.seen):
+        errors = crossing * (step_rule.group[case.curtailment] == cluster)[:, None]
+        curtailed = plan.operation.by_rule(step, errors)[case.curtailment]
+        seen = _cluster_label(case, np.flatnonzero(step_rule.group[case.curtailment] == cluster))
         for action, sign in (("Curtail", -1), ("Shed", 1)):
-            total = relief[case.sources.demand_sign == sign].sum(axis=0)
+            total = curtailed[case.uncertain.demand_sign == sign].sum(axis=0)
             if np.ptp(total) > 1e-6 * case.power_scale_mw:
                 curves.append((f"{action} for {seen}", total))
     return sorted(curves, key=lambda curve: -np.ptp(curve[1]))
 
 
-def _zone_label(case: Case, sources: Ints) -> str:
-    forecast = case.sources.forecast
-    largest = sources[forecast.p_mw[:, sources].sum(axis=0).argmax()]
+def _cluster_label(case: Case, uncertain: Ints) -> str:
+    forecast = case.uncertain.forecast
+    largest = uncertain[forecast.p_mw[:, uncertain].sum(axis=0).argmax()]
     label = style.literal(element_label(case.net, forecast.table[largest], forecast.index[largest]), 26)
-    return label if len(sources) == 1 else f"{label} (+{len(sources) - 1})"
+    return label if len(uncertain) == 1 else f"{label} (+{len(uncertain) - 1})"

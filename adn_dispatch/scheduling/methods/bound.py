@@ -3,10 +3,11 @@
 import numpy as np
 
 from adn_dispatch.parallel import single_threaded
-from adn_dispatch.scheduling.linearisation import Rounds, watch
-from adn_dispatch.scheduling.methods.scenarios import Points, PointStage
+from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
+from adn_dispatch.scheduling.methods.scenario_stage import Scenarios, ScenarioStage
 from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Plan
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 _TIE = 1e-4
 
@@ -14,18 +15,18 @@ _TIE = 1e-4
 def lower_bound(plan: Plan) -> float:
     """On the scheduler's own network model: the AC flow, linearised at the bound's own solution."""
     with single_threaded():
-        stage = PointStage(watch(plan.operation.feeder), comonotone_points(plan))
-        bound = Rounds(stage, choose_solver(None), may_burn=True).run().cost
-    # Where the rule is optimal the two costs tie, and the rounds' last digits must not put the bound on top.
+        stage = ScenarioStage(MonitoredLimits(plan.case), comonotone_scenarios(plan))
+        bound = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True).run().cost
+    # Where the rule is optimal the two costs tie, and the iterations' last digits must not put the bound on top.
     cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))
     return cost if 0 < bound - cost <= _TIE * turnover else bound
 
 
-def comonotone_points(plan: Plan) -> Points:
+def comonotone_scenarios(plan: Plan) -> Scenarios:
     """Every error at its most dispersed, and all moving together: generation up while load is down."""
     case, ambiguity = plan.case, plan.ambiguity
-    load = (case.sources.demand_sign > 0)[:, None]
-    points = Points.at_forecast(0, len(case.sources), weight=0.0)
+    load = (case.uncertain.demand_sign > 0)[:, None]
+    scenarios = Scenarios(np.zeros(0, int), np.zeros((0, len(case.uncertain))), np.zeros(0))
     for step in range(case.steps):
         error, weight = (
             np.where(load, part[step, :, ::-1], part[step]) for part in (ambiguity.points, ambiguity.weights)
@@ -36,5 +37,5 @@ def comonotone_points(plan: Plan) -> Points:
         quantile, probability = np.append((edges[:-1] + edges[1:]) / 2, [-1, 2]), np.append(np.diff(edges), [0, 0])
         place = np.minimum((below < quantile[:, None, None]).sum(axis=2), error.shape[1] - 1)
         errors, same = np.unique(error[np.arange(len(error)), place].round(12), axis=0, return_inverse=True)
-        points += Points(np.full(len(errors), step), errors, np.bincount(same.ravel(), probability))
-    return points
+        scenarios += Scenarios(np.full(len(errors), step), errors, np.bincount(same.ravel(), probability))
+    return scenarios

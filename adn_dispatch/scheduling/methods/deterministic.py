@@ -1,10 +1,9 @@
 """The deterministic method: the forecast is taken to come true."""
 
-from adn_dispatch.scheduling.methods.scenarios import Points, PointStage
-from adn_dispatch.scheduling.worst_case.limits import Probes
+from adn_dispatch.scheduling.methods.scenario_stage import Scenarios, ScenarioStage
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 
-class Deterministic(PointStage):
-    def __init__(self, probes: Probes) -> None:
-        case = probes.feeder.case
-        super().__init__(probes, Points.at_forecast(case.steps, len(case.sources), weight=1.0))
+class Deterministic(ScenarioStage):
+    def __init__(self, limits: MonitoredLimits) -> None:
+        super().__init__(limits, Scenarios.at_forecast(limits.case, weight=1.0))

@@ -1,56 +1,49 @@
 """The distributionally robust method (28), (29): a rule that holds for all errors, at the worst expected cost."""
 
-import numpy as np
-
 from adn_dispatch.arrays import Floats
-from adn_dispatch.recourse.rule import StepRule, rule_relief
-from adn_dispatch.scheduling.decision_rule.column_generation import Wiring
-from adn_dispatch.scheduling.methods.stage import Check, Recourse, SecondStage
+from adn_dispatch.recourse.rule import StepRule
+from adn_dispatch.scheduling.decision_rule.column_generation import ColumnGeneration
+from adn_dispatch.scheduling.methods.stage import Recourse, SecondStage
 from adn_dispatch.scheduling.model.counterpart import Counterpart
-from adn_dispatch.scheduling.model.losses import ForecastFlow
+from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.program import Expression, Program, value
-from adn_dispatch.scheduling.worst_case.active_set import Watchlist
-from adn_dispatch.scheduling.worst_case.limits import Probes, Rows
+from adn_dispatch.scheduling.worst_case.active_set import ActiveSet
+from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 RULES = ("auto", "coupled", "local", "affine")
 
 
 class DistributionallyRobust(SecondStage):
-    def __init__(self, probes: Probes, ambiguity: Ambiguity, rule: str) -> None:
-        super().__init__(probes)
+    def __init__(self, limits: MonitoredLimits, ambiguity: Ambiguity, rule: str) -> None:
+        super().__init__(limits)
         self.affine = rule == "affine"
-        self.wiring = Wiring(self.case, ambiguity, rule)
-        self.watchlist = Watchlist(probes)
+        self.columns = ColumnGeneration(self.case, ambiguity, rule)
+        self.active_set = ActiveSet(limits)
 
-    def add_recourse(self, program: Program, forecast: ForecastFlow, rows: Rows, exchange: Expression) -> Recourse:
-        self.wiring.link_where_relief_pays(forecast.relief_may_pay())
-        prices = self.case.tariff.convex_form(slice(None), forecast.exchange_mw)
-
-        counterpart = Counterpart(program, self.wiring.links, self.affine)  # (25) or (26)
+    def add_recourse(self, program: Program, forecast: ForecastFlow, cuts: Cuts, exchange: Expression) -> Recourse:
+        self.columns.add_where_it_pays(forecast.curtailment_may_pay())
+        counterpart = Counterpart(program, self.columns.terms, self.affine)  # the rule, (25) or (26)
         counterpart.keep_physical()  # (13), (14)
-        rise = counterpart.worst_effect(rows) - self.wiring.worst_effect(rows)  # (29), against the last rule's
-        cost = self.case.step_hours * counterpart.worst_expected_cost(exchange, *prices)  # (28)
-
-        self.counterpart, self.rows, self.exchange, self.cost = counterpart, rows, exchange, cost
+        rise = counterpart.worst_rise(cuts)  # (29), (32)
+        cost = counterpart.worst_expected_cost(forecast, exchange)  # (28), (30)
+        self.counterpart, self.cuts, self.exchange = counterpart, cuts, exchange
         return Recourse(cost, rise, counterpart.planned())
 
-    def read(self, program: Program, controls: Floats) -> dict[str, float]:
-        self.wiring.keep(self.counterpart.curves())
+    def read(self, program: Program, set_points: Floats) -> dict[str, float]:
+        self._plan(set_points, self.counterpart.keep_solution())
         self.exchange_mw = value(self.exchange)
-        no_error = np.zeros((len(self.case.sources), 1))
-        self.planned_relief_mw = np.array([rule_relief(rule, no_error)[:, 0] for rule in self.rule()])
-        costs = {item: self.case.step_hours * cost for item, cost in self.counterpart.expected_penalties().items()}
-        return costs | {"grid": float(value(self.cost)) - sum(costs.values())}
+        return self.counterpart.costs()
 
     def rule(self) -> list[StepRule]:
-        return [links.rule() for links in self.wiring.links]
+        return [terms.rule(set_point) for terms, set_point in zip(self.columns.terms, self.set_points, strict=True)]
 
-    def check(self, forecast: ForecastFlow) -> Check:
-        known = len(self.watchlist)
-        check = self.watchlist.check(forecast, self.rule())
-        self.wiring.link_new_rows(check.rows[np.arange(known, len(check.rows))])
+    def check(self) -> Check:
+        known = len(self.active_set)
+        check = self.active_set.check(self.rule())
+        self.columns.add_for_new_cuts(check.cuts[known:])
         return check
 
-    def widen(self, row_price: Floats, slack: Floats, least_gain: float) -> bool:
-        return self.wiring.widen(self.rows, row_price, slack, self.counterpart.gains(row_price), least_gain)
+    def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
+        return self.columns.add_by_price(self.cuts, self.counterpart.prices(cut_price), slack, least_gain)

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.cluster.vq import vq
 
 from adn_dispatch.arrays import Floats, Ints
-from adn_dispatch.scheduling.methods.scenarios import Points, PointStage
-from adn_dispatch.scheduling.model.losses import ForecastFlow
+from adn_dispatch.scheduling.methods.scenario_stage import Scenarios, ScenarioStage
 from adn_dispatch.scheduling.model.program import summing
-from adn_dispatch.scheduling.worst_case.limits import Probes
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 SCENARIOS = 40
 _DRAWS, _SAMPLES = 4_000_000, (2_000, 200_000)  # as many samples as make that many draws, within these bounds
@@ -18,33 +17,32 @@ _ITERATIONS = 12
 _MOST_LIMITS = 12
 
 
-class Stochastic(PointStage):
-    def __init__(self, probes: Probes, nominal: ForecastFlow, scenarios: int) -> None:
-        """`nominal` is the deterministic plan's flow: it tells which limits the scenarios must resolve."""
-        case = probes.feeder.case
-        shape = case.steps, len(case.sources)
-        samples = case.scheduling_samples(int(np.clip(_DRAWS // max(shape[0] * shape[1], 1), *_SAMPLES)))
-        excess = probes.all_excess(nominal.flows)
-        points = Points.at_forecast(*shape, weight=0.0)
+class Stochastic(ScenarioStage):
+    def __init__(self, limits: MonitoredLimits, nominal: Floats, count: int) -> None:
+        """`nominal` are the deterministic plan's set-scenarios: they tell which limits the scenarios must resolve."""
+        case = limits.case
+        samples = case.scheduling_samples(int(np.clip(_DRAWS // max(case.steps * len(case.uncertain), 1), *_SAMPLES)))
+        excess = limits.all_excess(np.arange(case.steps), case.forecast_inputs(nominal))[0]
+        scenarios = Scenarios.at_forecast(case, weight=0.0)
         for step, errors in enumerate(samples):
-            cluster = k_means(_effects(probes, step, errors, excess[:, step]), scenarios)
+            cluster = k_means(_effects(limits, step, errors, excess[:, step]), count)
             members = summing(cluster, cluster.max() + 1)
-            count = members.sum(axis=1)
-            points += Points(np.full(len(count), step), members @ errors.T / count[:, None], count / len(cluster))
-        super().__init__(probes, points)
+            size = members.sum(axis=1)
+            scenarios += Scenarios(np.full(len(size), step), members @ errors.T / size[:, None], size / len(cluster))
+        super().__init__(limits, scenarios)
 
 
-def _effects(probes: Probes, step: int, error_mw: Floats, excess: Floats) -> Floats:
+def _effects(limits: MonitoredLimits, step: int, error_mw: Floats, excess: Floats) -> Floats:
     """[sample, feature] What tells samples apart: their effect on the exchange and on the limits they put at risk."""
-    near = np.flatnonzero(excess + probes.largest_effect(step, np.abs(error_mw).max(axis=1)) > 0)
-    gradient = probes.typical_by_source(step, near).real
+    near = np.flatnonzero(excess + limits.typical.largest_effect(step, np.abs(error_mw).max(axis=1)) > 0)
+    gradient = limits.typical.by_error(step, near).real
     reach = excess[near] + (gradient @ error_mw[:, : _SAMPLES[0]]).max(axis=1)
     at_risk = np.flatnonzero(reach > 0)
-    peaks = at_risk[probes.peaks(np.zeros(len(at_risk), int), near[at_risk], reach[at_risk])][:_MOST_LIMITS]
-    case = probes.feeder.case
+    peaks = at_risk[limits.typical.peaks(np.zeros(len(at_risk), int), near[at_risk], reach[at_risk])][:_MOST_LIMITS]
+    case = limits.case
     kinked = case.tariff.imbalance_cost or case.tariff.import_price[step] != case.tariff.export_price[step]
     # Under one price the exchange's cost is linear, and a cluster's mean prices it exactly.
-    return (np.vstack([gradient[peaks], case.sources.demand_sign * (1.0 if kinked else 0.1)]) @ error_mw).T
+    return (np.vstack([gradient[peaks], case.uncertain.demand_sign * (1.0 if kinked else 0.1)]) @ error_mw).T
 
 
 def k_means(features: Floats, clusters: int) -> Ints:

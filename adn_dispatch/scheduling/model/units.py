@@ -7,88 +7,95 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import Expression, Program, scaled
+from adn_dispatch.scheduling.model.program import Expression, Program, scaled, value
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
     """Vectors over steps and units run step by step: entry `step × count + unit`."""
 
-    controls: Expression
-    move: Expression  # the variable behind the controls: each one's change, as a share of its range
-    spread: Sparse  # [control, move]
+    set_points: Expression  # with curtailment as it was
+    change: Expression  # of the set-points
+    move: Expression  # the variable behind them: each one's change, as a share of its range
+    spread: Sparse  # [actuator, move]
     cost: Expression
     charge_mw: Expression
     discharge_mw: Expression
 
+    def solved_set_points(self, case: Case) -> Floats:
+        """[step, actuator] Without the solver's last digits beyond their bounds."""
+        actuators = case.actuators
+        return np.clip(value(self.set_points).reshape(actuators.low.shape), actuators.low, actuators.high)
+
 
 def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> Dispatch:
-    """Around the controls `start`. `direction` [step, storage] is 1 to only charge, −1 to only discharge, else 0."""
+    """Around the set-points `start`. `direction` [step, storage] is 1 to only charge, −1 to only discharge, else 0."""
     move, spread = add_set_points(program, case, start)
-    controls = start.ravel() + spread @ move
-    add_ramps(program, case, controls)
-    add_converter_ratings(program, case, controls)
-    charge, discharge = add_storage(program, case, controls, direction)
-    cycling = np.tile(case.units.storage.cycle_cost_per_mwh, case.steps) @ (charge + discharge)
-    per_hour = running_cost(program, case, controls) + cycling + add_flexible_loads(program, case, controls)
-    return Dispatch(controls, move, spread, case.step_hours * per_hour, charge, discharge)
+    change = spread @ move
+    set_points = start.ravel() + change
+    add_ramps(program, case, set_points)
+    add_inverter_ratings(program, case, set_points)
+    charge, discharge = add_storage(program, case, set_points, direction)
+    add_flexible_loads(program, case, set_points)
+    cost = case.step_hours * running_cost(program, case, set_points, charge)
+    return Dispatch(set_points, change, move, spread, cost, charge, discharge)
 
 
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
-    """(11): min ≤ u ≤ max, except where the storage's or the converter's constraints say so already."""
+    """(11): min ≤ u ≤ max, except where the storage's or the inverter's constraints say so already."""
     units = case.units
-    span = np.minimum(units.controls.high - units.controls.low, 10 * case.power_scale_mw)  # a limit may mean "none"
-    free = np.flatnonzero(span > 0)
+    span = np.minimum(case.actuators.high - case.actuators.low, 10 * case.power_scale_mw)  # a limit may mean "none"
+    free = np.flatnonzero((span > 0) & ~case.actuators.curtails)
     move = program.numbers(len(free))
-    rating = np.full(len(units.controls), np.inf)
-    rating[units.converters.p_control] = rating[units.converters.q_control] = units.converters.sn_mva
-    for sign, bound in ((1, units.controls.high), (-1, units.controls.low)):
+    rating = np.full(len(case.actuators), np.inf)
+    rating[units.inverters.p_actuator] = rating[units.inverters.q_actuator] = units.inverters.sn_mva
+    for sign, bound in ((1, case.actuators.high), (-1, case.actuators.low)):
         needed = sign * bound < rating
-        needed[:, units.storage.control] = False
+        needed[:, units.storage.actuator] = False
         row = np.flatnonzero(needed.ravel()[free])
         room = sign * (bound - start).ravel()[free[row]] / span.ravel()[free[row]]
         program.require(sparse.diags_array(sign / np.maximum(room, 1)) @ move[row] <= np.minimum(room, 1))
     return move, sparse.csr_array((span.ravel()[free], (free, np.arange(len(free)))), shape=(span.size, len(free)))
 
 
-def add_ramps(program: Program, case: Case, controls: Expression) -> None:
+def add_ramps(program: Program, case: Case, set_points: Expression) -> None:
     """(12): −down × Δt ≤ P(t) − P(t−1) ≤ up × Δt. The first step has no predecessor."""
     turbines = case.units.microturbines
     for sign, ramp in ((1, turbines.ramp_up_mw_per_h), (-1, turbines.ramp_down_mw_per_h)):
         limited = np.isfinite(ramp)
         if limited.any() and case.steps > 1:
-            power, count = _pick(case, turbines.control[limited]), limited.sum()
+            power, count = _pick(case, turbines.actuator[limited]), limited.sum()
             most = np.tile(ramp[limited], case.steps - 1) * case.step_hours
-            program.require(sign * (power[count:] - power[:-count]) @ controls <= most)
+            program.require(sign * (power[count:] - power[:-count]) @ set_points <= most)
 
 
-def add_converter_ratings(program: Program, case: Case, controls: Expression) -> None:
+def add_inverter_ratings(program: Program, case: Case, set_points: Expression) -> None:
     """P² + Q² ≤ sn_mva²."""
-    converters = case.units.converters
-    if len(converters.sn_mva):
-        per_rating = sparse.diags_array(np.tile(1 / converters.sn_mva, case.steps))
+    inverters = case.units.inverters
+    if len(inverters.sn_mva):
+        per_rating = sparse.diags_array(np.tile(1 / inverters.sn_mva, case.steps))
         p, q = (
-            per_rating @ _pick(case, control) @ controls for control in (converters.p_control, converters.q_control)
+            per_rating @ _pick(case, actuator) @ set_points for actuator in (inverters.p_actuator, inverters.q_actuator)
         )
         program.require_circle(np.ones(per_rating.shape[0]), p, q)
 
 
-def add_storage(program: Program, case: Case, controls: Expression, direction: Ints) -> tuple[Expression, Expression]:
+def add_storage(program: Program, case: Case, set_points: Expression, direction: Ints) -> tuple[Expression, Expression]:
     """E(t) = E(t−1) + Δt (η_c charge − discharge / η_d), within its limits, and ending no lower than it starts."""
-    storage, count = case.units.storage, len(case.units.storage.control)
+    storage, count = case.units.storage, len(case.units.storage.actuator)
     if not count:
         return np.zeros(0), np.zeros(0)
 
     def each_step(values: Floats) -> Floats:
         return np.tile(values, case.steps)
 
-    power, size = _pick(case, storage.control) @ controls, case.steps * count
+    power, size = _pick(case, storage.actuator) @ set_points, case.steps * count
     charge = program.megawatts(size, nonneg=True)
     discharge = charge - power
     program.require(discharge >= 0)
     shares = 0.0
-    for flow, sign, most in ((charge, 1, case.units.controls.high), (discharge, -1, -case.units.controls.low)):
-        rating = most[:, storage.control].ravel()
+    for flow, sign, most in ((charge, 1, case.actuators.high), (discharge, -1, -case.actuators.low)):
+        rating = most[:, storage.actuator].ravel()
         program.require(flow[np.flatnonzero((rating == 0) | (direction.ravel() == -sign))] == 0)
         shares += scaled(flow, np.divide(1, rating, out=np.zeros(size), where=rating > 0))
     program.require(shares <= 1)
@@ -105,40 +112,39 @@ def add_storage(program: Program, case: Case, controls: Expression, direction: I
     return charge, discharge
 
 
-def add_flexible_loads(program: Program, case: Case, controls: Expression) -> Expression:
-    """Σ P(t) = Σ baseline(t). Returns the cost of |P − baseline|, per hour."""
+def add_flexible_loads(program: Program, case: Case, set_points: Expression) -> None:
+    """Σ P(t) = Σ baseline(t)."""
     loads = case.units.flexible_loads
-    if not len(loads.control):
-        return 0.0
-    shift = _pick(case, loads.control) @ controls - loads.baseline_mw.ravel()
-    program.require(sparse.hstack([sparse.eye_array(len(loads.control))] * case.steps) @ shift == 0)
-    cost = np.tile(loads.shift_cost_per_mwh, case.steps)
-    paid = np.flatnonzero(cost)
-    # The energy is kept, so what is added equals what is taken away.
-    return 2 * cost[paid] @ program.positive_part(shift[paid]) if len(paid) else 0.0
+    if len(loads.actuator):
+        shift = _pick(case, loads.actuator) @ set_points - loads.baseline_mw.ravel()
+        program.require(sparse.hstack([sparse.eye_array(len(loads.actuator))] * case.steps) @ shift == 0)
 
 
-def running_cost(program: Program, case: Case, controls: Expression) -> Expression:
-    """`poly_cost` and `pwl_cost`, per hour."""
+def running_cost(program: Program, case: Case, set_points: Expression, charge: Expression) -> Expression:
+    """(7): the units' cost curves, per hour."""
     curves = case.cost_curves
-    constant, linear, quadratic = curves.polynomial
-    cost = case.steps * constant.sum() + np.tile(linear, case.steps) @ controls
-    if quadratic.any():
-        curved = np.flatnonzero(quadratic)
-        root = sparse.diags_array(np.tile(np.sqrt(quadratic[curved]), case.steps))
-        cost += program.sum_of_squares(root @ _pick(case, curved) @ controls)
-    if len(curves.segment_control):
-        priced, curve = np.unique(curves.segment_control, return_inverse=True)
-        highest = program.costs(case.steps * len(priced))
-        slope = sparse.diags_array(np.tile(curves.segment_slope, case.steps))
-        lines = slope @ _pick(case, curves.segment_control) @ controls + np.tile(curves.segment_intercept, case.steps)
-        program.require(highest[(np.arange(case.steps)[:, None] * len(priced) + curve).ravel()] >= lines)
-        cost += highest.sum()
+    linear = np.where(case.actuators.curtails, 0, curves.linear)
+    cost = case.steps * curves.constant.sum() + np.tile(linear, case.steps) @ set_points
+    if curves.quadratic.any():
+        curved = np.flatnonzero(curves.quadratic)
+        root = sparse.diags_array(np.tile(np.sqrt(curves.quadratic[curved]), case.steps))
+        cost += program.sum_of_squares(root @ _pick(case, curved) @ set_points)
+
+    # |x| = 2 max(x, 0) − x. For a storage's kink at zero, that positive part is its charge.
+    storage = case.units.storage.actuator
+    at_charge = np.isin(curves.kink_actuator, storage) & ~curves.kink_at.any(axis=0)
+    for chosen, is_charge in ((at_charge, True), (~at_charge, False)):
+        if chosen.any():
+            actuator = curves.kink_actuator[chosen]
+            beyond = _pick(case, actuator) @ set_points - curves.kink_at[:, chosen].ravel()
+            place = (np.arange(case.steps)[:, None] * len(storage) + np.searchsorted(storage, actuator)).ravel()
+            above = charge[place] if is_charge else program.positive_part(beyond)
+            cost += np.tile(curves.kink_weight[chosen], case.steps) @ (2 * above - beyond)
     return cost
 
 
-def _pick(case: Case, control: Ints) -> Expression:
-    """The matrix that takes some controls, at every step, from all."""
-    count = len(case.units.controls)
-    place = (np.arange(case.steps)[:, None] * count + control).ravel()
+def _pick(case: Case, actuator: Ints) -> Expression:
+    """The matrix that takes some actuators, at every step, from all."""
+    count = len(case.actuators)
+    place = (np.arange(case.steps)[:, None] * count + actuator).ravel()
     return sparse.eye_array(case.steps * count, format="csr")[place]

@@ -19,25 +19,27 @@ _WIND = re.compile(r"wind|^(wp|wt|wka|wea|wpp)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
-    """*Relief* is the power taken off a source: curtailment of an sgen, shedding of a load."""
+class UncertainElements:
+    """PV, wind and loads that follow a profile. Each has an *error* at each step: its outcome less its forecast."""
 
-    element: Ints  # [source]
+    element: Ints  # [uncertain]
     forecast: Forecast
-    demand_sign: Floats  # [source] 1 for a load, −1 for an sgen: how its power moves the import
-    relief_share: Floats  # [source] of the outcome, at most
-    relief_cost_per_mwh: Floats  # [source]
+    demand_sign: Floats  # 1 for a load, −1 for an sgen: how its power moves the import
+    curtailable_share: Floats  # of the outcome, at most
+    penalty_per_mwh: Floats  # on curtailment
 
     def __len__(self) -> int:
         return len(self.element)
 
-    def relief_room(self, step: int | Ints, error_mw: Floats) -> Floats:
-        """[source, flow] The most relief that is physically possible, (13) and (14)."""
+    def curtailable_mw(self, step: int | Ints, error_mw: Floats) -> Floats:
+        """[uncertain, flow] The most curtailment that is physically possible, (13) and (14)."""
         outcome = self.forecast.p_mw[np.atleast_1d(step)].T + error_mw
-        return self.relief_share[:, None] * np.maximum(outcome, 0)
+        return self.curtailable_share[:, None] * np.maximum(outcome, 0)
 
 
-def read_sources(net: Net, network: Network, elements: Elements, scenario: Scenario, findings: Findings) -> Sources:
+def read_uncertain(
+    net: Net, network: Network, elements: Elements, scenario: Scenario, findings: Findings
+) -> UncertainElements:
     sgen, load = (_in_physical_order(elements.select(t, "uncertain"), elements, network) for t in ("sgen", "load"))
     sgens = Rows.of(net, "sgen", findings).at(elements.index[sgen])
     loads = Rows.of(net, "load", findings).at(elements.index[load])
@@ -57,12 +59,12 @@ def read_sources(net: Net, network: Network, elements: Elements, scenario: Scena
     )
     shed_share = loads.numbers("max_shed_percent", 10, low=0, high=100) / 100
     curtail_cost = sgens.numbers("curtail_cost_per_mwh", np.where(wind, 600, 800), low=0, high=1e9)
-    return Sources(
+    return UncertainElements(
         element=element,
         forecast=forecast,
         demand_sign=-elements.sign[element],
-        relief_share=np.concatenate([np.ones(len(sgen)), shed_share]),
-        relief_cost_per_mwh=np.concatenate([curtail_cost, loads.numbers("shed_cost_per_mwh", 500, low=0, high=1e9)]),
+        curtailable_share=np.concatenate([np.ones(len(sgen)), shed_share]),
+        penalty_per_mwh=np.concatenate([curtail_cost, loads.numbers("shed_cost_per_mwh", 500, low=0, high=1e9)]),
     )
 
 

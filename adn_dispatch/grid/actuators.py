@@ -1,0 +1,125 @@
+"""The table of all that a schedule decides. The scheduler, the validator, `apply` and the file all read it."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.elements import Elements
+from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.uncertain import UncertainElements
+
+CURTAILMENT = {"sgen": "curtailed_mw", "load": "shed_mw"}
+"""The quantity that takes power off an uncertain element. In the code, curtailment includes a load's shedding."""
+
+NEEDED_TO_DISPATCH = ", though it is controllable"
+
+
+@dataclass(frozen=True, eq=False)
+class Actuators:
+    """A row is one quantity of one element. Its value at the forecast is its *set-point*.
+
+    The first rows are the curtailment of the uncertain elements, in their order. Each row's cost is in
+    `Case.cost_curves`, and its column in the power flow's inputs in `Case.by_actuator`.
+    """
+
+    table: Strings  # [actuator]
+    index: Ints  # in that table
+    element: Ints  # its place among the `Elements`, or −1
+    quantity: Strings  # "p_mw", "q_mvar", "vm_pu", "curtailed_mw" or "shed_mw"
+    low: Floats  # [step, actuator]
+    high: Floats  # [step, actuator] for curtailment, at the forecast
+    idle: Floats  # [step, actuator] where it stands if it is not dispatched
+    real_time: Mask  # whether it may answer the errors
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @classmethod
+    def joined(cls, parts: list["Actuators"]) -> "Actuators":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis=-1) for field in fields(cls)))
+
+    @property
+    def curtails(self) -> Mask:
+        return (self.quantity == CURTAILMENT["sgen"]) | (self.quantity == CURTAILMENT["load"])
+
+    @property
+    def labels(self) -> list[tuple[str, int, str]]:
+        return list(zip(self.table, self.index.tolist(), self.quantity, strict=True))
+
+    def find(self, elements: Ints, quantity: str) -> Ints:
+        """Each element's actuator of that quantity, or −1."""
+        lookup = {int(self.element[row]): row for row in np.flatnonzero(self.quantity == quantity)}
+        return np.array([lookup.get(element, -1) for element in elements.tolist()], dtype=int)
+
+
+def read_actuators(net: Net, elements: Elements, uncertain: UncertainElements, findings: Findings) -> Actuators:
+    def rows(table: str, role: str = "dispatched") -> tuple[Ints, Rows]:
+        return elements.rows(net, table, role, findings)
+
+    sgens, gens, storage, loads = (rows(table) for table in ("sgen", "gen", "storage", "load"))
+    parts = [_curtailment(elements, uncertain)]
+    parts += [_active_power(elements, *group) for group in (sgens, gens, storage, loads)]
+    parts += [_reactive_power(elements, *group) for group in (sgens, storage, loads, rows("sgen", "uncertain"))]
+    parts.append(_gen_voltage(elements, *gens, net))
+    return Actuators.joined(parts)
+
+
+def _of_elements(
+    elements: Elements,
+    element: Ints,
+    quantity: str | list[str],
+    bounds: tuple[Floats, Floats],
+    idle: float | Floats = 0.0,
+    real_time: bool | Mask = False,
+) -> Actuators:
+    every_step = np.zeros((len(elements.p_mw), len(element)))
+    low, high = (bound + every_step for bound in bounds)
+    return Actuators(
+        table=elements.table[element],
+        index=elements.index[element],
+        element=element,
+        quantity=np.full(len(element), quantity, dtype=object),
+        low=low,
+        high=high,
+        idle=np.clip(idle, low, high),
+        real_time=np.full(len(element), real_time),
+    )
+
+
+def _curtailment(elements: Elements, uncertain: UncertainElements) -> Actuators:
+    quantity = [CURTAILMENT[table] for table in uncertain.forecast.table]
+    most = uncertain.curtailable_share * np.maximum(uncertain.forecast.p_mw, 0)
+    return _of_elements(elements, uncertain.element, quantity, (np.zeros(len(uncertain)), most), real_time=True)
+
+
+def _active_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:
+    low, high = rows.required("min_p_mw", NEEDED_TO_DISPATCH), rows.required("max_p_mw", NEEDED_TO_DISPATCH)
+    rows.ordered("min_p_mw", low, "max_p_mw", high)
+    idle = elements.p_mw[:, element] if rows.table == "load" else 0.0
+    return _of_elements(elements, element, "p_mw", (low, high), idle)
+
+
+def _reactive_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:
+    low, high = rows.numbers("min_q_mvar"), rows.numbers("max_q_mvar")
+    rows.ordered("min_q_mvar", low, "max_q_mvar", high)
+    rows.warn(np.isfinite(low) != np.isfinite(high), "only one Q limit is given, so Q is not dispatched. Give both.")
+    rows.warn(
+        rows.flags("reactive_capability_curve", default=False),
+        "the capability curve is not used. Give min_q_mvar, max_q_mvar and sn_mva.",
+    )
+    limited = np.isfinite(low) & np.isfinite(high)
+    return _of_elements(elements, element[limited], "q_mvar", (low[limited], high[limited]))
+
+
+def _gen_voltage(elements: Elements, element: Ints, rows: Rows, net: Net) -> Actuators:
+    """A gen has no Q set-point: with Q limits, and alone at its node, it has its voltage decided."""
+    gens_at_node = np.bincount(elements.node[elements.table == "gen"], minlength=elements.node.max(initial=0) + 1)
+    free = np.isfinite(rows.numbers("min_q_mvar")) & np.isfinite(rows.numbers("max_q_mvar"))
+    free &= gens_at_node[elements.node[element]] == 1
+    buses = Rows.of(net, "bus", rows.findings).at(rows.frame.bus.to_numpy(dtype=int))
+    low = np.fmax(rows.numbers("min_vm_pu"), np.maximum(buses.numbers("min_vm_pu", 0.9), 0.5))
+    high = np.fmin(rows.numbers("max_vm_pu"), np.minimum(buses.numbers("max_vm_pu", 1.1), 1.5))
+    rows.ordered("min_vm_pu", low, "max_vm_pu of the gen or its bus", high)
+    return _of_elements(elements, element[free], "vm_pu", (low[free], high[free]), idle=(low + high)[free] / 2)

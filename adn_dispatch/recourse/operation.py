@@ -1,0 +1,108 @@
+"""A day's decisions, and the four ways to act on them once the errors are known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.checks import require_choice
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.case import Case
+from adn_dispatch.powerflow.flow import Flows, PowerFlow
+from adn_dispatch.recourse.optimal import ACCEPTED_EXCESS, OptimalRecourse
+from adn_dispatch.recourse.rule import StepRule, rule_values
+
+RECOURSES = ("rule", "as_needed", "optimal", "none")
+_HALVINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    case: Case
+    flow: PowerFlow
+    set_points: Floats  # [step, actuator]
+    curtails_day_ahead: bool  # whether the curtailment at the forecast stands even without recourse
+    rule: list[StepRule] | None
+
+    @cached_property
+    def inputs(self) -> Floats:
+        """[input, step] At the forecast."""
+        return self.case.forecast_inputs(self.set_points)
+
+    @cached_property
+    def planned(self) -> Flows:
+        """One flow a step, at the forecast."""
+        return self.flow.solve(self.inputs, with_voltage=True, tolerance_pu=1e-11)
+
+    @cached_property
+    def planned_exchange_mw(self) -> Floats:
+        return self.case.exchange_mw(self.planned.quantities)
+
+    @cached_property
+    def planned_energy_mwh(self) -> Floats:
+        """[step, storage] At each step's end."""
+        storage = self.case.units.storage
+        return storage.energy_mwh(self.set_points[:, storage.actuator], self.case.step_hours)
+
+    def check_recourse(self, recourse: str) -> None:
+        require_choice("recourse", recourse, RECOURSES)
+        if self.rule is None and recourse in ("rule", "as_needed"):
+            raise InputError(
+                f"recourse={recourse!r} needs a rule, which only method='dro' gives. Use 'optimal' or 'none'."
+            )
+
+    def respond(self, recourse: str, step: int, error_mw: Floats) -> tuple[Floats, Flows]:
+        """The actuators' values [actuator, flow] for errors [uncertain, flow], and the AC flows that result."""
+        if recourse == "optimal":
+            response = self._optimal[step].respond(error_mw)
+            return response.values, response.flows
+        if recourse == "as_needed":
+            return self._as_needed(step, error_mw)
+        values = self.by_rule(step, error_mw) if recourse == "rule" else self._without_recourse(step, error_mw)
+        return values, self._solve(step, values, error_mw)
+
+    def by_rule(self, step: int, error_mw: Floats) -> Floats:
+        """[actuator, flow] Held within what is physically possible."""
+        assert self.rule is not None
+        return self._physical(step, error_mw, rule_values(self.rule[step], np.ascontiguousarray(error_mw)))
+
+    def _without_recourse(self, step: int, error_mw: Floats) -> Floats:
+        values = np.repeat(self.set_points[step, :, None], error_mw.shape[1], axis=1)
+        values[self.case.curtailment] *= self.curtails_day_ahead
+        return self._physical(step, error_mw, values)
+
+    def _physical(self, step: int, error_mw: Floats, values: Floats) -> Floats:
+        curtailed = values[self.case.curtailment]
+        if curtailed.any():
+            np.minimum(np.maximum(curtailed, 0), self.case.uncertain.curtailable_mw(step, error_mw), out=curtailed)
+        return values
+
+    def _as_needed(self, step: int, error_mw: Floats) -> tuple[Floats, Flows]:
+        """The smallest share of the rule that keeps the limits, by bisection; all of it where none does."""
+        values = self._without_recourse(step, error_mw)
+        action, flows = self.by_rule(step, error_mw) - values, self._solve(step, values, error_mw)
+        needy = np.flatnonzero(~self._holds(flows) & action.any(axis=0))
+        if len(needy):
+            error, idle, action, enough = error_mw[:, needy], values[:, needy], action[:, needy], np.ones(len(needy))
+            for halving in range(1, _HALVINGS + 1):
+                trial = enough - 0.5**halving
+                enough = np.where(self._holds(self._solve(step, idle + trial * action, error)), trial, enough)
+            values[:, needy] = idle + enough * action
+            final = self._solve(step, values[:, needy], error)
+            flows.quantities[:, needy], flows.converged[needy] = final.quantities, final.converged
+        return values, flows
+
+    def _holds(self, flows: Flows) -> Mask:
+        limits = self.case.limits
+        return np.all(limits.excess(flows.quantities) <= ACCEPTED_EXCESS * limits.tolerance[:, None], axis=0)
+
+    def _solve(self, step: int, values: Floats, error_mw: Floats) -> Flows:
+        return self.flow.solve(self.case.inputs(step, values, error_mw), self.planned.voltage[:, step])
+
+    @cached_property
+    def _optimal(self) -> list[OptimalRecourse]:
+        return [
+            OptimalRecourse(self.case, self.flow, step, self.set_points[step], exchange)
+            for step, exchange in enumerate(self.planned_exchange_mw)
+        ]

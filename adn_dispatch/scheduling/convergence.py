@@ -1,0 +1,69 @@
+"""When the successive linearisation is done, and when it needs help."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.scheduling.iterate import Iterate
+
+_PATIENCE = 6  # iterations on an unchanged model before the steps are damped
+_MARGINS_FROM, _DAMPING_FROM = 12, 24  # the iterations from which these start in any case
+NEARLY_ACCURATE = 5  # times the accuracy: from here a margin is cheaper than another iteration
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What one iteration leaves unsettled."""
+
+    accuracy: float  # the error in the cost that is good enough
+    model_error: float  # by which the model misprices its plan
+    model_grew: bool  # whether it gained a cut or a variable
+    physical: bool  # False where a storage charges and discharges at once
+    slack_mw: float  # by which the model itself breaks its cuts, in all
+    breaks_a_limit: bool  # whether that is more than their margins
+
+
+class Convergence:
+    """Keeps the cheapest plan that holds in AC, and watches the iterations."""
+
+    def __init__(self, until_feasible: bool = False) -> None:
+        self.best: Iterate | None = None
+        self.iterations = 0
+        self.damping = 1.0  # on the losses' curvature: more of it takes shorter steps
+        self.needs_margins = False
+        self._until_feasible = until_feasible
+        self._unchanged = 0  # iterations since the model last changed
+        self._last_cost = self._last_slack_mw = np.inf
+
+    def is_done(self, iterate: Iterate, residuals: Residuals) -> bool:
+        """Take in one more iteration."""
+        settled = residuals.physical and not residuals.model_grew
+        self.iterations += 1
+        self._unchanged = self._unchanged + 1 if settled else 0
+        if iterate.feasible and residuals.physical:
+            self._keep_if_cheapest(iterate, residuals.accuracy)
+            done = self._until_feasible or (settled and self._is_accurate(iterate, residuals))
+        else:
+            done = settled and self._has_stalled(residuals)
+
+        nearly_accurate = residuals.model_error <= NEARLY_ACCURATE * residuals.accuracy
+        self.needs_margins = self._unchanged >= 2 or nearly_accurate or self.iterations >= _MARGINS_FROM
+        if self._unchanged >= _PATIENCE or self.iterations >= _DAMPING_FROM:
+            self.damping *= 2
+        self._last_cost, self._last_slack_mw = iterate.cost, residuals.slack_mw
+        return done
+
+    def _keep_if_cheapest(self, iterate: Iterate, accuracy: float) -> None:
+        """An early iteration's cost is an estimate, so each counts with its error."""
+        best = np.inf if self.best is None else self.best.cost + self.best.pricing.error
+        if iterate.cost + iterate.pricing.error < best + accuracy:
+            self.best = iterate
+
+    def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:
+        error = min(residuals.model_error, abs(iterate.cost - self._last_cost))
+        return error <= residuals.accuracy or self._unchanged > _PATIENCE
+
+    def _has_stalled(self, residuals: Residuals) -> bool:
+        """Whether the model itself cannot meet a limit, and another iteration would not change that."""
+        steady = abs(residuals.slack_mw - self._last_slack_mw) <= 0.01 * residuals.slack_mw
+        return residuals.breaks_a_limit and (steady or self._unchanged > _PATIENCE)

@@ -1,0 +1,80 @@
+"""One iteration's convex program, (7) and (8): the units, the second stage, the network and the cuts together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.grid.accounts import price_scales
+from adn_dispatch.scheduling.methods.stage import SecondStage
+from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
+from adn_dispatch.scheduling.model.limits import add_cuts
+from adn_dispatch.scheduling.model.losses import LossCurvature
+from adn_dispatch.scheduling.model.program import Program, value
+from adn_dispatch.scheduling.model.storage_direction import BurnGuard
+from adn_dispatch.scheduling.model.units import add_units
+from adn_dispatch.scheduling.worst_case.cuts import Cuts
+
+_SLACK_UNIT = 1e-4
+_VIOLATION_WEIGHT = 1e3  # of a MW beyond a limit, against the dearest MW of anything else
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSolution:
+    """One iteration's solution, as the convex model saw it."""
+
+    set_points: Floats  # [step, actuator]
+    exchange_mw: Floats  # [step]
+    exchange_price: Floats  # [step] what one more MW of it costs
+    loss_mw: Floats  # [step]
+    costs: dict[str, float]  # of the second stage
+    slack: Floats  # [cut] by which it is broken
+    cut_price: Floats  # [cut]
+    both_ways_mw: Floats  # [step × storage] charged and discharged at once
+
+
+class ConvexProgram:
+    def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool) -> None:
+        self.stage, self.solver, self.case = stage, solver, stage.case
+        self.curvature = LossCurvature(stage.limits)
+        self.storage_directions = BurnGuard(self.case, may_charge_and_discharge)
+        self.usual_price, self._dearest_price = price_scales(self.case)
+        # Under two prices, only a solution tells how errors mix them.
+        self._exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
+
+    def solve(self, forecast: ForecastFlow, cuts: Cuts, margin: Floats, damping: float) -> ModelSolution:
+        """Around the plan of `forecast`, keeping `margin` [cut] inside the cuts. More `damping` shortens the step."""
+        case, hours = self.case, self.case.step_hours
+        program = Program(case.power_scale_mw / 10, self.usual_price * case.power_scale_mw * hours / 10)
+        dispatch = add_units(program, case, forecast.set_points, self.storage_directions.direction)  # (11), (12)
+        exchange = program.megawatts(case.steps)
+        # In small units, the slack's high price does not throw the solver's first iterations far off.
+        slack = _SLACK_UNIT * program.megawatts(len(cuts), nonneg=True)
+        recourse = self.stage.add_recourse(program, forecast, cuts, exchange)  # (8)
+        balance = program.require(
+            forecast.linear(forecast.exchange, dispatch.change, recourse.planned) == exchange
+        )  # (9)
+        loss = forecast.linear(forecast.loss, dispatch.change, recourse.planned)
+        limits = add_cuts(
+            program, self.stage.limits, cuts, dispatch.change, recourse.rise + margin, slack
+        )  # (15), (16)
+
+        # Where losses earn money they are linearised: a convex model would invent them.
+        loss_price = np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
+        curvature = self.curvature.cost(program, damping * hours * loss_price, forecast, dispatch, recourse.planned)
+        losses = hours * case.tariff.loss_cost * loss.sum()
+        violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
+        program.minimise(dispatch.cost + recourse.cost + losses + curvature + violation, self.solver)
+
+        self._exchange_price = program.price(balance) / hours
+        costs = self.stage.read(program, dispatch.solved_set_points(case))
+        return ModelSolution(
+            set_points=self.stage.set_points,
+            exchange_mw=self.stage.exchange_mw,
+            exchange_price=self._exchange_price,
+            loss_mw=value(loss),
+            costs=costs,
+            slack=value(slack),
+            cut_price=program.price(limits),
+            both_ways_mw=np.minimum(value(dispatch.charge_mw), value(dispatch.discharge_mw)),
+        )

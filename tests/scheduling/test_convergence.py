@@ -1,0 +1,60 @@
+"""The pieces of the successive linearisation: when it stops, what it keeps, and when it aims inside a cut."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from adn_dispatch.grid.case import read_case
+from adn_dispatch.scheduling.convergence import Convergence, Residuals
+from adn_dispatch.scheduling.iterate import Iterate, Pricing
+from adn_dispatch.scheduling.worst_case.cuts import linearise
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.margins import Margins
+from tests.cases import small_feeder
+
+SETTLED = Residuals(accuracy=1, model_error=0, model_grew=False, physical=True, slack_mw=0, breaks_a_limit=False)
+
+
+def iterate(cost, feasible=True, error=0.0):
+    return Iterate(np.zeros((1, 1)), None, Pricing({"grid": cost}, error), np.zeros((1, 1)), feasible, 0.0)
+
+
+@pytest.mark.parametrize("unsettled", [{"model_grew": True}, {"physical": False}, {"model_error": 9}])
+def test_it_stops_only_once_nothing_is_unsettled(unsettled):
+    convergence = Convergence()
+    assert not convergence.is_done(iterate(100), replace(SETTLED, **unsettled))
+    assert convergence.is_done(iterate(90), SETTLED)
+
+
+def test_it_keeps_the_cheapest_plan_that_holds_and_is_known_to_be_so():
+    convergence, growing = Convergence(), replace(SETTLED, model_grew=True)
+    plans = [iterate(100), iterate(50, feasible=False), iterate(80, error=30), iterate(120)]
+    for plan in plans:
+        convergence.is_done(plan, growing)
+    assert convergence.best is plans[0]
+
+
+def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
+    convergence, broken = Convergence(), iterate(100, feasible=False)
+    done = [convergence.is_done(broken, replace(SETTLED, slack_mw=mw, breaks_a_limit=True)) for mw in (3, 2, 2)]
+    assert done == [False, False, True]
+    assert convergence.best is None
+
+
+def test_a_plan_that_never_holds_gets_margins_and_then_shorter_steps():
+    convergence, helps = Convergence(), []
+    for _ in range(8):
+        assert not convergence.is_done(iterate(100, feasible=False), replace(SETTLED, model_error=99))
+        helps.append((convergence.needs_margins, convergence.damping > 1))
+    assert list(dict.fromkeys(helps)) == [(False, False), (True, False), (True, True)]
+
+
+def test_a_margin_goes_only_to_a_cut_that_the_model_met_and_the_ac_flow_did_not():
+    case = read_case(*small_feeder())
+    limits, step = MonitoredLimits(case), np.zeros(3, int)
+    cuts = linearise(limits, step, np.array([2, 3, 4]), case.forecast_inputs(case.actuators.idle)[:, step])
+    cuts, margins = replace(cuts, excess=np.array([0.1, 0.2, -0.1])), Margins(limits)
+    assert not margins.of(cuts).any()
+    margins.raise_where_exceeded(cuts, slack=np.array([0, 0.2, 0]), cut_price=np.ones(3), budget=0)
+    assert margins.of(cuts) == pytest.approx([0.1, 0, 0])
