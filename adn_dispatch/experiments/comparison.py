@@ -76,23 +76,38 @@ def compare(
 ) -> pd.DataFrame:
     """Schedule by each method at each α, and validate every schedule on the same sampled days.
 
-    `alphas`, by default 0.1 to 0.5, replace the α of the scenario's `BetaErrors`. `errors` chooses the test errors: by
-    default all of "assumed", "skewed", "u_shaped", "correlated" and "wider". It may be a dict from a label to such a
-    name, an error model, or a function of the assumed model. `HistoricalErrors` have no α: `alpha` is then NaN, and of
-    the names only "assumed" applies. Each option of `run_dispatch` goes to the method that it belongs to.
-    `progress(done, total)` counts schedules.
+    Args:
+        net: As in `run_dispatch`.
+        scenario: The day. Its error model is the one that the schedules assume.
+        methods: Those of `run_dispatch` to compare.
+        alphas: Each replaces the α of the scenario's `BetaErrors`, by default 0.1 to 0.5. `HistoricalErrors` have no α,
+            and the column `alpha` is then NaN.
+        errors: The errors to test under, by default all of "assumed", "skewed", "u_shaped", "correlated" and "wider".
+            Or a dict from a label to such a name, an error model, or a function of the assumed model. With
+            `HistoricalErrors`, of the names only "assumed" applies.
+        samples: As in `validate`.
+        seed: As in `validate`.
+        cutoffs: As in `run_dispatch`, for "dro".
+        rule: As in `run_dispatch`, for "dro".
+        solver: As in `run_dispatch`, for all methods.
+        scenarios: As in `run_dispatch`, for "stochastic".
+        range_confidence: As in `run_dispatch`, for "robust".
+        client: A `dask.distributed.Client` with one thread a worker, to do the work.
+        workers: How many local processes to use, by default one a core.
+        progress: Called with the schedules done and their total.
 
-    The result has a row for each method, alpha, errors and recourse. Every method gets recourse "optimal"; "dro" also
-    its "rule" and "deterministic" also "none". Intervals are at 95 %. The other columns:
+    Returns:
+        A row for each `method`, `alpha`, `errors` and `recourse`. Every method gets the recourse "optimal"; "dro" also
+        its "rule", and "deterministic" also "none". Intervals are at 95 %. The other columns:
 
-    - feasible, message: where no schedule was found, False and the reason; the figures are then NaN
-    - objective: `Schedule.cost`
-    - mean_cost, mean_cost_low, mean_cost_high, worst_cost: over the samples that converged
-    - violation_rate, violation_rate_low, violation_rate_high, diverged_rate: shares of the samples
-    - outside_range_rate: the share of steps with an error beyond the range that was scheduled for
-    - mean_curtailed_mwh, worst_curtailed_mwh, mean_shed_mwh, worst_shed_mwh: the mean and the largest
-    - mean_cost_<item>, worst_cost_<item>: the mean and the dearest sample by item of `Schedule.costs`
-    - samples, solve_seconds
+        - feasible, message: where no schedule was found, False and the reason; the figures are then NaN
+        - objective: `Schedule.cost`
+        - mean_cost, mean_cost_low, mean_cost_high, worst_cost: over the samples that converged
+        - violation_rate, violation_rate_low, violation_rate_high, diverged_rate: shares of the samples
+        - outside_range_rate: the share of steps with an error beyond the range that was scheduled for
+        - mean_curtailed_mwh, worst_curtailed_mwh, mean_shed_mwh, worst_shed_mwh: the mean and the largest
+        - `mean_cost_<item>`, `worst_cost_<item>`: the mean and the dearest sample by item of `Schedule.costs`
+        - samples, solve_seconds
     """
     check_progress(progress)
     findings = Findings()

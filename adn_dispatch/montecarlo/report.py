@@ -17,7 +17,16 @@ from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 
 class Report:
-    """How a schedule fared on sampled horizons. `validate` makes it. Intervals are at 95 % confidence."""
+    """How a schedule fared on sampled horizons. `validate` makes it. Intervals are at 95 % confidence.
+
+    Attributes:
+        schedule: The schedule that was tested.
+        errors: The error model that the samples were drawn from.
+        recourse: The recourse that acted.
+        samples: A row a sample: `cost`, `min_vm_pu`, `max_vm_pu`, `max_loading_percent`, `converged`, `violated`,
+            `violated_steps`, `outside_range_steps`, `curtailed_mwh`, `shed_mwh`, and `cost_<item>` for each item of
+            `Schedule.costs`.
+    """
 
     def __init__(
         self,
@@ -43,16 +52,18 @@ class Report:
 
     @property
     def violation_rate_interval(self) -> tuple[float, float]:
+        """The exact interval of `violation_rate`, by Clopper and Pearson."""
         low, high = rate_interval(int(self.samples.violated.sum()), len(self.samples))
         return float(low), float(high)
 
     @property
     def mean_cost(self) -> float:
-        """Over the samples that converged at every step; the others have no cost."""
+        """The mean cost of the samples that converged at every step; the others have no cost."""
         return float(self.samples.cost.mean())
 
     @property
     def mean_cost_interval(self) -> tuple[float, float]:
+        """Student's interval of `mean_cost`."""
         return mean_interval(self.samples.cost.to_numpy())
 
     @property
@@ -62,7 +73,11 @@ class Report:
 
     @cached_property
     def violations(self) -> pd.DataFrame:
-        """A row for each limit, element and step that was broken: how often, and how far at worst."""
+        """A row for each limit, element and step that was broken: how often, and how far at worst.
+
+        The columns are `table`, `element`, `limit`, `bound`, `step`, `worst`, `excess`, `samples`, `rate`, `rate_low`
+        and `rate_high`. Flows that did not converge have the limit "convergence".
+        """
         limits, extremes = self._case.limits, self._extremes
         step, limit = np.nonzero(extremes.violations)
         place = step, limits.quantity[limit]
@@ -88,7 +103,15 @@ class Report:
         return self._tables(self._extremes.highest)
 
     def error_mw(self, sample: int, step: int) -> dict[str, pd.Series]:
-        """One sample's errors at one step, in the form that `Schedule.apply` takes."""
+        """One sample's errors at one step.
+
+        Args:
+            sample: A row of `samples`.
+            step: Counted from 0.
+
+        Returns:
+            The outcomes less the forecasts, in the form that `Schedule.apply` takes.
+        """
         sample = require_integer("sample", sample, 0, len(self.samples) - 1)
         step = require_integer("step", step, 0, self._case.steps - 1)
         return errors_by_table(self._case, self._sampler(sample, 1)[step, :, 0])

@@ -38,10 +38,22 @@ def validate(
 ) -> Report:
     """Draw horizons of errors, apply the recourse, and check and price each step by its AC power flow.
 
-    `errors` replaces the scenario's model. `recourse` is "rule" (the default where the schedule has one), "as_needed",
-    "optimal" (the default otherwise) or "none". `engine="pandapower"` sends the same samples through `runpp`.
-    The work goes to `workers` local cores, by default all, or to a Dask `client`; the result is the same.
-    `progress(done, total)` is told of finished samples.
+    Args:
+        net: The net that was scheduled.
+        schedule: What `run_dispatch` or `load_schedule` returned.
+        samples: How many horizons to draw.
+        seed: A sample's errors depend on this and on its number alone.
+        errors: An error model to draw from, instead of the scenario's.
+        recourse: How the errors are answered. "rule" follows the schedule's rule, and is the default where there is
+            one. "as_needed" takes the least share of it that keeps the limits. "optimal" solves for the cheapest
+            recourse, and is the default otherwise. "none" does not react.
+        engine: "native", or "pandapower" to send the same samples through `runpp`.
+        client: A `dask.distributed.Client` to do the work. The result is the same.
+        workers: How many local cores to use, by default all.
+        progress: Called with the samples done and their total.
+
+    Returns:
+        The samples' costs, and the limits that they broke.
     """
     plan = plan_of(schedule)
     case, findings = plan.case, Findings()

@@ -44,10 +44,29 @@ def run_dispatch(
 ) -> Schedule:
     """Schedule the net's units over the scenario's horizon.
 
-    `method` is "dro", "deterministic", "stochastic" or "robust". For "dro", `cutoffs` are fractions of each error's
-    range and `rule` is "auto", "coupled", "local" or "affine". For "stochastic", `scenarios` is how many each step
-    keeps. For "robust", `range_confidence` narrows the range to the one that holds that share of 5,000 samples.
-    Raises `InfeasibleError` where no schedule keeps the limits.
+    Args:
+        net: A pandapower net, whose columns say what is uncertain, what is dispatched and what is limited.
+        scenario: The forecasts, the prices and the model of the errors.
+        method: "dro" minimises the worst expected cost, with a rule that keeps the limits for all errors in their
+            range. "deterministic" trusts the forecast, "stochastic" minimises the expected cost over scenarios, and
+            "robust" the cost at the worst errors.
+        cutoffs: For "dro": where the errors' spread is bounded and the rule may bend. Fractions of the range, where −1
+            is its low end, 0 the mean and 1 its high end. By default (−2/3, −1/3, 0) for β errors; history chooses its
+            own.
+        rule: For "dro": which errors an actuator sees. "coupled" is all that matter, "auto" a thinned form of that on
+            large nets, "local" only its element's own, and "affine" is "auto" with straight curves.
+        solver: A cvxpy solver's name. By default MOSEK where it is licensed, else Clarabel.
+        scenarios: For "stochastic": how many each step keeps, by default 40.
+        range_confidence: For "robust": narrows each range to the central interval that holds this share of 5,000
+            samples. The paper takes 0.95.
+
+    Returns:
+        The set-points of every step and, for "dro", the rule.
+
+    Raises:
+        InputError: The net, the scenario or an option is wrong.
+        InfeasibleError: No schedule keeps the limits.
+        SolverError: The solver gave no accurate optimum.
     """
     options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
     case = read_case(net, scenario)

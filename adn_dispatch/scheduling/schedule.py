@@ -22,7 +22,11 @@ from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
 
 
 class Schedule:
-    """First-stage set-points for every step and, for `method="dro"`, the recourse rule. `run_dispatch` makes it."""
+    """The set-points of every step and, for `method="dro"`, the recourse rule. `run_dispatch` makes it.
+
+    A schedule refuses a net that has changed, and names the element and column. Names, geodata, results and new columns
+    that nothing reads do not count, nor do the values that `apply` wrote.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -32,10 +36,12 @@ class Schedule:
 
     @property
     def method(self) -> str:
+        """The method that it was made with."""
         return self._plan.options.method
 
     @property
     def scenario(self) -> Scenario:
+        """A copy of the scenario that it was made for."""
         return replace(self._plan.case.scenario)
 
     @property
@@ -45,7 +51,11 @@ class Schedule:
 
     @property
     def costs(self) -> pd.Series:
-        """`cost` by item."""
+        """`cost` by item.
+
+        The items are `grid`, `losses`, `microturbines`, `storage`, `flexible_loads`, `curtailment`, `shedding` and
+        `imbalance`.
+        """
         return pd.Series(self._plan.costs, name="cost").rename_axis("item")
 
     @property
@@ -60,23 +70,38 @@ class Schedule:
 
     @cached_property
     def output(self) -> dict[str, pd.DataFrame]:
-        """The AC state at the forecast, keyed like "res_bus.vm_pu". Rows are steps, columns the net's indices."""
+        """The AC state at the forecast: tables with a row a step and the net's indices as columns. The keys:
+
+        - `res_bus.vm_pu` and `.va_degree`
+        - `res_line`, `res_trafo` and `res_trafo3w.loading_percent`
+        - `res_sgen`, `res_load`, `res_storage`, `res_gen` and `res_ext_grid.p_mw` and `.q_mvar`
+        - `storage.soc_percent`, at each step's end
+        - `sgen.curtailed_mw` and `load.shed_mw`
+        """
         operation = self._plan.operation
         flows = operation.planned
         state = operation.set_points, flows.quantities, flows.voltage
         return state_tables(self._plan.case, *state)
 
     def lower_bound(self) -> float:
-        """A cost below which no recourse, however clever, can bring this method's objective."""
+        """How far the cost may be from the best possible.
+
+        Returns:
+            A cost below which no recourse, however clever, can bring this method's objective.
+        """
         return self._lower_bound
 
     def apply(
         self, net: Net, step: int, error_mw: Mapping[str, Any] | None = None, *, recourse: str | None = None
     ) -> None:
-        """Write a step's set-points and outcomes into `net`, ready for `runpp`.
+        """Write a step's set-points, outcomes and end-of-step `soc_percent` into `net`, ready for `runpp`.
 
-        `error_mw` is {"sgen": Series, "load": Series}: outcome less forecast, by element index; missing means 0.
-        `recourse` is as in `validate`, except that a deterministic schedule takes none by default.
+        Args:
+            net: The net that was scheduled, or a copy. Its key `adn_dispatch_set_points` records what was written.
+            step: Counted from 0.
+            error_mw: The outcomes less the forecasts, as `{"sgen": Series, "load": Series}` by element index. Missing
+                means 0. An sgen's outcome is held between 0 and `max_p_mw`, with a warning.
+            recourse: As in `validate`, but by default "none" for a deterministic schedule.
         """
         case, operation = self._plan.case, self._plan.operation
         require_same_net(net, case, driven_cells(case) if was_written(net) else {})
@@ -87,7 +112,11 @@ class Schedule:
         write_set_points(net, case, step, values[:, 0], error, operation.planned_energy_mwh[step])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it."""
+        """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it.
+
+        Args:
+            path: The file, which is replaced atomically.
+        """
         write_atomically(path, plan_to_text(self._plan))
 
     @cached_property
@@ -100,7 +129,14 @@ class Schedule:
 
 
 def load_schedule(path: str | os.PathLike[str]) -> Schedule:
-    """Read a file that `Schedule.save` wrote, in this release or an earlier one."""
+    """Read a stored schedule.
+
+    Args:
+        path: A file that `Schedule.save` wrote, in this release or an earlier one.
+
+    Returns:
+        The schedule, with its scenario.
+    """
     try:
         text = Path(path).read_bytes()
     except OSError as error:

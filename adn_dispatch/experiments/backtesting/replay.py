@@ -83,22 +83,34 @@ def backtest(
 ) -> pd.DataFrame:
     """For each day: learn the errors from earlier days, schedule, replay the outcome in AC, and carry the charge over.
 
-    `forecast` and `actual` are shaped like a scenario's profiles and indexed by time. A price is a number, a Series
-    indexed by time, or one day's values. `start` and `end` are included; by default they are the eighth day without a
-    gap and the last day. `methods` lists methods of `run_dispatch` and "perfect" foresight, each with optimal recourse.
-    It may be a dict from a label to such a name or to a dict of "method" and any of "recourse", "errors" (`BetaErrors`,
-    instead of learning), "coverage", "confidence" and the method's own options. Finished days are kept in the folder
-    `store`, from which a later call resumes. `progress(done, total)` counts days times methods.
+    Args:
+        net: As in `run_dispatch`.
+        forecast: The forecasts of all days, shaped like a scenario's profiles and indexed by time.
+        actual: Their outcomes, in the same form.
+        price: A number, a Series indexed by time, or one day's values.
+        start: The first day to schedule, by default the eighth without a gap.
+        end: The last day to schedule, by default the last of the data.
+        methods: Methods of `run_dispatch` and "perfect" foresight, each with optimal recourse. Or a dict from a label
+            to such a name, or to a dict of "method" and any of "recourse", "errors" (`BetaErrors`, instead of
+            learning), "coverage", "confidence" and the method's own options.
+        export_price: In the forms of `price`, and by default the same.
+        loss_cost_per_mwh: As in `Scenario`.
+        imbalance_cost_per_mwh: As in `Scenario`.
+        store: A folder that keeps the finished days, from which a later call resumes.
+        client: A `dask.distributed.Client` with one thread a worker, to do the work.
+        workers: How many local processes to use, by default one a core.
+        progress: Called with the days × methods done and their total.
 
-    The result has a row for each day and method (its label). The other columns:
+    Returns:
+        A row for each `day` and `method`, which holds the label. The other columns:
 
-    - status, message: "scheduled"; "infeasible" or "solver_failed", and why; or "gap", with 0 steps and NaN figures
-    - fallback: what ran on a day without a schedule, "deterministic" or "idle"; else ""
-    - recourse: the one that acted
-    - steps, violated_steps, diverged_steps, outside_range_steps
-    - cost, cost_<item>: realised, by item of `Schedule.costs`; NaN where a flow diverged
-    - planned_cost, planned_cost_<item>: the objective of the schedule that ran; NaN for idle units
-    - curtailed_mwh, shed_mwh, stored_mwh (at the day's end), min_vm_pu, max_vm_pu, max_loading_percent
+        - status, message: "scheduled"; "infeasible" or "solver_failed", and why; or "gap", with 0 steps and NaN figures
+        - fallback: what ran on a day without a schedule, "deterministic" or "idle"; else ""
+        - recourse: the one that acted
+        - steps, violated_steps, diverged_steps, outside_range_steps
+        - cost, `cost_<item>`: realised, by item of `Schedule.costs`; NaN where a flow diverged
+        - planned_cost, `planned_cost_<item>`: the objective of the schedule that ran; NaN for idle units
+        - curtailed_mwh, shed_mwh, stored_mwh (at the day's end), min_vm_pu, max_vm_pu, max_loading_percent
     """
     require_net(net)
     check_progress(progress)

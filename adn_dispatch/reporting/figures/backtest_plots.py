@@ -15,13 +15,29 @@ _MOST_MARKERS = 40
 
 
 def realised_cost(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each method's realised cost, day by day."""
+    """Each method's realised cost, day by day.
+
+    Args:
+        table: What `backtest` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     costs = daily_costs(table)
     return _by_day(style.prepared(ax, "Realised cost by day"), costs, "Cost")
 
 
 def cost_above_perfect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """What each method has cost so far beyond perfect foresight."""
+    """What each method has cost so far beyond perfect foresight.
+
+    Args:
+        table: What `backtest` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     costs = daily_costs(table)
     ax = style.prepared(ax, "Cost above perfect foresight")
     if PERFECT not in costs:
@@ -30,7 +46,15 @@ def cost_above_perfect(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def realised_violations(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The days on which each method broke limits, sized by the number of steps, and those without a schedule."""
+    """The days on which each method broke limits, sized by the number of steps, and those without a schedule.
+
+    Args:
+        table: What `backtest` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     totals = backtest_totals(table)
     ax = style.prepared(ax, "Violations by day")
     row = table.method.map({method: number for number, method in enumerate(totals.method)})

@@ -28,7 +28,17 @@ _ITEM_COLOURS = (style.BLUE, style.GREY, style.PINK, style.GREEN, style.SKY, sty
 def cost_against_alpha(
     table: pd.DataFrame, cost: str = "mean_cost", *, errors: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each method's "mean_cost", "worst_cost" or "objective" as the range widens: the paper's Figure 3."""
+    """Each method's cost as the range widens: the paper's Figure 3.
+
+    Args:
+        table: What `compare` returned.
+        cost: "mean_cost", "worst_cost" or "objective".
+        errors: The label of the test errors, by default "assumed".
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     require_choice("cost", cost, _COSTS)
     rows = under_errors(table, errors)
     if cost == "objective":
@@ -37,7 +47,15 @@ def cost_against_alpha(
 
 
 def solve_times(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The seconds that each schedule took: the paper's Table 4."""
+    """The seconds that each schedule took: the paper's Table 4.
+
+    Args:
+        table: What `compare` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     rows = under_errors(table).drop_duplicates(["method", "alpha"])
     rows = rows.assign(solve_seconds=rows.solve_seconds.where(rows.feasible))
     ax = _against_alpha(rows, "solve_seconds", "Solve time", "Seconds", ax)
@@ -48,7 +66,17 @@ def solve_times(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def cost_by_item(
     table: pd.DataFrame, *, alpha: float | None = None, errors: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each method's mean cost and its dearest sample at one α, by item: the paper's Tables 2 and 3."""
+    """Each method's mean cost and its dearest sample at one α, by item: the paper's Tables 2 and 3.
+
+    Args:
+        table: What `compare` returned.
+        alpha: By default the largest α at which the most methods have a schedule.
+        errors: The label of the test errors, by default "assumed".
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     rows = at_alpha(under_errors(table, errors), alpha)
     ax = style.prepared(ax, f"Cost by item, {alpha_words(rows.alpha.iloc[0])}")
     rows = rows[(rows.recourse == FAIR_RECOURSE) & rows.mean_cost.notna()]
@@ -73,7 +101,16 @@ def cost_by_item(
 
 
 def violation_rates(table: pd.DataFrame, *, alpha: float | None = None, ax: Axes | None = None) -> Axes:
-    """Each method's violation rate under each kind of test errors, at one α."""
+    """Each method's violation rate under each kind of test errors, at one α.
+
+    Args:
+        table: What `compare` returned.
+        alpha: By default the largest α at which the most methods have a schedule.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     rows = at_alpha(table, alpha)
     ax = style.prepared(ax, f"Violation rate, {alpha_words(rows.alpha.iloc[0])}")
     names, groups = rows.errors.unique(), variants(rows)

@@ -36,6 +36,13 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
     """Buses and branches shaded by how much of their allowed range they use, marked where a limit binds or broke.
 
     A limit binds where it is reached in a sample or at the edge of the errors' range.
+
+    Args:
+        report: What `validate` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
     """
     case = case_of(report)
     ax, layout = style.prepared(ax, "Where limits bind"), feeder_layout(case)

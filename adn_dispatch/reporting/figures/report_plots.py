@@ -20,6 +20,13 @@ def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
     """The lowest and highest bus voltage at each step, against the limits.
 
     Where the buses' limits differ, each voltage is shown as its place between its own two limits.
+
+    Args:
+        report: What `validate` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
     """
     case = case_of(report)
     ax, nodes = style.prepared(ax, "Voltage envelope"), np.unique(case.network.node_of_bus)
@@ -39,7 +46,15 @@ def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
 
 
 def loading(report: Report, *, ax: Axes | None = None) -> Axes:
-    """The highest loading of any line or transformer at each step, against the limit."""
+    """The highest loading of any line or transformer at each step, against the limit.
+
+    Args:
+        report: What `validate` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     case = case_of(report)
     ax, where = style.prepared(ax, "Loading envelope"), case.network.quantities.loading_percent
     high = quantity_bounds(case)[1]
@@ -55,7 +70,15 @@ def loading(report: Report, *, ax: Axes | None = None) -> Axes:
 
 
 def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
-    """The power from each external grid at each step, with those of its limits that are near."""
+    """The power from each external grid at each step, with those of its limits that are near.
+
+    Args:
+        report: What `validate` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     case = case_of(report)
     ax, where = style.prepared(ax, "Exchange with the grid"), case.network.quantities.exchange_mw
     factor, unit = style.power_unit(case.power_scale_mw)
@@ -77,7 +100,15 @@ def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
 
 
 def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
-    """A histogram of the samples' costs, beside their mean and the scheduled cost."""
+    """A histogram of the samples' costs, beside their mean and the scheduled cost.
+
+    Args:
+        report: What `validate` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     case_of(report)
     ax, samples = style.prepared(ax, "Cost distribution"), report.samples
     solved = samples.converged & samples.cost.notna()

@@ -26,6 +26,14 @@ def cost_against_risk(result: Report | pd.DataFrame, *, alpha: float | None = No
 
     For the table of `compare`, a point is a method at one α, with a line to its highest rate under wrong errors.
     For a `Report`, a point is a kind of recourse; this validates each on the same samples, up to 1,000.
+
+    Args:
+        result: What `validate` or `compare` returned.
+        alpha: By default the largest α at which the most methods have a schedule.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
     """
     if not isinstance(result, Report):
         return _of_methods(at_alpha(result, alpha), ax)

@@ -20,7 +20,16 @@ _FRACTIONS = np.linspace(-1, 1, 121)
 
 
 def forecast(net: Net, scenario: Scenario, *, ax: Axes | None = None) -> Axes:
-    """The total forecast of the uncertain load, PV and wind, each with the range of its errors."""
+    """The total forecast of the uncertain load, PV and wind, each with the range of its errors.
+
+    Args:
+        net: As in `run_dispatch`.
+        scenario: The forecasts and their error model.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     case = read_case(net, scenario)
     return forecast_ranges(case, case.ambiguity(), ax=ax)
 
@@ -43,7 +52,15 @@ def forecast_ranges(case: Case, ambiguity: Ambiguity, *, ax: Axes | None = None)
 
 
 def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
-    """The power balance at the forecast, supply above zero and demand below, under the price."""
+    """The power balance at the forecast, supply above zero and demand below, under the price.
+
+    Args:
+        schedule: What `run_dispatch` or `load_schedule` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     case = plan_of(schedule).case
     ax, parts = style.prepared(ax, "Dispatch at the forecast"), _balance(schedule)
     factor, unit = style.power_unit(case.power_scale_mw)
@@ -79,7 +96,15 @@ def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
 
 
 def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
-    """The state of charge of each dispatched storage; of many, also that of all together."""
+    """The state of charge of each dispatched storage; of many, also that of all together.
+
+    Args:
+        schedule: What `run_dispatch` or `load_schedule` returned.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
+    """
     case = plan_of(schedule).case
     ax, storage = style.prepared(ax, "State of charge"), case.units.storage
     if not len(storage.actuator):
@@ -101,9 +126,17 @@ def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
 
 
 def rule(schedule: Schedule, step: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """The recourse rule's strongest curves at one step, by default the step at which it can act most.
+    """The recourse rule's strongest curves at one step.
 
     Each curve is the total curtailment or shedding as one error crosses its range and the others stay at zero.
+
+    Args:
+        schedule: What `run_dispatch` or `load_schedule` returned.
+        step: By default the step at which the rule can act most.
+        ax: Where to draw, by default on a new figure.
+
+    Returns:
+        The axes.
     """
     plan = plan_of(schedule)
     case, rules = plan.case, plan.operation.rule
