@@ -4,6 +4,7 @@ import copy
 import gc
 import warnings
 import weakref
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import ConstControl, DiscreteTapControl
+from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import adn_dispatch as adn
@@ -189,6 +191,33 @@ def test_the_stored_sample_opens_and_runs():
     newer.controller.object[0].format_version = 2
     with pytest.raises(adn.InputError, match=r"version 2.*Upgrade"):
         hand_case_pv(newer, [0])
+
+
+class ReactiveSupport(Controller):
+    """Someone else's controller, which sets the Q of an sgen after the schedule has."""
+
+    def is_converged(self, net):
+        return net.sgen.q_mvar[0] == -0.05
+
+    def control_step(self, net):
+        net.sgen.loc[0, "q_mvar"] = -0.05
+
+
+def test_what_another_controller_writes_is_no_change_but_only_to_the_controller(net, schedule):
+    adn.DispatchControl(net, schedule)
+    ReactiveSupport(net)
+    assert (run(net, logged=["res_sgen.q_mvar"])["res_sgen.q_mvar"][0] == -0.025).all()  # its scaling is 0.5
+    with pytest.raises(adn.InputError, match="sgen 0 has another q_mvar"):
+        adn.validate(net, schedule, samples=8, workers=1)
+
+
+@pytest.mark.parametrize("seen", [True, False])
+def test_a_stored_controller_still_knows_the_values_that_it_last_saw(seen):
+    net = pp.from_json(SAMPLE)
+    net.sgen.loc[0, "q_mvar"] = 0.01
+    net.controller.object[0].left["sgen"]["q_mvar"] = [0.01 if seen else 0.0]
+    with nullcontext() if seen else pytest.raises(adn.InputError, match="sgen 0 has another q_mvar"):
+        assert 2.0 < hand_case_pv(net, [0])[0] <= 2.2 + 1e-4
 
 
 def test_does_not_keep_the_net(study, schedule):

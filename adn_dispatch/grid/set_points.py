@@ -1,6 +1,5 @@
 """Writing one step's powers into a net, and knowing that net again afterwards."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.snapshot import Cells, differences, require_net
+from adn_dispatch.grid.written import Written, departures, still_held
 
 _WRITTEN = {
     "sgen": ("p_mw", "q_mvar", "scaling"),
@@ -18,7 +18,6 @@ _WRITTEN = {
     "storage": ("p_mw", "q_mvar", "scaling", "soc_percent"),
     "gen": ("p_mw", "vm_pu", "scaling"),
 }
-_STAMP = "adn_dispatch_set_points"  # the net's key for the values that we last wrote into it
 
 
 def write_set_points(
@@ -47,7 +46,9 @@ def write_set_points(
     ):
         if len(actuator):
             _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), cells)
-    net[_STAMP] = json.dumps(_departures(net, case))
+    written = Written.of(net)
+    written.by_schedule = departures(net, case.net, driven_cells(case))
+    written.keep_in(net)
 
 
 def driven_cells(case: Case) -> Cells:
@@ -61,23 +62,41 @@ def driven_cells(case: Case) -> Cells:
 
 
 def was_written(net: Net) -> bool:
-    return _STAMP in net
+    return bool(Written.of(net).by_schedule)
+
+
+def record_other_controllers(net: Net, case: Case) -> None:
+    """Put on record the powers and set-points that differ from the case's, though the schedule did not write them."""
+    written = Written.of(net)
+    own = still_held(net, written.by_schedule)
+    others = {
+        (table, column): net[table].index.difference(own.get((table, column), []))
+        for table, columns in _WRITTEN.items()
+        for column in columns
+    }
+    written.by_others = departures(net, case.net, others)
+    written.keep_in(net)
 
 
 def stale_net_warning(net: Net) -> list[str]:
     stale = [
         f"{table} {listed(index)}"
-        for (table, column), index in _cells_as_written(net).items()
+        for (table, column), index in still_held(net, Written.of(net).by_schedule).items()
         if column == "p_mw" and table != "storage" and len(index)
     ]
-    message = f"The powers of {'; '.join(stale)} are those of an applied step, and now count as nominal."
-    return [f"{message} Give the original net."] * bool(stale)
+    if not stale:
+        return []
+    return [
+        f"The powers of {'; '.join(stale)} are those of an applied step, and now count as nominal. "
+        "Give the original net."
+    ]
 
 
-def require_same_net(net: Any, case: Case, excused: Cells | None = None) -> None:
+def require_same_net(net: Any, case: Case, *excused: Cells) -> None:
     """Refuse a net other than the case's. Values that we wrote, and the `excused` cells, are no change."""
     require_net(net)
-    if found := differences(case.net, net, [_cells_as_written(net), excused or {}]):
+    own = still_held(net, Written.of(net).by_schedule)
+    if found := differences(case.net, net, [own, *excused]):
         raise InputError(
             f"The net has changed since the schedule was made: {'; '.join(found[:8])}. "
             "Use the original net, or schedule again."
@@ -88,31 +107,3 @@ def _write(frame: pd.DataFrame, column: str, row: Ints, values: Floats) -> None:
     whole = frame[column].to_numpy(dtype=float, copy=True)
     whole[row] = values
     frame[column] = whole
-
-
-def _departures(net: Net, case: Case) -> list[list[Any]]:
-    """[table, column, indices, values] of the driven cells that no longer hold the case's own value."""
-    departures = []
-    for (table, column), index in driven_cells(case).items():
-        if len(index) and column in net[table]:
-            now, own = (_read(each[table], column, index) for each in (net, case.net))
-            moved = ~np.isclose(now, own, rtol=1e-9, atol=1e-14, equal_nan=True)
-            departures.append([table, column, index[moved].tolist(), now[moved].tolist()])
-    return departures
-
-
-def _cells_as_written(net: Net) -> Cells:
-    """Those that still hold what we last wrote. A file may have rounded it."""
-    return {
-        (table, column): np.array(index, int)[np.isclose(_read(net[table], column, index), values, 1e-9, 1e-12)]
-        for table, column, index, values in json.loads(net.get(_STAMP, "[]"))
-        if index and net[table].index.is_unique
-    }
-
-
-def _read(frame: pd.DataFrame, column: str, index: Any) -> Floats:
-    """NaN for a cell that is missing."""
-    if column not in frame:
-        return np.full(len(index), np.nan)
-    values = pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
-    return np.append(values, np.nan)[frame.index.get_indexer(index)]
