@@ -1,14 +1,15 @@
 """Collecting and wording input problems."""
 
 import math
-import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.problems import listed as listed
+from adn_dispatch.problems import warn_of
 
 
 @dataclass
@@ -16,7 +17,7 @@ class Findings:
     """What reading an input turned up, so that the user hears of everything at once."""
 
     problems: list[str] = field(default_factory=list)  # stop the run
-    warnings: list[str] = field(default_factory=list)  # input that is not honoured
+    warnings: list[Any] = field(default_factory=list)  # input that is not honoured
     notes: list[str] = field(default_factory=list)  # defaults that were filled in
 
     @contextmanager
@@ -33,15 +34,7 @@ class Findings:
 
     def issue_warnings(self, stacklevel: int = 1) -> None:
         """Each once. `stacklevel` counts from the caller, as that of `warnings.warn` does."""
-        for message in dict.fromkeys(self.warnings):
-            warnings.warn(message, AdnWarning, stacklevel=stacklevel + 1)
-
-
-def listed(items: Iterable[Any], most: int = 8) -> str:
-    """Items joined for a message, cut short when there are many."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+        warn_of(self.warnings, stacklevel + 1)
 
 
 def require_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

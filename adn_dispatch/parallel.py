@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from adn_dispatch.checks import require_integer
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.problems import Problem, as_problem
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
@@ -35,18 +36,18 @@ def single_threaded() -> Any:
 
 
 @contextmanager
-def overheard() -> Iterator[list[str]]:
+def overheard() -> Iterator[list[Problem]]:
     """Fills a list with a task's warnings, which a worker's process would keep from the user.
 
     Python's warning filters are global, so the tasks of one process take turns. They hold its lock anyway.
     """
-    messages: list[str] = []
+    heard: list[Problem] = []
     with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)
-        yield messages
-        messages += [str(warning.message) for warning in caught]
+        yield heard
+        heard += [as_problem(warning.message) for warning in caught]
 
 
 def run_tasks(

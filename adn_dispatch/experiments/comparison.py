@@ -1,7 +1,6 @@
 """Methods against α, on the same sampled days, under the assumed errors and under wrong ones."""
 
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,13 +12,14 @@ import pandas as pd
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_choice, require_integer, require_number
-from adn_dispatch.exceptions import AdnWarning, InfeasibleError, InputError, SolverError
+from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import MAX_SEED, Case, read_case
 from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES, validate
 from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
+from adn_dispatch.problems import Problem, as_problem, warn_of
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, find_plan, own_options
 from adn_dispatch.scheduling.methods.registry import STAGES
@@ -128,20 +128,20 @@ def compare(
     if not len(case.uncertain):
         raise InputError("Nothing is uncertain, so the methods do not differ. Give an sgen or a load a `profile`.")
 
-    messages = case.findings.warnings + stale_net_warning(net)
+    messages = [*case.findings.warnings, *stale_net_warning(net)]
     for name, owner in OPTION_OWNER.items():
         if owner not in list(methods) and given[name] is not None and (name != "rule" or rule != "auto"):
             messages.append(f"{name} has no effect: it is an option of {owner!r}, which is not among methods.")
     cells = [_Cell(each, *level, test) for each in options for level, test in zip(assumed, tests, strict=True)]
     shared = case.net, scenario, samples, seed
-    rows, told = [], set()
+    rows = []
+    told: set[str] = set()
     results = run_tasks(_run_cell, shared, cells, client=client, workers=workers, processes=True)
     for done, (own_rows, heard) in enumerate(results, 1):
         rows += own_rows
-        for message in messages + heard:
-            if message not in told:
-                told.add(message)
-                warnings.warn(message, AdnWarning, stacklevel=2)
+        news = [problem for problem in [*messages, *heard] if str(problem) not in told]
+        told.update(map(str, news))
+        warn_of(news, stacklevel=2)
         if progress:
             progress(done, len(cells))
     return pd.DataFrame(rows, columns=list(COLUMNS))
@@ -201,12 +201,13 @@ def _test_errors(case: Case, assumed: ErrorModel, chosen: Any) -> dict[str, Erro
     return tests
 
 
-def _run_cell(shared: tuple[Net, Scenario, int, int], cell: _Cell) -> tuple[list[dict[str, Any]], list[str]]:
+def _run_cell(shared: tuple[Net, Scenario, int, int], cell: _Cell) -> tuple[list[dict[str, Any]], list[Problem]]:
     net, scenario, samples, seed = shared
     method, rows = cell.options.method, []
     with overheard() as heard:
         _warm_up(method, cell.options.solver)
-        start, schedule, message = time.perf_counter(), None, ""
+        schedule, message = None, ""
+        start = time.perf_counter()
         case = read_case(net, replace(scenario, errors=cell.assumed))
         try:
             schedule = Schedule(find_plan(case, cell.options, search_alpha=False))
@@ -214,7 +215,7 @@ def _run_cell(shared: tuple[Net, Scenario, int, int], cell: _Cell) -> tuple[list
             message = str(error)
         except SolverError as error:
             message = str(error)
-            heard.append(f"{method} at α = {cell.alpha:g} has no schedule, though one may exist: {error}")
+            heard.append(as_problem(f"{method} at α = {cell.alpha:g} has no schedule, though one may exist: {error}"))
         common = {"method": method, "alpha": cell.alpha, "feasible": schedule is not None, "message": message}
         common |= {"solve_seconds": time.perf_counter() - start, "samples": samples if schedule else 0}
         for label, errors in cell.tests.items():

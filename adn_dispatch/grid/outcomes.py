@@ -16,6 +16,7 @@ from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.written import Values
 from adn_dispatch.json_encoding import Profiles
+from adn_dispatch.problems import Problem, as_problem, warn_of
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 
 _OUTCOMES = ("p_mw", "q_mvar", "scaling")
@@ -97,9 +98,7 @@ def actual_powers(case: Case, actual: Profiles) -> Powers:
             )
         profiles = pd.concat([forecast.drop(columns=actual.columns), actual.set_axis(forecast.index)], axis=1)
         outcome = read_case(case.net, replace(case.scenario, profiles=profiles, errors=None))
-        for message in outcome.findings.warnings:
-            if message not in case.findings.warnings:
-                warnings.warn(message.replace("the forecast", "the outcome"), AdnWarning, stacklevel=3)
+        warn_of(outcome_problems(case, outcome), stacklevel=3)
         return outcome.elements.p_mw, outcome.elements.q_mvar
     for (table, column), frame in actual.items():
         if strangers := [repr(label) for label in frame if label not in case.net[table].index]:
@@ -113,6 +112,12 @@ def actual_powers(case: Case, actual: Profiles) -> Powers:
     powers = np.array([[_by_element(case, cells, column) for cells in steps] for column in ("p_mw", "q_mvar")])
     p_mw, q_mvar = powers * _nominal(case, "scaling")
     return p_mw, q_mvar
+
+
+def outcome_problems(case: Case, outcome: Case) -> list[Problem]:
+    """What the outcome's case warns of beyond the forecast's. It was read as if it were a forecast."""
+    news = [as_problem(each) for each in outcome.findings.warnings if each not in case.findings.warnings]
+    return [replace(problem, kind=problem.kind.replace("the forecast", "the outcome")) for problem in news]
 
 
 def overruled_words(case: Case, cells: Values) -> str:

@@ -16,6 +16,7 @@ from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
+from adn_dispatch.problems import Problem
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 from adn_dispatch.studies.prices import backtest_price
 from adn_dispatch.uncertainty.history.record import FEWEST_DAYS, checked_tables
@@ -58,26 +59,28 @@ class Timeline:
         table = np.zeros(len(index), layout)
         table["instant"], table["clock"] = index.asi8, index.tz_localize(None).asi8
         table["values"] = np.nan_to_num(np.column_stack([columns[name] for name in names]), nan=np.inf) + 0.0
-        running, hashed, digests = hashlib.sha256("\n".join(names).encode()), 0, {}
+        running = hashlib.sha256("\n".join(names).encode())
+        hashed, digests = 0, {}
         for day, rows in self.rows.items():
             running.update(table[hashed : rows.stop].tobytes())
             prices = self.prices.loc[index[rows]].to_numpy("<f4") + 0.0
-            hashed, digests[day] = rows.stop, hashlib.sha256(running.digest() + prices.tobytes()).hexdigest()
+            digests[day] = hashlib.sha256(running.digest() + prices.tobytes()).hexdigest()
+            hashed = rows.stop
         return digests
 
 
 def read_timeline(
     net: Net, forecast: Any, actual: Any, span: tuple[Any, Any], prices: dict[str, Any], costs: dict[str, Any]
-) -> tuple[Timeline, list[str]]:
+) -> tuple[Timeline, list[Problem | str]]:
     """Also returns the warnings."""
     findings = Findings()
     costs = {name: require_number(name, value, low=0) for name, value in costs.items()}
-    forecast, actual = _followed(net, _timed("forecast", forecast)), _timed("actual", actual)
-    given, actual = _index(forecast), _like(forecast, actual, findings)
+    forecast = _followed(net, _timed("forecast", forecast))
+    actual = _like(forecast, _timed("actual", actual), findings)
+    given = _index(forecast)
     start, end = _date("start", span[0]), _date("end", span[1])
-    first, last = (
-        pick(table[side].date() for table in (given, _index(actual))) for pick, side in ((max, 0), (min, -1))
-    )
+    first = max(given[0], _index(actual)[0]).date()
+    last = min(given[-1], _index(actual)[-1]).date()
     for name, day in (("start", start), ("end", end)):
         if day and not first <= day <= last:
             raise InputError(

@@ -13,10 +13,12 @@ from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES, Varian
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.network import working_copy
+from adn_dispatch.grid.outcomes import outcome_problems
 from adn_dispatch.montecarlo.report import sample_table
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import overheard
 from adn_dispatch.powerflow.flow import PowerFlow
+from adn_dispatch.problems import as_problem
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
@@ -37,24 +39,24 @@ class Day:
 
 
 def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any]]:
-    """For days that differ only in their recourse: the table's "row", the "charge" at the end, and the "warnings"."""
+    """For days that differ only in their recourse: the table's "row", the "charge" at the end, and the "problems"."""
     day = days[0]
     with overheard() as heard:
         case, outcome = read_day(*shared, day)
-        heard += case.findings.warnings
-        news = [message for message in outcome.findings.warnings if message not in heard]
-        heard += [message.replace("the forecast", "the outcome") for message in news]
+        heard += map(as_problem, case.findings.warnings)
+        heard += outcome_problems(case, outcome)
         plan, row = _plan(outcome if day.variant.perfect else case, day.variant.options)
         lived = [_live(plan, outcome, each.variant.recourse) for each in days]
 
     storage = case.units.storage
     energy = plan.operation.planned_energy_mwh[-1]
-    start, end = np.array(list(day.charge.values())), np.minimum(storage.soc_percent(energy), 100)
+    start = np.array(list(day.charge.values()))
+    end = np.minimum(storage.soc_percent(energy), 100)
     end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
     row |= {"stored_mwh": float(end @ storage.max_e_mwh / 100), "planned_cost": sum(plan.costs.values())}
     row |= {f"planned_cost_{item}": plan.costs.get(item, 0.0) for item in COST_ITEMS}
     charge = dict(zip(day.charge, end.tolist(), strict=True))
-    return [{"row": row | figures, "charge": charge, "warnings": list(dict.fromkeys(heard))} for figures in lived]
+    return [{"row": row | figures, "charge": charge, "problems": list(dict.fromkeys(heard))} for figures in lived]
 
 
 def first_charge(case: Case) -> Charge:
@@ -64,7 +66,9 @@ def first_charge(case: Case) -> Charge:
 
 def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     """The day as it was forecast, and as it came."""
-    first_percent, net, variant = net.storage.soc_percent, working_copy(net), day.variant
+    variant = day.variant
+    first_percent = net.storage.soc_percent
+    net = working_copy(net)
     if day.charge:
         net.storage["soc_percent"] = net.storage.soc_percent.astype(float)
         net.storage.loc[list(map(int, day.charge)), "soc_percent"] = list(day.charge.values())

@@ -4,8 +4,6 @@ import datetime as dt
 import itertools
 import math
 import os
-import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +13,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_integer
-from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.backtesting.data import Timeline, read_timeline
 from adn_dispatch.experiments.backtesting.day import Charge, Day, first_charge, read_day, run_day
 from adn_dispatch.experiments.backtesting.store import Store
@@ -26,6 +24,7 @@ from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
+from adn_dispatch.problems import Problem, merged, warn_of
 from adn_dispatch.scheduling.dispatch import own_options
 from adn_dispatch.studies.study import Study
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
@@ -57,7 +56,8 @@ class _Chain:
         return self.waiting[:1] == [day.date] and day.charge == self.charge
 
     def add(self, result: dict[str, Any]) -> None:
-        self.results[self.waiting.pop(0)], self.charge = result, result["charge"]
+        self.results[self.waiting.pop(0)] = result
+        self.charge = result["charge"]
 
     def resume(self, store: Store | None) -> None:
         while store and self.waiting and (result := store.load(self.next_days(1)[0])):
@@ -120,15 +120,14 @@ def backtest(
     with findings.collecting():
         prices = {"price": price} | ({} if export_price is None else {"export_price": export_price})
         costs = {"loss_cost_per_mwh": loss_cost_per_mwh, "imbalance_cost_per_mwh": imbalance_cost_per_mwh}
-        timeline, messages = read_timeline(net, forecast, actual, (start, end), prices, costs)
+        timeline, problems = read_timeline(net, forecast, actual, (start, end), prices, costs)
     with findings.collecting():
         cores = joblib.cpu_count() if workers is None else require_integer("workers", workers, 1, 1024)
     findings.raise_problems()
     with overheard():  # the day's own task will tell
         for variant in {variant.errors_key: variant for variant in variants}.values():
             case, _ = read_day(net, timeline, Day(variant, next(iter(timeline.rows)), {}))
-    for message in messages + stale_net_warning(net):
-        warnings.warn(message, AdnWarning, stacklevel=2)
+    warn_of([*problems, *stale_net_warning(net)], stacklevel=2)
 
     chains = {variant.label: _Chain(variant, list(timeline.rows), first_charge(case)) for variant in variants}
     kept = None if store is None else Store(store, case.net, timeline, variants)
@@ -142,23 +141,20 @@ def backtest(
     report_progress()
     while unfinished := [chain for chain in chains.values() if chain.waiting]:
         cores = len(client.nthreads()) if hasattr(client, "nthreads") else cores
-        ready = len(_by_schedule([chain.next_days(1)[0] for chain in unfinished]))
-        ahead = math.ceil(max(cores, 1) / ready) if unfinished[0].charge else len(timeline.rows)
-        tasks = _by_schedule([day for chain in unfinished for day in chain.next_days(ahead)])
+        tasks = _next_tasks(unfinished, cores)
         results = run_tasks(run_day, (case.net, timeline), tasks, client=client, workers=workers, processes=True)
-        for day, result in zip(
-            itertools.chain.from_iterable(tasks), itertools.chain.from_iterable(results), strict=True
-        ):
-            if (chain := chains[day.variant.label]).continues_with(day):
-                if kept:
-                    kept.save(day, result)
-                chain.add(result)
-                chain.resume(kept)
-                report_progress()
+        for days, own_results in zip(tasks, results, strict=True):
+            for day, result in zip(days, own_results, strict=True):
+                chain = chains[day.variant.label]
+                if chain.continues_with(day):
+                    if kept:
+                        kept.save(day, result)
+                    chain.add(result)
+                    chain.resume(kept)
+                    report_progress()
 
     table = _table(timeline, list(chains.values()))
-    for message in _daily_warnings(timeline, list(chains.values())) + _failures(table):
-        warnings.warn(message, AdnWarning, stacklevel=2)
+    warn_of(_daily_warnings(timeline, list(chains.values())) + _failures(table), stacklevel=2)
     return table
 
 
@@ -177,6 +173,16 @@ def study_arguments(study: Study, methods: Sequence[str] = BACKTEST_METHODS) -> 
     }
     costs = {name: getattr(scenario, name) for name in ("loss_cost_per_mwh", "imbalance_cost_per_mwh")}
     return {"net": study.net, **vars(study.backtest), "methods": variants, **costs}
+
+
+def _next_tasks(chains: list[_Chain], cores: int) -> list[list[Day]]:
+    """Enough days to fill the cores; all of them where no storage joins one day to the next."""
+    if chains[0].charge:
+        ready = len(_by_schedule([chain.next_days(1)[0] for chain in chains]))
+        ahead = math.ceil(max(cores, 1) / ready)
+    else:
+        ahead = max(len(chain.waiting) for chain in chains)
+    return _by_schedule([day for chain in chains for day in chain.next_days(ahead)])
 
 
 def _by_schedule(days: list[Day]) -> list[list[Day]]:
@@ -201,16 +207,17 @@ def _table(timeline: Timeline, chains: list[_Chain]) -> pd.DataFrame:
 
 
 def _daily_warnings(timeline: Timeline, chains: list[_Chain]) -> list[str]:
-    """Each kind once, in the words of its first day: the numbers in a message change from day to day."""
-    kinds: dict[str, dict[dt.date, dict[str, None]]] = {}
-    for day in timeline.rows:
-        for message in (message for chain in chains for message in chain.results[day]["warnings"]):
-            kinds.setdefault(re.sub(r"\d[\d.,% ]*(and \d+ more)?", "", message), {}).setdefault(day, {})[message] = None
-    return [
-        message if len(days) == len(timeline.rows) else f"On {listed(days, 3)}: {message}"
-        for days in kinds.values()
-        for message in next(iter(days.values()))
-    ]
+    """Each kind of problem once, with all its days and elements, and the figures of its first day."""
+    by_topic: dict[Problem, list[tuple[dt.date, Problem]]] = {}
+    for day, chain in itertools.product(timeline.rows, chains):
+        for problem in chain.results[day]["problems"]:
+            by_topic.setdefault(problem.topic, []).append((day, problem))
+    messages = []
+    for found in by_topic.values():
+        days = dict.fromkeys(day for day, _ in found)
+        when = "" if len(days) == len(timeline.rows) else f"On {listed(days, 3)}: "
+        messages.append(f"{when}{merged([problem for _, problem in found])}")
+    return messages
 
 
 def _failures(table: pd.DataFrame) -> list[str]:

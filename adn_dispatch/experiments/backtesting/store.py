@@ -4,6 +4,7 @@ import datetime as dt
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from adn_dispatch.experiments.backtesting.variants import Variant
 from adn_dispatch.files import write_atomically
 from adn_dispatch.grid.snapshot import decode_net, differences, encode_net
 from adn_dispatch.json_encoding import encode_value
+from adn_dispatch.problems import Problem
 
 FORMAT = "adn_dispatch backtest"
 FORMAT_VERSION = 1
@@ -55,15 +57,15 @@ class Store:
             raise self._other_inputs(f"{path.name} was made with {stored['method']}")
         if stored["start_charge"] != day.charge:
             raise self._other_inputs(f"the storage began {day.date} with another charge under {day.variant.label!r}")
-        return dict(stored["result"])
+        return _decode_result(stored["result"])
 
     def save(self, day: Day, result: dict[str, Any]) -> None:
         if not self._described:  # only now, so that a refused run leaves the store as it was
             self._write(self._folder / _MANIFEST, self._manifest)
             self._described = True
-        label, row = day.variant.label, {name: encode_value(value) for name, value in result["row"].items()}
+        label = day.variant.label
         inputs = {"method": self._manifest["methods"][label], "data": self._digests[day.date]}
-        content = {"label": label, **inputs, "start_charge": day.charge, "result": result | {"row": row}}
+        content = {"label": label, **inputs, "start_charge": day.charge, "result": _encode_result(result)}
         self._write(self._path(label, day.date), content)
 
     def _exists(self) -> bool:
@@ -103,6 +105,36 @@ class Store:
         if content.pop("sha256", None) != _sha256(content):
             raise InputError(f"{path} was edited or damaged. {remedy}.")
         return content
+
+
+def _encode_result(result: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "row": {name: encode_value(value) for name, value in result["row"].items()},
+        "charge": result["charge"],
+        "warnings": [str(problem) for problem in result["problems"]],
+        "problems": [problem.encode() for problem in result["problems"]],
+    }
+
+
+def _decode_result(stored: dict[str, Any]) -> dict[str, Any]:
+    if "problems" in stored:
+        problems = [Problem.decode(each) for each in stored["problems"]]
+    else:
+        problems = [_problem_from_words(text) for text in stored["warnings"]]
+    return {"row": stored["row"], "charge": stored["charge"], "problems": problems}
+
+
+def _problem_from_words(text: str) -> Problem:
+    """A stored day may have only the words of its warnings. Their numbers are then taken for the figures."""
+    figures: dict[str, str] = {}
+
+    def placeholder(numbers: re.Match[str]) -> str:
+        name = f"figure_{len(figures)}"
+        figures[name] = numbers[0]
+        return "${" + name + "}"
+
+    kind = re.sub(r"\d[\d.,% ]*(and \d+ more)?", placeholder, text.replace("$", "$$"))
+    return Problem.of(kind, "", (), **figures)
 
 
 def _sha256(content: Any) -> str:

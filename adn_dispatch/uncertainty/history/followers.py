@@ -9,6 +9,7 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.problems import Problem
 from adn_dispatch.uncertainty.history.analogues import Analogues, Pool
 from adn_dispatch.uncertainty.history.record import DAY, FEWEST_DAYS, HOUR, Pairs, Record, too_few_days
 from adn_dispatch.uncertainty.model import Forecast
@@ -158,10 +159,12 @@ def _grouped(
     past = analogues.pairs.level
     beyond = np.maximum(level - past.max(), past.min() - level).max(axis=1) > _UNSEEN_LEVEL * analogues.peak
     if beyond.any():
-        findings.warnings.append(
-            f"The forecast of {name} at step {listed(np.flatnonzero(beyond))} lies far outside the history's, which "
-            f"run from {past.min():g} to {past.max():g}. Its errors are extrapolated; check that the units agree."
+        kind = (
+            "The forecast of $where at step $steps lies far outside the history's, which run from $low to $high. "
+            "Its errors are extrapolated; check that the units agree."
         )
+        figures = {"steps": listed(np.flatnonzero(beyond)), "low": f"{past.min():g}", "high": f"{past.max():g}"}
+        findings.warnings.append(Problem.of(kind, "", [name], **figures))
     rating = forecast.max_p_mw[elements] / unit
     floor = np.where(unit < 0, np.maximum(rating, analogues.floor), analogues.floor)
     ceiling = np.where(unit > 0, rating, np.inf)

@@ -11,6 +11,7 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.json_encoding import Profiles
+from adn_dispatch.problems import Problem
 
 HOUR = 3_600 * 10**9  # times are whole nanoseconds
 DAY = 24 * HOUR
@@ -169,9 +170,8 @@ def _paired(key: str, forecast: pd.DataFrame, actual: pd.DataFrame, findings: Fi
     lost = steps - (~gap).sum()
     if lost.any():
         counts = listed(f"{count:,} for {label!r} ({count / steps:.1%})" for label, count in lost[lost > 0].items())
-        findings.warnings.append(
-            f"{both} span {steps:,} steps. Steps that lack a forecast or an outcome are dropped: {counts}."
-        )
+        kind = f"{both} span $steps steps. Steps that lack a forecast or an outcome are dropped: $counts."
+        findings.warnings.append(Problem.of(kind, steps=f"{steps:,}", counts=counts))
         forecast, actual = forecast.mask(gap), actual.mask(gap)
     return Record(forecast, actual)
 
