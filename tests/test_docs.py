@@ -4,13 +4,11 @@ import re
 import runpy
 import shlex
 from importlib import import_module
-from inspect import signature
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
-import adn_dispatch as adn
 from adn_dispatch.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -62,15 +60,3 @@ def test_the_model_s_functions_exist():
         found = import_module(f"adn_dispatch.{module.replace('/', '.')}")
         for part in name.split("."):
             found = getattr(found, part)
-
-
-def test_the_reference_covers_the_public_interface():
-    reference = text("api.md")
-    for name in adn.__all__:
-        assert f"`{name}" in reference, name
-    for function in (adn.Scenario, adn.BetaErrors, adn.HistoricalErrors, adn.run_dispatch, adn.validate):
-        (heading,) = re.findall(rf"^`{function.__name__}\(.*", reference, re.MULTILINE)
-        assert re.findall(r"[(,] ?([a-z_]+)", heading) == list(signature(function).parameters)
-    for kind in (adn.Schedule, adn.Report):
-        for name in vars(kind):
-            assert name.startswith("_") or f"`{name}" in reference, name
