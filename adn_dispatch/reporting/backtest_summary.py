@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from adn_dispatch.experiments.comparison import METHODS
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.comparison import require_table
@@ -20,7 +21,8 @@ def daily_costs(table: pd.DataFrame) -> pd.DataFrame:
 
 def backtest_totals(table: pd.DataFrame) -> pd.DataFrame:
     """A row a method."""
-    costs, lived = daily_costs(table), table[table.status != "gap"]
+    costs = daily_costs(table)
+    lived = table[table.status != "gap"]
     counts = lived.assign(days=1, unscheduled_days=lived.status != "scheduled", violated_days=lived.violated_steps > 0)
     totals = counts.groupby("method", sort=False)[["days", "unscheduled_days", "violated_days", *_SUMMED]].sum()
     cost = costs.sum(min_count=1)
@@ -30,14 +32,18 @@ def backtest_totals(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def backtest_label(method: str) -> str:
-    known = method in ("dro", "deterministic", "stochastic", "robust")
-    return "Perfect foresight" if method == PERFECT else say.method_words(method) if known else method
+    if method == PERFECT:
+        return "Perfect foresight"
+    return say.method_words(method) if method in METHODS else method
 
 
 def backtest_summary(name: str, table: pd.DataFrame, notes: list[str]) -> Summary:
     totals = backtest_totals(table)
-    days, priced, gaps = totals.days.max(), totals.priced_days.max(), table.day[table.status == "gap"].nunique()
-    lived = f"{days:,} replayed" + f", {gaps:,} skipped for gaps" * bool(gaps)
+    days, priced = totals.days.max(), totals.priced_days.max()
+    gaps = table.day[table.status == "gap"].nunique()
+    lived = f"{days:,} replayed"
+    if gaps:
+        lived += f", {gaps:,} skipped for gaps"
     if priced < days:
         lived += f"; the costs cover the {priced:,} on which every method's flows converged"
     return Summary(
@@ -57,7 +63,8 @@ def _verdict(totals: pd.DataFrame) -> tuple[str, Tone, str]:
     real = totals[totals.method != PERFECT] if len(totals) > 1 else totals
     safest = real[real.violated_steps == real.violated_steps.min()].sort_values("cost")
     best = safest.iloc[0]
-    name, over = backtest_label(best.method), f"Over {say.counted(best.days, 'day')}"
+    name = backtest_label(best.method)
+    over = f"Over {say.counted(best.days, 'day')}"
     record = f"limits in {best.violated_steps:,} of {best.steps:,} steps" if best.violated_steps else "no limit"
     if len(real) == 1:
         verdict = f"{over}, {name} broke {record}."

@@ -47,16 +47,19 @@ def compare_summary(name: str, table: pd.DataFrame, scenario: Scenario, notes: l
 
 def _verdict(fair: pd.DataFrame, every: pd.DataFrame) -> tuple[str, Any, str]:
     """From the rows of one α. Costs are only ranked among the methods that are equally safe."""
-    where, scheduled = f"With {alpha_words(fair.alpha.iloc[0])}", fair[fair.feasible]
+    where = f"With {alpha_words(fair.alpha.iloc[0])}"
+    scheduled = fair[fair.feasible]
     if scheduled.empty:
         return "No method found a schedule.", "bad", "The notes say why."
     safest = scheduled[scheduled.violation_rate == scheduled.violation_rate.min()].sort_values("mean_cost")
     best = safest.iloc[0]
-    name, cost = say.method_words(best.method), say.money(best.mean_cost)
+    name = say.method_words(best.method)
+    cost = say.money(best.mean_cost)
     if best.violation_rate > 0:
         verdict = f"{where}, every method broke limits; {name} did so least, in {say.percent(best.violation_rate)}."
     elif len(safest) == 1:
-        verdict = f"{where}, {'only ' * (len(fair) > 1)}{name} broke no limit, at a mean cost of {cost}."
+        who = f"only {name}" if len(fair) > 1 else name
+        verdict = f"{where}, {who} broke no limit, at a mean cost of {cost}."
     else:
         verdict = f"{where}, {name} has the lowest mean cost, {cost}, of the {len(safest)} methods that broke no limit."
     detail = ["That is under the assumed errors, with optimal recourse."]
@@ -106,7 +109,7 @@ def _by_item(table: pd.DataFrame, kind: str) -> Listing:
         for _, row in table.sort_values("alpha", kind="stable").iterrows()
     ]
     header = ["Range", "Method", *map(say.item_words, items), "Total", "Curtailed (MWh)", "Shed (MWh)"]
-    caption = "The costs are those of the dearest sample; each energy is the largest of any." * (kind == "worst")
+    caption = "The costs are those of the dearest sample; each energy is the largest of any." if kind == "worst" else ""
     return Listing(f"{kind.capitalize()} cost by item", header, rows, 2, caption, page_only=True)
 
 

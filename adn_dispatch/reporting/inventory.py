@@ -61,7 +61,9 @@ def _dispatched(case: Case) -> Listing:
 
 
 def _uncertain(case: Case) -> Listing:
-    forecast, ambiguity, rows = case.uncertain.forecast, case.ambiguity(), []
+    forecast = case.uncertain.forecast
+    ambiguity = case.ambiguity()
+    rows = []
     for kind, label in (("pv", "PV"), ("wind", "Wind"), ("load", "Load")):
         if (own := (forecast.kind == kind) & ambiguity.uncertain.any(axis=0)).any():
             peak = say.amount(forecast.p_mw[:, own].sum(axis=1).max(), "MW")

@@ -47,14 +47,15 @@ def spans(report: Report) -> Spans:
 def limit_table(report: Report) -> pd.DataFrame:
     """A row a limit: the worst value in the samples and its step, the worst at the range's edge, and its status."""
     case = case_of(report)
-    limits, found = case.limits, spans(report)
+    limits = case.limits
+    found = spans(report)
     sampled, edge = (_towards_limits(case, span) for span in (found.samples, found.edge))
     worst, worst_at_edge = np.fmax.reduce(sampled), np.fmax.reduce(edge)
     room = limits.sign * limits.bound - np.fmax(worst, worst_at_edge)
     # A limit that pins a constant, such as a slack's voltage, restrains nothing.
-    moves = np.fmax.reduce(np.fmax(found.samples.highest, found.edge.highest)) > 1e-9 + np.fmin.reduce(
-        np.fmin(found.samples.lowest, found.edge.lowest)
-    )
+    highest = np.fmax.reduce(np.fmax(found.samples.highest, found.edge.highest))
+    lowest = np.fmin.reduce(np.fmin(found.samples.lowest, found.edge.lowest))
+    moves = highest > lowest + 1e-9
     pinned = np.isin(limits.quantity, case.network.held) & ~moves[limits.quantity]
     binding = (room <= _BINDING_TOLERANCES * limits.tolerance) & ~pinned
     table = limits.describe(np.arange(len(limits)))

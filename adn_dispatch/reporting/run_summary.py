@@ -25,7 +25,8 @@ _ABOUT_LIMITS = re.compile(r"no (min_vm_pu|max_vm_pu|max_loading_percent)|placeh
 
 def run_summary(name: str, report: Report, lower_bound: float | None = None) -> Summary:
     schedule, samples = report.schedule, report.samples
-    noun, violated = say.sample_noun(schedule.scenario), int(samples.violated.sum())
+    noun = say.sample_noun(schedule.scenario)
+    violated = int(samples.violated.sum())
     low, high = map(say.percent, report.violation_rate_interval)
     detail = f"The violation rate is {say.percent(report.violation_rate)} (exact 95 % interval: {low} to {high})."
     verdict = f"No limit was broken in {say.counted(len(samples), noun)}."
@@ -125,7 +126,8 @@ def _costs(report: Report) -> Listing:
 
 
 def _violations(report: Report) -> list[Listing]:
-    table, case = report.violations, case_of(report)
+    table = report.violations
+    case = case_of(report)
     if table.empty:
         return []
     keys = ["table", "element", "limit"]

@@ -32,7 +32,8 @@ def cost_table(report: Report) -> pd.DataFrame:
 
 
 def violation_table(report: Report) -> pd.DataFrame:
-    table, net = report.violations.copy(), case_of(report).net
+    table = report.violations.copy()
+    net = case_of(report).net
     table.insert(2, "name", [element_name(net, *key) for key in zip(table.table, table.element, strict=True)])
     return table
 

@@ -60,7 +60,8 @@ def _variant(label: Any, settings: Any) -> Variant:
     method: Any = settings.get("method")
     recourse, errors = settings.get("recourse", "optimal"), settings.get("errors")
     require_choice("method", method, BACKTEST_METHODS)
-    findings, dispatch = Findings(), own_options(method, settings)
+    findings = Findings()
+    dispatch = own_options(method, settings)
     keys = ["method", "recourse", "solver", *(name for name, owner in OPTION_OWNER.items() if owner == method)]
     if method != "perfect":
         keys += ["errors", *(_LEARNING if errors is None else ())]

@@ -1,6 +1,7 @@
 """Plots of the table that `backtest` returns."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,25 +59,20 @@ def realised_violations(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     totals = backtest_totals(table)
     ax = style.prepared(ax, "Violations by day")
     row = table.method.map({method: number for number, method in enumerate(totals.method)})
-    broken, unscheduled = table.violated_steps > 0, ~table.status.isin(["scheduled", "gap"])
-    kept, most = ~broken & (table.status != "gap"), table.violated_steps.max()
+    broken = table.violated_steps > 0
+    unscheduled = ~table.status.isin(["scheduled", "gap"])
+    kept = ~broken & (table.status != "gap")
+    most = table.violated_steps.max()
     largest = float(np.clip(9000 / table.day.nunique(), 50, 260))
-    for chosen, look in (
-        (kept, {"s": largest / 16, "color": style.PALE, "linewidths": 0, "label": "Limits kept"}),
-        (
-            broken,
-            {
-                "s": largest * (0.2 + 0.8 * table.violated_steps[broken] / max(most, 1)),
-                "color": style.ALARM,
-                "alpha": 0.7,
-                "linewidths": 0,
-                "label": f"Limits broken (in up to {counted(most, 'step')})",
-            },
-        ),
-        (unscheduled, {"s": 30, "color": style.INK, "marker": "x", "linewidths": 1, "label": "No schedule"}),
-    ):
+
+    def mark(chosen: pd.Series, label: str, **look: Any) -> None:
         if chosen.any():
-            ax.scatter(table.day[chosen], row[chosen], **look)
+            ax.scatter(table.day[chosen], row[chosen], label=label, **look)
+
+    sizes = largest * (0.2 + 0.8 * table.violated_steps[broken] / max(most, 1))
+    mark(kept, "Limits kept", s=largest / 16, color=style.PALE, linewidths=0)
+    mark(broken, f"Limits broken (in up to {counted(most, 'step')})", s=sizes, color=style.ALARM, alpha=0.7, lw=0)
+    mark(unscheduled, "No schedule", s=30, color=style.INK, marker="x", linewidths=1)
     labels = [
         f"{style.literal(backtest_label(total.method), 24)}\n{percent(total.violated_step_rate)} of steps"
         for total in totals.itertuples()
@@ -92,10 +88,12 @@ def _by_day(ax: Axes, values: pd.DataFrame, unit: str) -> Axes:
         return style.say_instead(ax, "No day has a cost under every method.")
     colours = style.METHOD_COLOURS | {PERFECT: style.INK}
     taken = {colours.get(method) for method in values}
-    spare, lines = cycle([colour for colour in style.CYCLE if colour not in taken]), []
+    spare = cycle([colour for colour in style.CYCLE if colour not in taken])
+    lines = []
     for method, column in values.asfreq("D").items():
         marker = style.METHOD_MARKERS.get(method, ".") if len(values) <= _MOST_MARKERS else ""
-        colour, line = colours.get(method) or next(spare), ":" if method == PERFECT else "-"
+        colour = colours.get(method) or next(spare)
+        line = ":" if method == PERFECT else "-"
         lines += ax.plot(
             column.index, column, color=colour, linestyle=line, marker=marker, ms=4.5, lw=1.4 if marker else 1
         )
@@ -106,7 +104,8 @@ def _by_day(ax: Axes, values: pd.DataFrame, unit: str) -> Axes:
 
 
 def _day_axis(ax: Axes, days: pd.Series | pd.Index) -> None:
-    first, last = days.min(), days.max()
+    first = days.min()
+    last = days.max()
     locator = DayLocator() if (last - first).days < 16 else AutoDateLocator(minticks=4, maxticks=12)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))

@@ -113,7 +113,8 @@ def violation_rates(table: pd.DataFrame, *, alpha: float | None = None, ax: Axes
     """
     rows = at_alpha(table, alpha)
     ax = style.prepared(ax, f"Violation rate, {alpha_words(rows.alpha.iloc[0])}")
-    names, groups = rows.errors.unique(), variants(rows)
+    names = rows.errors.unique()
+    groups = variants(rows)
     rates = np.array([own.set_index("errors").violation_rate.reindex(names) for _, _, own in groups], dtype=float)
     ax.imshow(np.where(rates > 0, rates, np.nan), cmap="OrRd", norm=PowerNorm(0.5, 0, 1), aspect="auto")
     for (row, column), rate in np.ndenumerate(rates):
@@ -148,7 +149,8 @@ def _against_alpha(rows: pd.DataFrame, column: str, title: str, unit: str, ax: A
         ax.set(xlim=(-0.5, len(groups) - 0.5), xlabel=alpha_words(rows.alpha.iloc[0]))
         return ax
     for method, recourse, own in groups:
-        own, line = own.sort_values("alpha"), "-" if recourse == FAIR_RECOURSE else "--"
+        own = own.sort_values("alpha")
+        line = "-" if recourse == FAIR_RECOURSE else "--"
         ax.plot(own.alpha, own[column], linestyle=line, **variant_style(method, recourse))
     if rows.alpha.nunique() <= 10:
         ax.set_xticks(np.unique(rows.alpha))

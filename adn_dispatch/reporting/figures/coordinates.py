@@ -1,22 +1,16 @@
 """Where each bus stands on a map, and the path of each branch."""
 
 import json
-from collections import deque
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
+from pandapower.topology import create_nxgraph
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.grid.case import Case
 
 Point = tuple[float, float]
-_ENDS = {
-    "line": [("from_bus", "to_bus")],
-    "trafo": [("hv_bus", "lv_bus")],
-    "trafo3w": [("hv_bus", "mv_bus"), ("hv_bus", "lv_bus")],
-    "impedance": [("from_bus", "to_bus")],
-}
-_SWITCHED = {"line": "l", "trafo": "t"}
 _LEAST_PLACED = 0.8  # of the buses, for the geodata to be used
 
 
@@ -35,9 +29,12 @@ class Layout(NamedTuple):
 
 def feeder_layout(case: Case) -> Layout:
     """From the net's geodata where it places most buses apart, else as a tree that grows from the external grids."""
-    net, buses = case.net, case.network.node_of_bus.index.tolist()
-    branches = _closed_branches(net, set(buses))
-    parent = spanning_forest([*net.ext_grid.bus[net.ext_grid.bus.isin(buses)], *buses], branches)
+    net = case.net
+    buses = case.network.node_of_bus.index.tolist()
+    graph = create_nxgraph(net)
+    graph.remove_nodes_from(set(graph) - set(buses))
+    branches = _branches(net, graph)
+    parent = _spanning_forest(graph, [*net.ext_grid.bus[net.ext_grid.bus.isin(buses)], *buses])
     known = {bus: point for bus in buses if (point := _point(net.bus.get("geo", {}).get(bus)))}
     if len(known) >= _LEAST_PLACED * len(buses) and len(set(known.values())) > len(buses) / 2:
         place: dict[int, Point] = {}
@@ -48,33 +45,22 @@ def feeder_layout(case: Case) -> Layout:
     return Layout(place, [(branch, _elbow(branch, parent, place)) for branch in branches], None)
 
 
-def _closed_branches(net: Net, buses: set[int]) -> list[Branch]:
-    switches, branches = net.switch, []
-    closed = switches.closed.astype(bool)
-    for table, ends in _ENDS.items():
-        rows = net[table][net[table].in_service.astype(bool)]
-        rows = rows[~rows.index.isin(switches.element[~closed & (switches.et == _SWITCHED.get(table))])]
-        for start, end in ends:
-            branches += [Branch(table, *row) for row in rows[[start, end]].itertuples()]
-    couplers = switches.loc[closed & (switches.et == "b"), ["bus", "element"]]
-    branches += [Branch("switch", *row) for row in couplers.itertuples()]
-    return [branch for branch in branches if branch.start in buses and branch.end in buses]
+def _branches(net: Net, graph: nx.MultiGraph) -> list[Branch]:
+    """A three-winding transformer is drawn from its high-voltage bus only."""
+    return [
+        Branch(table, index, start, end)
+        for start, end, (table, index) in graph.edges(keys=True)
+        if table != "trafo3w" or net.trafo3w.hv_bus[index] in (start, end)
+    ]
 
 
-def spanning_forest(roots: list[int], branches: list[Branch]) -> dict[int, int]:
+def _spanning_forest(graph: nx.MultiGraph, roots: list[int]) -> dict[int, int]:
     """Each bus's parent, parents first. A root is its own parent."""
-    neighbours: dict[int, list[int]] = {bus: [] for bus in roots}
-    for branch in branches:
-        neighbours[branch.start].append(branch.end)
-        neighbours[branch.end].append(branch.start)
     parent: dict[int, int] = {}
     for root in roots:
-        queue = deque([(root, root)])
-        while queue:
-            bus, above = queue.popleft()
-            if bus not in parent:
-                parent[bus] = above
-                queue.extend((other, bus) for other in neighbours[bus])
+        if root not in parent:
+            parent[root] = root
+            parent.update(nx.bfs_predecessors(graph, root))
     return parent
 
 
@@ -87,7 +73,8 @@ def _tree(parent: dict[int, int]) -> dict[int, Point]:
             height[above] = max(height[above], height[bus] + 1)
             children[above].append(bus)
     place: dict[int, Point] = {}
-    row, stack = 0, [(bus, 0) for bus, above in reversed(parent.items()) if bus == above]
+    row = 0
+    stack = [(bus, 0) for bus, above in reversed(parent.items()) if bus == above]
     while stack:
         bus, depth = stack.pop()
         place[bus] = (depth, -row)

@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.case import Case
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
-from adn_dispatch.reporting.figures.coordinates import Layout, Point, feeder_layout, spanning_forest
+from adn_dispatch.reporting.figures.coordinates import Layout, Point, feeder_layout
 from adn_dispatch.reporting.margins import case_of, limit_table
 from adn_dispatch.reporting.wording import element_label, limit_value
 
@@ -45,8 +46,10 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = case_of(report)
-    ax, layout = style.prepared(ax, "Where limits bind"), feeder_layout(case)
-    elements, shade = _by_element(limit_table(report)), ScalarMappable(Normalize(0, 100), _SHADES)
+    ax = style.prepared(ax, "Where limits bind")
+    layout = feeder_layout(case)
+    elements = _by_element(limit_table(report))
+    shade = ScalarMappable(Normalize(0, 100), _SHADES)
     size = float(np.clip(2400 / len(layout.place), 10, 60))
     used = elements.used.to_dict()
 
@@ -86,7 +89,8 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
 
 def _by_element(limits: pd.DataFrame) -> pd.DataFrame:
     """The most strained limit of each element. A voltage's range counts from the middle between its two limits."""
-    upper, bus = limits.limit.str.startswith("max"), limits.table == "bus"
+    upper = limits.limit.str.startswith("max")
+    bus = limits.table == "bus"
     worst, edge = limits.worst, limits.worst_at_range_edge
     reached = np.where(upper, np.fmax(worst, edge), np.fmin(worst, edge))
     middle = limits.groupby(["table", "element"]).bound.transform("mean").where(bus, 0)
@@ -110,11 +114,12 @@ def _mark(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame, size: floa
 
 def _peaks(layout: Layout, marked: pd.DataFrame) -> pd.DataFrame:
     """Of each stretch of buses at the same limit, only the most strained."""
+    graph = nx.Graph([(branch.start, branch.end) for branch, _ in layout.paths])
     for limit in ("min_vm_pu", "max_vm_pu"):
-        buses = dict.fromkeys(marked[marked.limit == limit].index.get_level_values("element"))
-        within = [branch for branch, _ in layout.paths if branch.start in buses and branch.end in buses]
-        parent = spanning_forest(list(buses), within)
-        marked = marked.drop([("bus", bus) for bus, above in parent.items() if bus != above])
+        buses = marked[marked.limit == limit].index.get_level_values("element")  # the most strained first
+        for stretch in nx.connected_components(graph.subgraph(buses)):
+            lesser = buses[buses.isin(stretch)][1:]
+            marked = marked.drop([("bus", bus) for bus in lesser])
     return marked
 
 

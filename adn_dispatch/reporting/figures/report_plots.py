@@ -29,7 +29,8 @@ def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = case_of(report)
-    ax, nodes = style.prepared(ax, "Voltage envelope"), np.unique(case.network.node_of_bus)
+    ax = style.prepared(ax, "Voltage envelope")
+    nodes = np.unique(case.network.node_of_bus)
     low, high = quantity_bounds(case)
     if len(free := np.setdiff1d(nodes, case.network.slack)):
         nodes = free
@@ -56,7 +57,8 @@ def loading(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = case_of(report)
-    ax, where = style.prepared(ax, "Loading envelope"), case.network.quantities.loading_percent
+    ax = style.prepared(ax, "Loading envelope")
+    where = case.network.quantities.loading_percent
     high = quantity_bounds(case)[1]
     branches = where.start + np.flatnonzero(np.isfinite(high[where]))
     if not len(branches):
@@ -80,7 +82,8 @@ def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = case_of(report)
-    ax, where = style.prepared(ax, "Exchange with the grid"), case.network.quantities.exchange_mw
+    ax = style.prepared(ax, "Exchange with the grid")
+    where = case.network.quantities.exchange_mw
     factor, unit = style.power_unit(case.power_scale_mw)
     found = spans(report)
     if where.stop - where.start == 1:
@@ -110,7 +113,8 @@ def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case_of(report)
-    ax, samples = style.prepared(ax, "Cost distribution"), report.samples
+    ax = style.prepared(ax, "Cost distribution")
+    samples = report.samples
     solved = samples.converged & samples.cost.notna()
     if not solved.any():
         return style.say_instead(ax, "No sample converged, so none has a cost.")
@@ -134,7 +138,9 @@ def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
 def quantity_bounds(case: Case) -> tuple[Floats, Floats]:
     """[quantity] The tightest lower and upper limit, infinite where there is none."""
     limits, count = case.limits, case.network.quantities.count
-    low, high, upper = np.full(count, -np.inf), np.full(count, np.inf), limits.sign > 0
+    low = np.full(count, -np.inf)
+    high = np.full(count, np.inf)
+    upper = limits.sign > 0
     np.maximum.at(low, limits.quantity[~upper], limits.bound[~upper])
     np.minimum.at(high, limits.quantity[upper], limits.bound[upper])
     return low, high

@@ -48,7 +48,8 @@ def _of_methods(rows: pd.DataFrame, ax: Axes | None) -> Axes:
     if rows.empty:
         return style.say_instead(ax, "No method has a schedule.")
     for method, recourse, own in variants(rows):
-        first, look = under_errors(own).iloc[0], variant_style(method, recourse)
+        first = under_errors(own).iloc[0]
+        look = variant_style(method, recourse)
         rates = 100 * np.array([first.violation_rate, own.violation_rate.max()])
         ax.plot(rates, [first.mean_cost] * 2, color=look["color"], linewidth=1.2, marker="|", markersize=8)
         ax.plot(rates[0], first.mean_cost, linestyle="", markersize=8, zorder=3, **look)
@@ -58,7 +59,8 @@ def _of_methods(rows: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def _of_recourses(report: Report, ax: Axes | None) -> Axes:
-    plan, samples = report.schedule._plan, min(len(report.samples), _MOST_SAMPLES)
+    plan = report.schedule._plan
+    samples = min(len(report.samples), _MOST_SAMPLES)
     ax = style.prepared(ax, f"Cost against risk by recourse, on {counted(samples, 'sample')}")
     if report.errors is None or not len(plan.case.uncertain):
         return style.say_instead(ax, "Nothing is uncertain.")
@@ -69,7 +71,7 @@ def _of_recourses(report: Report, ax: Axes | None) -> Axes:
             plan.case.net, report.schedule, samples=samples, errors=report.errors, recourse=recourse, workers=1
         )
         ax.plot(100 * np.array(other.violation_rate_interval), [other.mean_cost] * 2, color=colour, linewidth=1.2)
-        label = item_words(recourse) + " (in use)" * (recourse == report.recourse)
+        label = item_words(recourse) + (" (in use)" if recourse == report.recourse else "")
         ax.plot(100 * other.violation_rate, other.mean_cost, marker, color=colour, ms=size, zorder=3, label=label)
     ax.plot([], [], color=style.GREY, linewidth=1.2, label="95 % interval")
     return _finished(ax, 5)

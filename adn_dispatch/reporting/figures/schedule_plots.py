@@ -8,7 +8,7 @@ from adn_dispatch.checks import require_integer
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.reporting.figures import style
-from adn_dispatch.reporting.wording import element_label, step_words
+from adn_dispatch.reporting.wording import counted, element_label, step_words
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.schedule import Schedule, plan_of
@@ -35,7 +35,8 @@ def forecast(net: Net, scenario: Scenario, *, ax: Axes | None = None) -> Axes:
 
 
 def forecast_ranges(case: Case, ambiguity: Ambiguity, *, ax: Axes | None = None) -> Axes:
-    ax, uncertain = style.prepared(ax, "Forecasts and their ranges"), case.uncertain.forecast
+    ax = style.prepared(ax, "Forecasts and their ranges")
+    uncertain = case.uncertain.forecast
     if not len(case.uncertain):
         return style.say_instead(ax, "No sgen or load follows a profile.")
     factor, unit = style.power_unit(case.power_scale_mw)
@@ -62,7 +63,8 @@ def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = plan_of(schedule).case
-    ax, parts = style.prepared(ax, "Dispatch at the forecast"), _balance(schedule)
+    ax = style.prepared(ax, "Dispatch at the forecast")
+    parts = _balance(schedule)
     factor, unit = style.power_unit(case.power_scale_mw)
     above, below = np.zeros(case.steps), np.zeros(case.steps)
     for label, colour, p_mw in parts:
@@ -83,7 +85,8 @@ def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
     ax.set_ylim(bottom, top + 0.3 * (top - bottom))  # room for the price
 
-    prices, price = ax.twinx(), case.tariff.import_price
+    prices = ax.twinx()
+    price = case.tariff.import_price
     style.step_line(prices, price, color=style.INK, linewidth=1.3, label="Price")
     swing = np.ptp(price) or 1
     prices.set_yticks(np.unique([price.min(), price.max()]))
@@ -106,10 +109,12 @@ def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = plan_of(schedule).case
-    ax, storage = style.prepared(ax, "State of charge"), case.units.storage
+    ax = style.prepared(ax, "State of charge")
+    storage = case.units.storage
     if not len(storage.actuator):
         return style.say_instead(ax, "No storage is dispatched.")
-    indices, edges = case.actuators.index[storage.actuator], style.step_axis(ax, case.scenario)
+    indices = case.actuators.index[storage.actuator]
+    edges = style.step_axis(ax, case.scenario)
     soc = np.vstack([storage.soc_percent(storage.start_e_mwh), schedule.output["storage.soc_percent"][indices]])
     if len(indices) <= _MOST_CURVES:
         for number, index in enumerate(indices):
@@ -160,7 +165,7 @@ def rule(schedule: Schedule, step: int | None = None, *, ax: Axes | None = None)
     for _, curtailed in curves[_MOST_CURVES:]:
         ax.plot(100 * _FRACTIONS, factor * curtailed, color=style.PALE, linewidth=0.8, zorder=1)
     if len(curves) > _MOST_CURVES:
-        ax.lines[-1].set_label(f"{len(curves) - _MOST_CURVES} weaker curves")
+        ax.lines[-1].set_label(counted(len(curves) - _MOST_CURVES, "weaker curve"))
     ax.set(xlim=(-100, 100), xlabel="One error (% of its range), the others at zero")
     ax.set_ylabel(f"Total curtailment or shedding ({unit})")
     return style.legend_below(ax, 2)

@@ -66,7 +66,8 @@ def legend_below(ax: Axes, columns: int = 4, **options: Any) -> Axes:
 def step_axis(ax: Axes, scenario: Scenario) -> Floats:
     """Label the x axis, on which step n lasts from n to n + 1, and return those edges."""
     index, hours = scenario.price.index, scenario.step_hours
-    steps, dated = len(index), isinstance(index, pd.DatetimeIndex)
+    steps = len(index)
+    dated = isinstance(index, pd.DatetimeIndex)
     several_days = steps * hours > 25
     spacings = [round(h / hours) for h in (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168)] + [steps // 5 + 1]
     ax.xaxis.set_major_locator(MultipleLocator(next(n for n in spacings if n * (7 if several_days else 9) >= steps)))

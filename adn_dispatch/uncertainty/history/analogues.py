@@ -42,7 +42,8 @@ class Analogues:
         if self.certain:
             return
         rows = rows[np.argsort(level[rows], kind="stable")]
-        day, hour = pairs.clock // DAY - pairs.clock.min() // DAY, _hour(pairs.clock)
+        day = pairs.clock // DAY - pairs.clock.min() // DAY
+        hour = _hour(pairs.clock)
         groups = _group_hours(error[rows], day[rows], hour[rows], pairs.step / HOUR)
         members = [rows[np.isin(hour[rows], hours)] for hours in groups]
         self._ladders = [_Ladder(own, level[own], error[own], day[own], pairs.step / HOUR) for own in members]
@@ -55,7 +56,8 @@ class Analogues:
         """[step] None where there is no error."""
         if self.certain:
             return [None] * len(level)
-        night, group = self._is_night(level, clock), self._group_of_hour[_hour(clock)]
+        night = self._is_night(level, clock)
+        group = self._group_of_hour[_hour(clock)]
         growth = np.maximum(np.abs(level) / self.peak, 1)  # beyond all that was seen, errors grow with the level
         return [
             None if night[step] else self._ladders[group[step]].pool(level[step], growth[step])
@@ -105,7 +107,8 @@ class _Ladder:
     def ranks(self) -> Floats:
         ranks = []
         for band, window in zip(self._bands, self._windows, strict=True):
-            pool, own = np.sort(self._error[window]), self._error[band]
+            pool = np.sort(self._error[window])
+            own = self._error[band]
             ranks.append((np.searchsorted(pool, own, "left") + np.searchsorted(pool, own, "right")) / (2 * len(pool)))
         return np.concatenate(ranks)
 
@@ -121,7 +124,8 @@ def _group_hours(error: Floats, day: Ints, hour: Ints, step_hours: float) -> lis
     def totals(values: Floats | None) -> Floats:
         return np.bincount(day * 24 + hour, values, days * 24).reshape(days, 24)
 
-    count, sums = totals(None), [totals(error), totals(np.abs(error - error.mean()))]
+    count = totals(None)
+    sums = [totals(error), totals(np.abs(error - error.mean()))]
     fewest_rows = _FEWEST_HOURS / min(step_hours, 1)
     groups, waiting = [], [np.flatnonzero(count.any(axis=0))]
     while waiting:
@@ -154,7 +158,8 @@ def _best_split(total: Floats, count: Ints, fewest_rows: float, least_gap: float
     gap = means[1] - means[0]
     clarity = gap / np.maximum(np.linalg.norm(influence[1] - influence[0], axis=0), 1e-12)
     # Scheffé's threshold, because the sets were chosen by looking at the data.
-    splits, days = lower.shape[1], np.count_nonzero(count.any(axis=1))
+    splits = lower.shape[1]
+    days = np.count_nonzero(count.any(axis=1))
     chance = np.sqrt(splits * fdtri(splits, max(days - 1, 1), _SPLIT_CONFIDENCE))
     allowed = (np.minimum(*rows) >= fewest_rows) & (gap > least_gap) & (clarity > chance)
     best = np.argmax(allowed * gap**2 * rows[0] * rows[1])  # explains the most variance
