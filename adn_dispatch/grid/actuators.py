@@ -54,13 +54,15 @@ class Actuators:
         return np.array([lookup.get(element, -1) for element in elements.tolist()], dtype=int)
 
 
-def read_actuators(net: Net, elements: Elements, uncertain: UncertainElements, findings: Findings) -> Actuators:
+def read_actuators(
+    net: Net, elements: Elements, uncertain: UncertainElements, availability: Floats, findings: Findings
+) -> Actuators:
     def rows(table: str, role: str = "dispatched") -> tuple[Ints, Rows]:
         return elements.rows(net, table, role, findings)
 
     sgens, gens, storage, loads = (rows(table) for table in ("sgen", "gen", "storage", "load"))
     parts = [_curtailment(elements, uncertain)]
-    parts += [_active_power(elements, *group) for group in (sgens, gens, storage, loads)]
+    parts += [_active_power(elements, *group, availability) for group in (sgens, gens, storage, loads)]
     parts += [_reactive_power(elements, *group) for group in (sgens, storage, loads, rows("sgen", "uncertain"))]
     parts.append(_gen_voltage(elements, *gens, net))
     return Actuators.joined(parts)
@@ -94,11 +96,12 @@ def _curtailment(elements: Elements, uncertain: UncertainElements) -> Actuators:
     return _of_elements(elements, uncertain.element, quantity, (np.zeros(len(uncertain)), most), real_time=True)
 
 
-def _active_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:
+def _active_power(elements: Elements, element: Ints, rows: Rows, availability: Floats) -> Actuators:
     low, high = rows.required("min_p_mw", NEEDED_TO_DISPATCH), rows.required("max_p_mw", NEEDED_TO_DISPATCH)
     rows.ordered("min_p_mw", low, "max_p_mw", high)
     idle = elements.p_mw[:, element] if rows.table == "load" else 0.0
-    return _of_elements(elements, element, "p_mw", (low, high), idle)
+    available = availability[:, element]
+    return _of_elements(elements, element, "p_mw", (low * available, high * available), idle)
 
 
 def _reactive_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:

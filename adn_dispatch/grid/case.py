@@ -11,12 +11,14 @@ from adn_dispatch.arrays import Floats, Ints, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
+from adn_dispatch.grid.availability import read_availability
 from adn_dispatch.grid.costs import CostCurves, read_cost_curves
 from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.limits import Limits, read_limits
 from adn_dispatch.grid.network import Network, read_network, working_copy
 from adn_dispatch.grid.snapshot import require_net
+from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.support import check_structure, warn_of_simplifications
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.grid.tariff import Tariff
@@ -43,6 +45,7 @@ class Case:
     limits: Limits
     tariff: Tariff
     findings: Findings
+    start: StartState | None  # of a horizon that continues another
 
     @property
     def steps(self) -> int:
@@ -126,6 +129,10 @@ class Case:
         """[step, uncertain, sample] From a seed that no validation can have, so it never meets the same samples."""
         return self.sampler(self.scenario.errors, MAX_SEED + 1)(0, count)
 
+    def with_scenario(self, scenario: Scenario) -> "Case":
+        """The same net and start state, for another scenario of as many steps."""
+        return read_case(self.net, scenario, self.start)
+
     def issue_warnings(self) -> None:
         for message in dict.fromkeys(self.findings.warnings):
             warnings.warn(message, AdnWarning, stacklevel=3)
@@ -158,7 +165,7 @@ class Case:
         return idle[:, None] + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
 
 
-def read_case(net: Net, scenario: Scenario) -> Case:
+def read_case(net: Net, scenario: Scenario, start: StartState | None = None) -> Case:
     """Raises one InputError with every problem found."""
     require_net(net)
     if not isinstance(scenario, Scenario):
@@ -179,11 +186,14 @@ def read_case(net: Net, scenario: Scenario) -> Case:
     elements = read_elements(net, network, scenario.profiles, steps, findings)
     limits = read_limits(net, network, findings)
     uncertain = read_uncertain(net, network, elements, scenario, findings)
-    actuators = read_actuators(net, elements, uncertain, findings)
-    units = read_units(net, elements, actuators, scenario.step_hours, findings)
+    availability = read_availability(net, elements, scenario.profiles, findings)
+    actuators = read_actuators(net, elements, uncertain, availability, findings)
+    units = read_units(net, elements, actuators, scenario.step_hours, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
     tariff = Tariff.of(scenario)
-    case = Case(net, scenario, network, elements, uncertain, actuators, units, cost_curves, limits, tariff, findings)
+    case = Case(
+        net, scenario, network, elements, uncertain, actuators, units, cost_curves, limits, tariff, findings, start
+    )
     if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
     with findings.collecting():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import spsolve
 
-from adn_dispatch.arrays import Floats, Ints, Net
+from adn_dispatch.arrays import Floats, Ints, Mask, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network import Network
@@ -27,6 +27,7 @@ class UncertainElements:
     demand_sign: Floats  # 1 for a load, −1 for an sgen: how its power moves the import
     curtailable_share: Floats  # of the outcome, at most
     penalty_per_mwh: Floats  # on curtailment
+    measured: Mask  # if not, no other element's action may depend on its error
 
     def __len__(self) -> int:
         return len(self.element)
@@ -65,6 +66,7 @@ def read_uncertain(
         demand_sign=-elements.sign[element],
         curtailable_share=np.concatenate([np.ones(len(sgen)), shed_share]),
         penalty_per_mwh=np.concatenate([curtail_cost, loads.numbers("shed_cost_per_mwh", 500, low=0, high=1e9)]),
+        measured=np.concatenate([rows.flags("measured", default=True) for rows in (sgens, loads)]),
     )
 
 

@@ -4,18 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Net
-from adn_dispatch.checks import Findings
+from adn_dispatch.arrays import Floats, Ints, Mask, Net
+from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.actuators import NEEDED_TO_DISPATCH, Actuators
 from adn_dispatch.grid.elements import Elements
+from adn_dispatch.grid.flexible_loads import FlexibleLoads, read_flexible_loads
+from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.tables import Rows
+
+_ROUNDING_MW = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Microturbines:
     actuator: Ints
-    ramp_up_mw_per_h: Floats
-    ramp_down_mw_per_h: Floats
+    rise_mw: Floats  # [step, turbine] the most, from the step before; inf where nothing limits it
+    fall_mw: Floats  # [step, turbine]
+    previous_mw: Floats  # before the first step; if that is unknown, its rise and fall are unlimited
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +49,6 @@ class Storage:
 
 
 @dataclass(frozen=True, eq=False)
-class FlexibleLoads:
-    actuator: Ints
-    baseline_mw: Floats  # [step, load]
-    shift_cost_per_mwh: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Inverters:
     """Units whose P and Q are both decided, within `sn_mva`."""
 
@@ -67,31 +65,61 @@ class Units:
     inverters: Inverters
 
 
-def read_units(net: Net, elements: Elements, actuators: Actuators, step_hours: float, findings: Findings) -> Units:
+def read_units(
+    net: Net, elements: Elements, actuators: Actuators, step_hours: float, start: StartState | None, findings: Findings
+) -> Units:
     sgens, gens, storage, loads = (
         elements.rows(net, table, "dispatched", findings) for table in ("sgen", "gen", "storage", "load")
     )
     return Units(
-        _microturbines(actuators, [sgens, gens]),
-        _storage(actuators.find(storage[0], "p_mw"), storage[1]),
-        _flexible_loads(actuators, *loads, elements, step_hours),
+        _microturbines(actuators, [sgens, gens], step_hours, start),
+        _storage(actuators.find(storage[0], "p_mw"), storage[1], start),
+        read_flexible_loads(actuators, *loads, elements, step_hours, start),
         _inverters(actuators, [sgens, storage, loads]),
     )
 
 
-def _microturbines(actuators: Actuators, groups: list[tuple[Ints, Rows]]) -> Microturbines:
+def _microturbines(
+    actuators: Actuators, groups: list[tuple[Ints, Rows]], step_hours: float, start: StartState | None
+) -> Microturbines:
     def ramp(column: str) -> Floats:
-        return np.concatenate([rows.numbers(column, np.inf, low=0) for _, rows in groups])
+        per_hour = np.concatenate([rows.numbers(column, np.inf, low=0) for _, rows in groups])
+        return np.tile(per_hour * step_hours, (len(actuators.low), 1))
 
-    actuator = np.concatenate([actuators.find(element, "p_mw") for element, _ in groups])
-    return Microturbines(actuator, ramp("ramp_up_mw_per_h"), ramp("ramp_down_mw_per_h"))
+    actuator, labels = np.concatenate([actuators.find(element, "p_mw") for element, _ in groups]), actuators.labels
+    known = start.previous if start else {}
+    previous = np.array([known.get(labels[row], np.nan) for row in actuator])
+    rise, fall = ramp("ramp_up_mw_per_h"), ramp("ramp_down_mw_per_h")
+    rise[0, np.isnan(previous)] = fall[0, np.isnan(previous)] = np.inf
+    turbines = Microturbines(actuator, rise, fall, np.nan_to_num(previous))
+    jumps = _allow_forced_jumps(turbines, actuators.low[:, actuator], actuators.high[:, actuator])
+    for turbine in np.flatnonzero(jumps.any(axis=0)):
+        table, index, _ = labels[actuator[turbine]]
+        groups[0][1].findings.warnings.append(
+            f"{table} {index}: its ramp cannot follow its availability into step "
+            f"{listed(np.flatnonzero(jumps[:, turbine]))}, so it starts or stops there at once."
+        )
+    return turbines
 
 
-def _storage(actuator: Ints, rows: Rows) -> Storage:
+def _allow_forced_jumps(turbines: Microturbines, low: Floats, high: Floats) -> Mask:
+    """Lifts the ramps, and says where [step, turbine], if no ramp reaches the step's limits: a trip or a start."""
+    lowest = highest = turbines.previous_mw
+    jumps = np.zeros(low.shape, bool)
+    for step, (rise, fall) in enumerate(zip(turbines.rise_mw, turbines.fall_mw, strict=True)):
+        trips, starts = lowest - fall > high[step] + _ROUNDING_MW, highest + rise < low[step] - _ROUNDING_MW
+        fall[trips], rise[starts], jumps[step] = np.inf, np.inf, trips | starts
+        lowest, highest = np.clip([lowest - fall, highest + rise], low[step], high[step])
+    return jumps
+
+
+def _storage(actuator: Ints, rows: Rows, inherited: StartState | None) -> Storage:
     low, high = rows.numbers("min_e_mwh", 0, low=0), rows.required("max_e_mwh", NEEDED_TO_DISPATCH, low=1e-9)
-    start = rows.required("soc_percent", NEEDED_TO_DISPATCH, low=0, high=100) / 100 * high
+    start = end = rows.required("soc_percent", NEEDED_TO_DISPATCH, low=0, high=100) / 100 * high
     rows.ordered("min_e_mwh", low, "max_e_mwh", high)
     rows.reject((start < low - 1e-9) & (low <= high), "soc_percent starts below min_e_mwh. Raise it.")
+    if inherited is not None:
+        start, end = inherited.storage.loc[rows.index, ["start_e_mwh", "end_e_mwh"]].to_numpy(float).T
     p_low, p_high = rows.numbers("min_p_mw"), rows.numbers("max_p_mw")
     rows.reject((p_low > 0) | (p_high < 0), "min_p_mw to max_p_mw must include 0; positive is charging. Correct them.")
     rows.warn((p_high == 0) & (p_low < 0), "max_p_mw is 0, so it cannot charge and stays idle. Raise max_p_mw.")
@@ -102,7 +130,7 @@ def _storage(actuator: Ints, rows: Rows) -> Storage:
         np.minimum(low, start),
         high,
         start,
-        start,
+        end,
         _efficiency(rows, "charge_efficiency"),
         _efficiency(rows, "discharge_efficiency"),
         rows.numbers("cycle_cost_per_mwh", 0, low=0, high=1e9),
@@ -118,26 +146,14 @@ def _efficiency(rows: Rows, column: str) -> Floats:
     return np.where(np.isnan(given), np.nan_to_num(simbench, nan=1), given)
 
 
-def _flexible_loads(actuators: Actuators, element: Ints, rows: Rows, elements: Elements, hours: float) -> FlexibleLoads:
-    baseline = elements.p_mw[:, element]
-    mean = baseline.mean(axis=0)
-    rows.reject(
-        (mean < rows.numbers("min_p_mw") - 1e-9) | (mean > rows.numbers("max_p_mw") + 1e-9),
-        f"its energy over the {len(baseline) * hours:g} h cannot be kept within min_p_mw and max_p_mw. Widen them.",
-    )
-    return FlexibleLoads(
-        actuators.find(element, "p_mw"), baseline, rows.numbers("shift_cost_per_mwh", 0, low=0, high=1e9)
-    )
-
-
 def _inverters(actuators: Actuators, groups: list[tuple[Ints, Rows]]) -> Inverters:
     parts = []
     for element, rows in groups:
         p, q, sn_mva = actuators.find(element, "p_mw"), actuators.find(element, "q_mvar"), rows.numbers("sn_mva", low=0)
-        least = np.hypot(*(np.clip(0, actuators.low[0, c], actuators.high[0, c]) for c in (p, q)))
+        least = np.hypot(*(np.clip(0, actuators.low[:, c], actuators.high[:, c]) for c in (p, q))).max(axis=0)
         rated = (q >= 0) & np.isfinite(sn_mva)
         rows.reject(rated & (least > sn_mva), "its P and Q limits leave no point within sn_mva. Raise sn_mva.")
         # A unit whose limits lie inside the circle needs no cone.
-        most = np.hypot(*(np.maximum(-actuators.low[0, c], actuators.high[0, c]) for c in (p, q)))
+        most = np.hypot(*(np.maximum(-actuators.low[:, c], actuators.high[:, c]) for c in (p, q))).max(axis=0)
         parts.append([array[rated & (most > sn_mva)] for array in (p, q, sn_mva)])
     return Inverters(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

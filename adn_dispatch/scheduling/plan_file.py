@@ -12,6 +12,7 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.snapshot import decode_net, encode_net
+from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.recourse.operation import Operation
@@ -44,6 +45,7 @@ def plan_to_text(plan: Plan) -> str:
         "rule": None if operation.rule is None else [_encode_rule(rule) for rule in operation.rule],
         "scenario": encode_scenario(case.scenario),
         "net": encode_net(case.net),
+        "start": case.start and case.start.encode(),
     }
     return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _digest(content), **content})
 
@@ -94,7 +96,8 @@ def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
 
 
 def _decode_plan(content: dict[str, Any], name: str) -> Plan:
-    case = read_case(decode_net(content["net"]), _decode_scenario(content["scenario"]))
+    start = StartState.decode(content["start"]) if content.get("start") else None
+    case = read_case(decode_net(content["net"]), _decode_scenario(content["scenario"]), start)
     stored, errors = content["options"], content["uncertain"]
     options = Options(**stored | {"cutoffs": None if stored["cutoffs"] is None else tuple(stored["cutoffs"])})
     actuator = _places(content["actuators"]["labels"], case.actuators.labels, name)

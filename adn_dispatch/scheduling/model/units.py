@@ -59,14 +59,14 @@ def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Express
 
 
 def add_ramps(program: Program, case: Case, set_points: Expression) -> None:
-    """(12): −down × Δt ≤ P(t) − P(t−1) ≤ up × Δt. The first step has no predecessor."""
+    """(12): −down × Δt ≤ P(t) − P(t−1) ≤ up × Δt. Only in a re-plan has the first step a predecessor."""
     turbines = case.units.microturbines
-    for sign, ramp in ((1, turbines.ramp_up_mw_per_h), (-1, turbines.ramp_down_mw_per_h)):
-        limited = np.isfinite(ramp)
-        if limited.any() and case.steps > 1:
-            power, count = _pick(case, turbines.actuator[limited]), limited.sum()
-            most = np.tile(ramp[limited], case.steps - 1) * case.step_hours
-            program.require(sign * (power[count:] - power[:-count]) @ set_points <= most)
+    count = len(turbines.actuator)
+    change = _since_step_before(case, count) @ _pick(case, turbines.actuator)
+    previous = np.pad(turbines.previous_mw, (0, (case.steps - 1) * count))
+    for sign, most in ((1, turbines.rise_mw.ravel()), (-1, turbines.fall_mw.ravel())):
+        if len(limited := np.flatnonzero(np.isfinite(most))):
+            program.require(sign * change[limited] @ set_points <= (most + sign * previous)[limited])
 
 
 def add_inverter_ratings(program: Program, case: Case, set_points: Expression) -> None:
@@ -81,7 +81,7 @@ def add_inverter_ratings(program: Program, case: Case, set_points: Expression) -
 
 
 def add_storage(program: Program, case: Case, set_points: Expression, direction: Ints) -> tuple[Expression, Expression]:
-    """E(t) = E(t−1) + Δt (η_c charge − discharge / η_d), within its limits, and ending no lower than it starts."""
+    """E(t) = E(t−1) + Δt (η_c charge − discharge / η_d), within its limits, and ending no lower than it must."""
     storage, count = case.units.storage, len(case.units.storage.actuator)
     if not count:
         return np.zeros(0), np.zeros(0)
@@ -103,8 +103,7 @@ def add_storage(program: Program, case: Case, set_points: Expression, direction:
     gained = program.megawatts(size)  # MWh since the start
     stored = scaled(charge, each_step(storage.charge_efficiency))
     drawn = scaled(discharge, each_step(1 / storage.discharge_efficiency))
-    difference = sparse.eye_array(size) - sparse.eye_array(size, k=-count)
-    program.require(difference @ gained == case.step_hours * (stored - drawn))
+    program.require(_since_step_before(case, count) @ gained == case.step_hours * (stored - drawn))
     least = each_step(storage.min_e_mwh - storage.start_e_mwh)
     least[-count:] = storage.end_e_mwh - storage.start_e_mwh
     program.require(gained >= least)
@@ -113,11 +112,20 @@ def add_storage(program: Program, case: Case, set_points: Expression, direction:
 
 
 def add_flexible_loads(program: Program, case: Case, set_points: Expression) -> None:
-    """Σ P(t) = Σ baseline(t)."""
+    """least(t) ≤ Δt Σ P(τ ≤ t) ≤ most(t). At the horizon's end, both are the energy that is owed."""
     loads = case.units.flexible_loads
-    if len(loads.actuator):
-        shift = _pick(case, loads.actuator) @ set_points - loads.baseline_mw.ravel()
-        program.require(sparse.hstack([sparse.eye_array(len(loads.actuator))] * case.steps) @ shift == 0)
+    if not len(loads.actuator):
+        return
+    shift = _pick(case, loads.actuator) @ set_points - loads.baseline_mw.ravel()
+    ahead = program.megawatts(loads.baseline_mw.size)  # MWh drawn beyond the baseline
+    program.require(_since_step_before(case, len(loads.actuator)) @ ahead == case.step_hours * shift)
+    baseline_mwh = case.step_hours * np.cumsum(loads.baseline_mw, axis=0)
+    least, most = (loads.least_mwh - baseline_mwh).ravel(), (loads.most_mwh - baseline_mwh).ravel()
+    owed = np.flatnonzero(least == most)
+    program.require(ahead[owed] == least[owed])
+    for sign, bound in ((1, most), (-1, least)):
+        if len(bounded := np.flatnonzero(np.isfinite(bound) & (least < most))):
+            program.require(sign * ahead[bounded] <= sign * bound[bounded])
 
 
 def running_cost(program: Program, case: Case, set_points: Expression, charge: Expression) -> Expression:
@@ -141,6 +149,12 @@ def running_cost(program: Program, case: Case, set_points: Expression, charge: E
             above = charge[place] if is_charge else program.positive_part(beyond)
             cost += np.tile(curves.kink_weight[chosen], case.steps) @ (2 * above - beyond)
     return cost
+
+
+def _since_step_before(case: Case, count: int) -> Sparse:
+    """The matrix that takes from each step's `count` entries those of the step before."""
+    size = case.steps * count
+    return sparse.csr_array(sparse.eye_array(size) - sparse.eye_array(size, k=-count))
 
 
 def _pick(case: Case, actuator: Ints) -> Expression:

@@ -1,0 +1,43 @@
+"""The `availability` column: a profile that scales a dispatched unit's `min_p_mw` and `max_p_mw`."""
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, _column
+from adn_dispatch.grid.tables import Rows
+from adn_dispatch.json_encoding import Profiles
+
+
+def read_availability(net: Net, elements: Elements, profiles: Profiles, findings: Findings) -> Floats:
+    """[step, element] 1 for those that name none."""
+    factor = np.ones(elements.p_mw.shape)
+    for table in INJECTION_SIGN:
+        element = np.flatnonzero(elements.table == table)
+        rows = Rows.of(net, table, findings).at(elements.index[element])
+        names, dispatched = rows.texts("availability"), elements.role[element] == "dispatched"
+        rows.warn((names != "") & ~dispatched, "it is not dispatched, so availability has no effect.")
+        for name in dict.fromkeys(names[(names != "") & dispatched]):
+            own = (names == name) & dispatched
+            factor[:, element[own]] = _profile(rows.where(own), name, profiles)[:, None]
+    return factor
+
+
+def _profile(rows: Rows, name: str, profiles: Profiles) -> Floats:
+    every = np.ones(len(rows), bool)
+    if not isinstance(profiles, pd.DataFrame):
+        rows.reject(
+            every, "availability names a profile, but absolute profiles have no names. Give a table of factors."
+        )
+        return np.ones(1)
+    if (column := _column(profiles, name)) is None:
+        columns = listed(map(repr, profiles.columns)) or "none"
+        rows.reject(every, f"availability {name!r} is not a column of profiles. Add it, or use one of: {columns}.")
+        return np.ones(1)
+    values = profiles[column].to_numpy()
+    if len(negative := np.flatnonzero(values < 0)):
+        rows.reject(every, f"availability {name!r} is negative at step {listed(negative)}. Give factors from 0 to 1.")
+    if len(above_one := np.flatnonzero(values > 1 + 1e-9)):
+        rows.warn(every, f"availability {name!r} is above 1 at step {listed(above_one)}, which widens its limits.")
+    return np.maximum(values, 0)
