@@ -55,7 +55,7 @@ def run_dispatch(
             own.
         rule: For "dro": which errors an actuator sees. "coupled" is all that matter, "auto" a thinned form of that on
             large nets, "local" only its element's own, and "affine" is "auto" with straight curves.
-        solver: A cvxpy solver's name. By default MOSEK where it is licensed, else Clarabel.
+        solver: "clarabel", "highs" or another solver of cvxpy. By default MOSEK where it is licensed, else Clarabel.
         scenarios: For "stochastic": how many each step keeps, by default 40.
         range_confidence: For "robust": narrows each range to the central interval that holds this share of 5,000
             samples. The paper takes 0.95.
@@ -66,7 +66,7 @@ def run_dispatch(
     Raises:
         InputError: The net, the scenario or an option is wrong.
         InfeasibleError: No schedule keeps the limits.
-        SolverError: The solver gave no accurate optimum.
+        SolverError: No solver found an optimum, or the one that was named refused.
     """
     options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
     case = read_case(net, scenario)
@@ -80,7 +80,7 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True) -> Pla
 
     def is_feasible(scenario: Scenario) -> bool:
         try:
-            return _solve(read_case(case.net, scenario), options, until_feasible=True)[2].feasible
+            return _solve(case.with_scenario(scenario), options, until_feasible=True)[2].feasible
         except SolverError:
             return False
 
@@ -91,7 +91,7 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True) -> Pla
             alpha = largest_alpha(case.scenario, is_feasible) if uncertain and search_alpha else None
             raise infeasible(limits, solution.worst, uncertain, alpha)
     operation = Operation(case, limits.flow, solution.set_points, options.method == "deterministic", solution.rule)
-    return Plan(options, operation, ambiguity, solution.pricing.costs, solution.gap)
+    return Plan(options, operation, ambiguity, solution.pricing.costs, solution.gap, solution.notes)
 
 
 def _solve(case: Case, options: Options, until_feasible: bool = False) -> tuple[MonitoredLimits, Ambiguity, Iterate]:

@@ -38,6 +38,7 @@ class Iterate:
     worst: Floats  # [step, monitored] the largest excess found
     feasible: bool  # whether the limits hold in AC
     gap: float  # by which the cost may lie above the optimum, where the method knows
+    notes: tuple[str, ...] = ()  # on how it was solved
 
     @property
     def cost(self) -> float:

@@ -61,7 +61,7 @@ class SuccessiveLinearisation:
         wastes_energy = directions.inspect(model.set_points, model.both_ways_mw, act=settle)
         check = stage.check()
         feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
-        iterate = Iterate(model.set_points, stage.rule(), pricing, check.worst, feasible, stage.gap)
+        iterate = Iterate(model.set_points, stage.rule(), pricing, check.worst, feasible, stage.gap, model.notes)
 
         self.cuts, known = check.cuts, check.cuts[: len(model.slack)]
         beyond_limit = model.slack - self.margins.of(known)

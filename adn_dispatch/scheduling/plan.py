@@ -26,6 +26,7 @@ class Plan:
     ambiguity: Ambiguity  # the errors it was made for
     costs: dict[str, float]
     gap: float  # between the robust method's bounds
+    notes: tuple[str, ...] = ()  # on how it was solved
 
     @property
     def case(self) -> Case:

@@ -35,6 +35,7 @@ def plan_to_text(plan: Plan) -> str:
         "options": asdict(plan.options),
         "costs": plan.costs,
         "gap": plan.gap,
+        "notes": plan.notes,
         "actuators": {"labels": case.actuators.labels, "set_points": operation.set_points.tolist()},
         "uncertain": {
             "labels": _uncertain_labels(case),
@@ -112,7 +113,7 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
         _decode_rule(*parts, actuator) for parts in zip(content["rule"], ambiguity.points, set_points, strict=True)
     ]
     operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule)
-    return Plan(options, operation, ambiguity, content["costs"], content["gap"])
+    return Plan(options, operation, ambiguity, content["costs"], content["gap"], tuple(content.get("notes", ())))
 
 
 def _encode_rule(rule: StepRule) -> dict[str, Any]:

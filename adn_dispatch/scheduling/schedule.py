@@ -65,8 +65,8 @@ class Schedule:
 
     @property
     def notes(self) -> list[str]:
-        """The defaults that stood in for missing input, such as limits."""
-        return list(dict.fromkeys(self._plan.case.findings.notes))
+        """The defaults that stood in for missing input, such as limits, and where the solver fell short."""
+        return list(dict.fromkeys([*self._plan.case.findings.notes, *self._plan.notes]))
 
     @cached_property
     def output(self) -> dict[str, pd.DataFrame]:
@@ -123,7 +123,7 @@ class Schedule:
     def _lower_bound(self) -> float:
         if self.method != "dro":
             return self.cost - self._plan.gap  # their recourse is free already
-        from adn_dispatch.scheduling.methods.bound import lower_bound  # only this needs cvxpy
+        from adn_dispatch.scheduling.methods.bound import lower_bound  # only this needs a solver
 
         return lower_bound(self._plan)
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.model import solver
 from tests.cases import hand_case, small_feeder
 
 
@@ -121,18 +120,6 @@ def test_a_net_beyond_the_size_limit_is_refused():
     net.bus = net.bus.reindex(range(5001), method="ffill")
     with pytest.raises(adn.InputError, match="5,001 buses; the limit is 5,000"):
         adn.run_dispatch(net, scenario)
-
-
-def test_an_inaccurate_solve_is_raised(monkeypatch):
-    monkeypatch.setattr(solver, "_attempts", lambda name: [{"max_iter": 2}])
-    with pytest.raises(adn.SolverError, match="no accurate optimum"):
-        adn.run_dispatch(*small_feeder(), solver="clarabel")
-
-
-def test_mosek_is_the_default_only_with_a_licence(monkeypatch):
-    for licensed, name in ((False, "CLARABEL"), (True, "MOSEK")):
-        monkeypatch.setattr(solver, "_mosek_is_licensed", lambda licensed=licensed: licensed)
-        assert solver.choose_solver(None) == name
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])

@@ -31,6 +31,7 @@ class ModelSolution:
     slack: Floats  # [cut] by which it is broken
     cut_price: Floats  # [cut]
     both_ways_mw: Floats  # [step × storage] charged and discharged at once
+    notes: tuple[str, ...]  # where the solve was inaccurate, or another solver's
 
 
 class ConvexProgram:
@@ -77,4 +78,5 @@ class ConvexProgram:
             slack=value(slack),
             cut_price=program.price(limits),
             both_ways_mw=np.minimum(value(dispatch.charge_mw), value(dispatch.discharge_mw)),
+            notes=tuple(program.notes),
         )

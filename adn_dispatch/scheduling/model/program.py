@@ -2,14 +2,16 @@
 
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.scheduling.model.affine import Affine, Constraint, Variables, concatenate
+from adn_dispatch.scheduling.model.quadratic import Quadratic
 from adn_dispatch.scheduling.model.solver import solve
+from adn_dispatch.scheduling.model.standard_form import Optimum, StandardForm
 
-Expression = Any  # a cvxpy expression, or an array where nothing is decided
+Expression = Any  # an `Affine` array, a `Quadratic` cost, or plain numbers where nothing is decided
 
 
 class Program:
@@ -17,33 +19,23 @@ class Program:
 
     def __init__(self, power_mw: float, cost: float) -> None:
         self._power_mw, self._cost = power_mw, cost
-        self._constraints: list[cp.Constraint] = []
+        self._variables = Variables()
+        self._constraints: list[Constraint] = []
+        self._cones: list[Affine] = []  # [cone, entry] with the radius first
+        self._prices: dict[Constraint, Floats] = {}
+        self.notes: list[str] = []  # for the user, where the solution is inaccurate or another solver's
+
+    def numbers(self, *shape: int) -> Expression:
+        return self._variables.add(*shape)
 
     def megawatts(self, *shape: int, nonneg: bool = False) -> Expression:
-        if 0 in shape:
-            return np.zeros(shape)
-        variable = cp.Variable(shape)
-        if nonneg:  # as an attribute, it would make cvxpy copy the whole problem
+        variable = self.numbers(*shape)
+        if nonneg:
             self.require(variable >= 0)
         return self._power_mw * variable
 
     def costs(self, size: int) -> Expression:
         return self._cost * self.numbers(size)
-
-    def combinations(self, basis: Floats, signed: int) -> Expression:
-        """[group, point] Costs Σ basis[group, point, k] × x[group, k], where x ≥ 0 beyond the first `signed`."""
-        groups, points, terms = basis.shape
-        if not groups:
-            return np.zeros((0, points))
-        weights = cp.Variable(groups * terms)
-        self.require(weights[np.flatnonzero(np.arange(groups * terms) % terms >= signed)] >= 0)
-        group, point, term = np.nonzero(basis)
-        entries = self._cost * basis[group, point, term], (point * groups + group, group * terms + term)
-        matrix = sparse.csc_array(entries, shape=(groups * points, groups * terms))
-        return cp.reshape(matrix @ weights, (groups, points), order="F")
-
-    def numbers(self, size: int) -> Expression:
-        return cp.Variable(size) if size else np.zeros(0)
 
     def fractions(self, size: int) -> Expression:
         fraction = self.numbers(size)
@@ -51,46 +43,89 @@ class Program:
         self.require(fraction <= 1)
         return fraction
 
+    def combinations(self, basis: Floats, signed: int) -> Expression:
+        """[group, point] Costs Σ basis[group, point, k] × x[group, k], where x ≥ 0 beyond the first `signed`."""
+        groups, _, terms = basis.shape
+        weights = self.numbers(groups, 1, terms)
+        self.require(weights[..., signed:] >= 0)
+        return (weights * (self._cost * basis)).sum(axis=2)
+
     def positive_part(self, power: Expression) -> Expression:
         """max(power, 0), wherever less of it is cheaper."""
         part = self.megawatts(*power.shape, nonneg=True)
         self.require(part >= power)
         return part
 
-    def sum_of_squares(self, roots: Expression) -> Expression:
-        """Of terms whose squares are costs."""
-        return self._cost * cp.sum_squares(roots / np.sqrt(self._cost))
+    def concatenate(self, parts: list[Expression]) -> Expression:
+        """The entries of all parts, as one vector."""
+        return concatenate(self._variables, parts)
+
+    def quadratic(self, vector: Expression, matrix: Sparse) -> Expression:
+        """The cost v' M v, for a symmetric, positive semidefinite M. It adds no variables."""
+        return Quadratic(((self.concatenate([vector]), sparse.csr_array(matrix)),))
 
     def weighted_squares(self, numbers: Expression, weights: Floats) -> Expression:
-        """Unlike `sum_of_squares`, this adds no variables."""
-        if not weights.any():
-            return 0.0
-        return self._cost * cp.quad_form(numbers, sparse.diags_array(weights / self._cost).tocsc(), assume_PSD=True)
+        return self.quadratic(numbers, sparse.diags_array(weights))
+
+    def sum_of_squares(self, roots: Expression) -> Expression:
+        """Of terms whose squares are costs. Long terms get a variable each, as their squares would be dense."""
+        roots = self.concatenate([roots]) / np.sqrt(self._cost)
+        if np.diff(roots.matrix.indptr).max(initial=0) > 1:
+            terms, roots = roots, self.numbers(roots.size)
+            self.require(roots == terms)
+        return self.weighted_squares(roots, np.full(roots.size, self._cost))
 
     def require(self, constraint: Any) -> Any:
-        """Constraints on nothing are dropped. Returns the constraint, for `price`."""
-        if isinstance(constraint, cp.Constraint) and constraint.size:
+        """Comparisons of plain numbers are dropped. Returns the constraint, for `price`."""
+        if isinstance(constraint, Constraint):
             self._constraints.append(constraint)
         return constraint
 
-    def require_circle(self, radius: Expression, x: Expression, y: Expression) -> None:
-        """x² + y² ≤ radius², entry by entry."""
+    def require_circle(self, radius: Expression, *sides: Expression) -> None:
+        """Σ side² ≤ radius², entry by entry."""
         if radius.size:
-            self.require(cp.SOC(radius, cp.vstack([x, y])))
+            self._cones.append(self.concatenate([radius, *sides]).reshape(1 + len(sides), radius.size).T)
+
+    def require_rotated_cone(self, first: Expression, second: Expression, *sides: Expression) -> None:
+        """Σ side² ≤ first × second, and neither of these is negative. Scale them to be of one size."""
+        self.require_circle((first + second) / 2, (first - second) / 2, *sides)
 
     def price(self, constraint: Any) -> Floats:
         """What one more unit of room in a constraint would save."""
-        if not isinstance(constraint, cp.Constraint) or not constraint.size:
-            return np.zeros(np.shape(constraint))
-        return np.reshape(constraint.dual_value, constraint.shape) * self._cost
+        return self._prices[constraint] if isinstance(constraint, Constraint) else np.zeros(np.shape(constraint))
 
     def minimise(self, cost: Expression, solver: str) -> None:
-        problem = cp.Problem(cp.Minimize(cost / self._cost), self._constraints)
-        solve(problem, solver)
+        """Solve. More may then be required, and the program solved again."""
+        self.accept(solve(self.standard_form(cost), solver))
+
+    def standard_form(self, cost: Expression) -> StandardForm:
+        hessian, gradient, constant = ((Quadratic() + cost) / self._cost).expanded(self._variables)
+        self._constraints.sort(key=lambda constraint: not constraint.is_equality)
+        excess = self.concatenate([each.excess for each in self._constraints] + [-cone for cone in self._cones])
+        excess.matrix.eliminate_zeros()
+        equalities = sum(each.excess.size for each in self._constraints if each.is_equality)
+        inequalities = sum(each.excess.size for each in self._constraints) - equalities
+        sizes = np.array([cone.shape[1] for cone in self._cones for _ in range(cone.shape[0])], dtype=int)
+        return StandardForm(hessian, gradient, constant, excess.matrix, -excess.offset, equalities, inequalities, sizes)
+
+    def accept(self, optimum: Optimum) -> None:
+        """Make a solution of the standard form the one that `value` and `price` read."""
+        self._variables.solution = optimum.x
+        self.notes = [optimum.handover] if optimum.handover else []
+        if optimum.gap:
+            self.notes.append(
+                "The solver stopped short of its accuracy. The limits hold in AC, but the cost may be about "
+                f"{self._cost * optimum.gap:.2g} above the least."
+            )
+        first = 0
+        for constraint in self._constraints:
+            prices = optimum.prices[first : first + constraint.excess.size]
+            self._prices[constraint] = self._cost * prices.reshape(constraint.excess.shape)
+            first += constraint.excess.size
 
 
 def value(expression: Expression) -> Floats:
-    return np.asarray(expression.value if isinstance(expression, cp.Expression) else expression, dtype=float)
+    return np.asarray(expression.value if isinstance(expression, Affine | Quadratic) else expression, dtype=float)
 
 
 def summing(group: Ints, groups: int) -> Sparse:
@@ -100,4 +135,4 @@ def summing(group: Ints, groups: int) -> Sparse:
 
 def scaled(expression: Expression, factors: Floats) -> Expression:
     """Entry by entry."""
-    return cp.multiply(expression, factors) if isinstance(expression, cp.Expression) else expression * factors
+    return expression * factors
