@@ -11,12 +11,12 @@ from adn_dispatch.checks import Findings, require_choice, require_integer, requi
 from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.set_points import stale_net_warning
-from adn_dispatch.parallel import single_threaded
+from adn_dispatch.parallel import Progress, check_progress, single_threaded
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
 from adn_dispatch.scheduling.iterate import Iterate
-from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
+from adn_dispatch.scheduling.linearisation import MAX_ITERATIONS, SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.dro import RULES
 from adn_dispatch.scheduling.methods.registry import STAGES
 from adn_dispatch.scheduling.methods.robust import sampled_range
@@ -41,6 +41,7 @@ def run_dispatch(
     solver: str | None = None,
     scenarios: int | None = None,
     range_confidence: float | None = None,
+    progress: Progress | None = None,
 ) -> Schedule:
     """Schedule the net's units over the scenario's horizon.
 
@@ -59,6 +60,8 @@ def run_dispatch(
         scenarios: For "stochastic": how many each step keeps, by default 40.
         range_confidence: For "robust": narrows each range to the central interval that holds this share of 5,000
             samples. The paper takes 0.95.
+        progress: Called with the iterations done and the most that there can be. Most schedules need under ten, and
+            the last call gives the total twice.
 
     Returns:
         The set-points of every step and, for "dro", the rule.
@@ -69,13 +72,14 @@ def run_dispatch(
         SolverError: No solver found an optimum, or the one that was named refused.
     """
     options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
+    check_progress(progress)
     case = read_case(net, scenario)
     case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
     case.issue_warnings()
-    return Schedule(find_plan(case, options))
+    return Schedule(find_plan(case, options, progress=progress))
 
 
-def find_plan(case: Case, options: Options, *, search_alpha: bool = True) -> Plan:
+def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progress: Progress | None = None) -> Plan:
     """Where there is none, `search_alpha` lets the error name the largest α that has one."""
 
     def is_feasible(scenario: Scenario) -> bool:
@@ -85,21 +89,27 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True) -> Pla
             return False
 
     with single_threaded():
-        limits, ambiguity, solution = _solve(case, options)
+        limits, ambiguity, solution = _solve(case, options, progress=progress)
         if not solution.feasible:
             uncertain = options.method != "deterministic" and bool(ambiguity.uncertain.any())
             alpha = largest_alpha(case.scenario, is_feasible) if uncertain and search_alpha else None
             raise infeasible(limits, solution.worst, uncertain, alpha)
+    if progress:
+        progress(MAX_ITERATIONS, MAX_ITERATIONS)
     operation = Operation(case, limits.flow, solution.set_points, options.method == "deterministic", solution.rule)
-    return Plan(options, operation, ambiguity, solution.pricing.costs, solution.gap, solution.notes)
+    return Plan(
+        options, operation, ambiguity, solution.pricing.costs, solution.gap, solution.notes, solution.limit_prices
+    )
 
 
-def _solve(case: Case, options: Options, until_feasible: bool = False) -> tuple[MonitoredLimits, Ambiguity, Iterate]:
+def _solve(
+    case: Case, options: Options, until_feasible: bool = False, progress: Progress | None = None
+) -> tuple[MonitoredLimits, Ambiguity, Iterate]:
     limits = MonitoredLimits(case)
     narrowed = options.method == "robust" and options.range_confidence
     ambiguity = sampled_range(case, narrowed) if narrowed else case.ambiguity(options.cutoffs)
     stage = STAGES[options.method](limits, ambiguity, options)
-    return limits, ambiguity, SuccessiveLinearisation(stage, options.solver).run(until_feasible)
+    return limits, ambiguity, SuccessiveLinearisation(stage, options.solver).run(until_feasible, progress)
 
 
 def checked_options(

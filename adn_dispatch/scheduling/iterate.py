@@ -39,6 +39,7 @@ class Iterate:
     feasible: bool  # whether the limits hold in AC
     gap: float  # by which the cost may lie above the optimum, where the method knows
     notes: tuple[str, ...] = ()  # on how it was solved
+    limit_prices: Floats | None = None  # [step, limit] what relaxing each by one of its own units saves
 
     @property
     def cost(self) -> float:

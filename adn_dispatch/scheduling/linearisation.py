@@ -5,16 +5,18 @@ import logging
 import numpy as np
 
 from adn_dispatch.exceptions import SolverError
+from adn_dispatch.parallel import Progress
 from adn_dispatch.scheduling.convergence import NEARLY_ACCURATE, Convergence, Residuals
 from adn_dispatch.scheduling.iterate import Iterate, Pricing
 from adn_dispatch.scheduling.methods.stage import SecondStage
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
+from adn_dispatch.scheduling.shadow_prices import limit_prices
 from adn_dispatch.scheduling.worst_case.margins import Margins
 
 logger = logging.getLogger("adn_dispatch")
 
-_MAX_ITERATIONS = 60
+MAX_ITERATIONS = 60
 _COST_ACCURACY = 2e-5  # of the turnover
 
 
@@ -26,14 +28,16 @@ class SuccessiveLinearisation:
         self.program = ConvexProgram(stage, solver, may_charge_and_discharge)
         self.margins = Margins(self.limits)
 
-    def run(self, until_feasible: bool = False) -> Iterate:
+    def run(self, until_feasible: bool = False, progress: Progress | None = None) -> Iterate:
         """The cheapest plan that holds in AC or, where there is none, the one that exceeds the limits least.
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """
         convergence = Convergence(until_feasible)
         self.forecast, self.cuts = self._forecast_flow(), self.stage.check().cuts
-        while convergence.iterations < _MAX_ITERATIONS:
+        while convergence.iterations < MAX_ITERATIONS:
+            if progress:
+                progress(convergence.iterations, MAX_ITERATIONS)
             margin = self.margins.of(self.cuts)
             model = self.program.solve(self.forecast, self.cuts, margin, convergence.damping)  # (7), (8)
             iterate, residuals = self._check(model, first=not convergence.iterations)  # (9), (15), (16) in AC
@@ -44,7 +48,7 @@ class SuccessiveLinearisation:
                 self.margins.raise_where_exceeded(self.cuts[: len(margin)], model.slack, model.cut_price, budget)
         if convergence.best is None:
             raise SolverError(
-                f"The AC limits were still exceeded after {_MAX_ITERATIONS} linearisations. The net may be close to "
+                f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
                 "voltage collapse: check it with runpp at the highest load, or lower alpha."
             )
         return convergence.best
@@ -61,7 +65,10 @@ class SuccessiveLinearisation:
         wastes_energy = directions.inspect(model.set_points, model.both_ways_mw, act=settle)
         check = stage.check()
         feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
-        iterate = Iterate(model.set_points, stage.rule(), pricing, check.worst, feasible, stage.gap, model.notes)
+        prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
+        iterate = Iterate(
+            model.set_points, stage.rule(), pricing, check.worst, feasible, stage.gap, model.notes, prices
+        )
 
         self.cuts, known = check.cuts, check.cuts[: len(model.slack)]
         beyond_limit = model.slack - self.margins.of(known)

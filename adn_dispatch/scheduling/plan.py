@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -27,6 +28,7 @@ class Plan:
     costs: dict[str, float]
     gap: float  # between the robust method's bounds
     notes: tuple[str, ...] = ()  # on how it was solved
+    limit_prices: Floats | None = None  # [step, limit] the shadow prices; older files have none
 
     @property
     def case(self) -> Case:

@@ -20,6 +20,7 @@ from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.plan_migrations import MIGRATIONS
+from adn_dispatch.scheduling.shadow_prices import decode_prices, encode_prices
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
@@ -36,6 +37,7 @@ def plan_to_text(plan: Plan) -> str:
         "costs": plan.costs,
         "gap": plan.gap,
         "notes": plan.notes,
+        "shadow_prices": None if plan.limit_prices is None else encode_prices(case.limits, plan.limit_prices),
         "actuators": {"labels": case.actuators.labels, "set_points": operation.set_points.tolist()},
         "uncertain": {
             "labels": _uncertain_labels(case),
@@ -113,7 +115,11 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
         _decode_rule(*parts, actuator) for parts in zip(content["rule"], ambiguity.points, set_points, strict=True)
     ]
     operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule)
-    return Plan(options, operation, ambiguity, content["costs"], content["gap"], tuple(content.get("notes", ())))
+    priced = content.get("shadow_prices")
+    prices = None if priced is None else decode_prices(case.limits, case.steps, priced)
+    return Plan(
+        options, operation, ambiguity, content["costs"], content["gap"], tuple(content.get("notes", ())), prices
+    )
 
 
 def _encode_rule(rule: StepRule) -> dict[str, Any]:
