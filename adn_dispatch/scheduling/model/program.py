@@ -1,5 +1,7 @@
 """Collecting a convex program: its variables, constraints and prices."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.scheduling.model.affine import Affine, Constraint, Variables, concatenate
+from adn_dispatch.scheduling.model.mixed_integer import best_integers
 from adn_dispatch.scheduling.model.quadratic import Quadratic
 from adn_dispatch.scheduling.model.solver import solve
 from adn_dispatch.scheduling.model.standard_form import Optimum, StandardForm
@@ -22,6 +25,7 @@ class Program:
         self._variables = Variables()
         self._constraints: list[Constraint] = []
         self._cones: list[Affine] = []  # [cone, entry] with the radius first
+        self._integers: list[int] = []
         self._prices: dict[Constraint, Floats] = {}
         self.notes: list[str] = []  # for the user, where the solution is inaccurate or another solver's
 
@@ -42,6 +46,12 @@ class Program:
         self.require(fraction >= 0)
         self.require(fraction <= 1)
         return fraction
+
+    def integers(self, *shape: int) -> Expression:
+        """Whole numbers to `search`, and any numbers to `minimise`. Require bounds on them."""
+        first, variable = self._variables.count, self.numbers(*shape)
+        self._integers += range(first, self._variables.count)
+        return variable
 
     def combinations(self, basis: Floats, signed: int) -> Expression:
         """[group, point] Costs Σ basis[group, point, k] × x[group, k], where x ≥ 0 beyond the first `signed`."""
@@ -97,6 +107,31 @@ class Program:
     def minimise(self, cost: Expression, solver: str) -> None:
         """Solve. More may then be required, and the program solved again."""
         self.accept(solve(self.standard_form(cost), solver))
+
+    def search(self, cost: Expression, gap: float, nodes: int) -> bool:
+        """Look for the integers' best values, until within the share `gap` of the least cost or for `nodes` nodes.
+
+        Returns whether there are any for `value` to read. They come without prices, from a coarser program: require
+        them, and `minimise`.
+        """
+        x = best_integers(self.standard_form(cost), np.array(self._integers, dtype=int), gap, nodes)
+        if x is not None:
+            self._variables.solution, self._prices = x, {}
+        return x is not None
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """The variables and constraints that are added within are taken back afterwards. The last solution stays."""
+        before = self._variables.count, self._constraints.copy(), self._cones.copy(), self._integers.copy()
+        try:
+            yield
+        finally:
+            self._variables.count, self._constraints, self._cones, self._integers = before
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self._variables.count
 
     def standard_form(self, cost: Expression) -> StandardForm:
         hessian, gradient, constant = ((Quadratic() + cost) / self._cost).expanded(self._variables)
