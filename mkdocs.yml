@@ -14,6 +14,7 @@ nav:
       - Studies: study.md
   - Use:
       - Validator: validator.md
+      - Proof: proof.md
       - Controller: controller.md
       - Comparing the methods: compare.md
       - Backtesting: backtest.md

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from adn_dispatch.scenario import Scenario
     from adn_dispatch.scheduling.dispatch import run_dispatch
     from adn_dispatch.scheduling.schedule import Schedule, load_schedule
+    from adn_dispatch.scheduling.worst_case.proof.certificate import Certificate, certify
     from adn_dispatch.studies.study import load_study
     from adn_dispatch.uncertainty.beta import BetaErrors
     from adn_dispatch.uncertainty.history.errors import HistoricalErrors
@@ -27,6 +28,7 @@ __all__ = [
     "AdnError",
     "AdnWarning",
     "BetaErrors",
+    "Certificate",
     "DispatchControl",
     "HistoricalErrors",
     "InfeasibleError",
@@ -36,6 +38,7 @@ __all__ = [
     "Schedule",
     "SolverError",
     "backtest",
+    "certify",
     "compare",
     "load_schedule",
     "load_study",
@@ -47,12 +50,14 @@ __all__ = [
 
 _MODULE_OF = {
     "BetaErrors": "uncertainty.beta",
+    "Certificate": "scheduling.worst_case.proof.certificate",
     "DispatchControl": "control",
     "HistoricalErrors": "uncertainty.history.errors",
     "Report": "montecarlo.report",
     "Scenario": "scenario",
     "Schedule": "scheduling.schedule",
     "backtest": "experiments.backtesting.replay",
+    "certify": "scheduling.worst_case.proof.certificate",
     "compare": "experiments.comparison",
     "load_schedule": "scheduling.schedule",
     "load_study": "studies.study",

@@ -1,0 +1,65 @@
+"""What an attempt at a proof has shown, and that in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats
+from adn_dispatch.checks import listed
+from adn_dispatch.grid.limits import Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Counterexample:
+    step: int
+    error_mw: Floats  # [uncertain]
+    limit: int
+    value: float  # of the limited quantity, in the AC flow
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    limits: Limits
+    highest: Floats  # [step, side] infinite where nothing is proven
+    excess: Floats  # [step, limit] at most
+    found: Floats  # [step, limit] the largest excess in the AC flows that were tried
+    counterexample: Counterexample | None  # the worst, in tolerances
+    uncovered: list[str]  # why no proof was tried
+
+    @property
+    def holds(self) -> bool:
+        return self.counterexample is None and bool((self.excess <= self.limits.tolerance).all())
+
+    @property
+    def reason(self) -> str:
+        if self.holds:
+            return "Every limit holds in the AC equations for all errors in the range."
+        if broken := self.counterexample:
+            limits, limit = self.limits, broken.limit
+            return (
+                f"At step {broken.step}, errors in the range take {limits.table[limit]} {limits.index[limit]} to "
+                f"{broken.value:.6g}, beyond its {limits.column[limit]} of {limits.bound[limit]:.6g}."
+            )
+        if self.uncovered:
+            return " ".join(self.uncovered)
+        if len(unbounded := np.flatnonzero(~(self.excess < np.inf).all(axis=1))):
+            return (
+                f"At step {listed(unbounded)} the power flow could not be bounded for all errors. The net may come "
+                "close to voltage collapse, or a controller may be too steep."
+            )
+        table = self.open_limits()
+        worst = table.iloc[0]
+        return (
+            f"No errors were found that break a limit, but at step {listed(np.unique(table.step))} the bounds are too "
+            f"wide: {worst.table} {worst.element} may pass its {worst.limit} of {worst.bound:.6g} by up to "
+            f"{worst.excess:.3g} at step {worst.step}."
+        )
+
+    def open_limits(self) -> pd.DataFrame:
+        step, limit = np.nonzero(~(self.excess <= self.limits.tolerance))
+        excess, found, tolerance = self.excess[step, limit], self.found[step, limit], self.limits.tolerance[limit]
+        order = np.lexsort((-excess / tolerance, -np.maximum(found / tolerance, 1)))
+        found = np.where(found > -np.inf, found, np.nan)
+        table = self.limits.describe(limit).assign(step=step, excess=excess, found=found)
+        return table.iloc[order].reset_index(drop=True)
