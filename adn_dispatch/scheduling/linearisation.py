@@ -27,12 +27,26 @@ class SuccessiveLinearisation:
         self.stage, self.limits, self.case = stage, stage.limits, stage.case
         self.program = ConvexProgram(stage, solver, may_charge_and_discharge)
         self.margins = Margins(self.limits)
+        self._model_breaks_a_limit = False  # whether the iterations have ever stalled on that
 
     def run(self, until_feasible: bool = False, progress: Progress | None = None) -> Iterate:
         """The cheapest plan that holds in AC or, where there is none, the one that exceeds the limits least.
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """
+        iterate = self._iterate(until_feasible, progress)
+        if not iterate.feasible and self.stage.restart(iterate.worst):
+            self.margins = Margins(self.limits)
+            again = self._iterate(until_feasible, progress)
+            iterate = min(iterate, again, key=lambda each: (not each.feasible, each.worst.max(initial=0)))
+        if not iterate.feasible and not self._model_breaks_a_limit:
+            raise SolverError(
+                f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
+                "voltage collapse: check it with runpp at the highest load, or lower alpha."
+            )
+        return iterate
+
+    def _iterate(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         convergence = Convergence(until_feasible)
         self.forecast, self.cuts = self._forecast_flow(), self.stage.check().cuts
         while convergence.iterations < MAX_ITERATIONS:
@@ -42,16 +56,12 @@ class SuccessiveLinearisation:
             model = self.program.solve(self.forecast, self.cuts, margin, convergence.damping)  # (7), (8)
             iterate, residuals = self._check(model, first=not convergence.iterations)  # (9), (15), (16) in AC
             if convergence.is_done(iterate, residuals):
-                return convergence.best or iterate
+                self._model_breaks_a_limit |= residuals.breaks_a_limit
+                break
             if convergence.needs_margins:
                 budget = NEARLY_ACCURATE * residuals.accuracy
                 self.margins.raise_where_exceeded(self.cuts[: len(margin)], model.slack, model.cut_price, budget)
-        if convergence.best is None:
-            raise SolverError(
-                f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
-                "voltage collapse: check it with runpp at the highest load, or lower alpha."
-            )
-        return convergence.best
+        return convergence.best or iterate
 
     def _check(self, model: ModelSolution, first: bool) -> tuple[Iterate, Residuals]:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""

@@ -26,6 +26,7 @@ class ColumnGeneration:
         clustering = Clusters.by_likeness if self.thinned else Clusters.singles
         self.terms = [Terms.none(clustering(case, ambiguity, step)) for step in range(case.steps)]
         self._pricings_left = _THIN_PRICINGS if self.thinned else _PRICINGS
+        self._least_slack_mw = np.full(case.steps, np.inf)
         self._coupled_cuts: Ints = np.zeros(0, int)
 
     def add_for_new_cuts(self, cuts: Cuts) -> None:
@@ -46,12 +47,24 @@ class ColumnGeneration:
         for step in np.flatnonzero(pays.any(axis=1)):
             self.terms[step].add(np.diag(self.terms[step].clusters.shares @ pays[step] > 0))
 
+    def curtail_fully(self, curtailed: Mask) -> Floats:
+        """For elements [step, uncertain]. Returns the rule's curtailment at the forecast, at every step."""
+        for step in np.flatnonzero(curtailed.any(axis=1)):
+            self.terms[step].curtail_fully(self.terms[step].clusters.shares @ curtailed[step] > 0)
+        return np.array([terms.curtailed_at_forecast() for terms in self.terms])
+
     def add_by_price(self, cuts: Cuts, prices: list[StepPrices], slack: Floats, least_gain: float) -> bool:
         """Let more groups act, and see more errors, where the cuts' prices say that it pays."""
         penalty = self.case.step_hours * self.case.uncertain.penalty_per_mwh
         least_gain *= (_THIN_GAIN if self.thinned else 1) / self.case.steps
         coupled = priced = False
-        for terms, step in zip(self.terms, prices, strict=True):
+        slack_mw = np.bincount(cuts.step, slack, self.case.steps)
+        # Where more terms have not brought a limit nearer, still more would only make the program larger.
+        nearing, self._least_slack_mw = (
+            slack_mw < 0.99 * self._least_slack_mw,
+            np.minimum(slack_mw, self._least_slack_mw),
+        )
+        for terms, step, is_nearing in zip(self.terms, prices, nearing, strict=True):
             gain = term_gains(terms, step)
             urgent = (step.cut_price > 100 * penalty.max(initial=self.case.step_hours)).any()
             if self.thinned and not urgent:
@@ -62,7 +75,7 @@ class ColumnGeneration:
             self._coupled_cuts = np.append(self._coupled_cuts, step.cut[new])
             if terms.add(_coupling(terms, step.by_cluster[new], slack[step.cut[new]])):
                 coupled = True
-            elif self._pricings_left > (-_URGENT_PRICINGS if urgent else 0):
+            elif (is_nearing and self._pricings_left > -_URGENT_PRICINGS) if urgent else self._pricings_left > 0:
                 priced |= terms.add((gain > least_gain) & _best(gain, self.may_couple))
         self._pricings_left -= priced
         return priced or coupled

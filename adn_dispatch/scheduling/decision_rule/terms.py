@@ -8,6 +8,8 @@ from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.clusters import Clusters
 
+_MOST_DROPS = 2  # a term that keeps coming back stays
+
 
 @dataclass(eq=False)
 class Terms:
@@ -16,11 +18,17 @@ class Terms:
     clusters: Clusters
     present: Mask  # [acting group, seen cluster]
     curve: Floats  # [acting group, seen cluster, breakpoint] MW
+    dropped: Ints  # [acting group, seen cluster] how often
 
     @classmethod
     def none(cls, clusters: Clusters) -> "Terms":
         count = len(clusters)
-        return cls(clusters, np.zeros((count, count), bool), np.zeros((count, *clusters.points.shape)))
+        return cls(
+            clusters,
+            np.zeros((count, count), bool),
+            np.zeros((count, *clusters.points.shape)),
+            np.zeros((count, count), int),
+        )
 
     @property
     def pairs(self) -> tuple[Ints, Ints]:
@@ -48,7 +56,12 @@ class Terms:
         own, related = np.eye(len(clusters), dtype=bool), parent[:, None] == parent
         factor = np.where(own, part, np.where(related, 0, np.outer(part, part)))
         between = np.ix_(parent, parent)
-        return Terms(clusters, self.present[between] & (factor > 0), self.curve[between] * factor[..., None])
+        return Terms(
+            clusters,
+            self.present[between] & (factor > 0),
+            self.curve[between] * factor[..., None],
+            self.dropped[between],
+        )
 
     def add(self, wanted: Mask) -> bool:
         """Add those of the terms [acting, seen] that can do anything. Returns whether any is new."""
@@ -73,8 +86,17 @@ class Terms:
 
     def prune(self) -> None:
         """Drop the terms that the solution leaves at zero: most are, and they slow the solver."""
-        used = self.curve.max(axis=2) > 0
-        self.present = used | np.diag(used.any(axis=1))
+        stays = self.present & ((self.curve.max(axis=2) > 0) | (self.dropped >= _MOST_DROPS))
+        stays |= np.diag(stays.any(axis=1))
+        self.dropped += self.present & ~stays
+        self.present = stays
+
+    def curtail_fully(self, chosen: Mask) -> None:
+        """Make it the whole rule that these clusters give up all they can."""
+        self.add(np.diag(chosen))
+        own = np.flatnonzero(chosen & self.present.diagonal())
+        self.curve = np.zeros_like(self.curve)
+        self.curve[own, own] = self.clusters.room[own]
 
     def worst_effect(self, by_cluster: Floats) -> Floats:
         """[cut] The largest effect of errors and recourse, when a cluster's errors move together."""

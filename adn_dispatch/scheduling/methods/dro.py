@@ -1,5 +1,7 @@
 """The distributionally robust method (28), (29): a rule that holds for all errors, at the worst expected cost."""
 
+import numpy as np
+
 from adn_dispatch.arrays import Floats
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.column_generation import ColumnGeneration
@@ -10,6 +12,7 @@ from adn_dispatch.scheduling.model.program import Expression, Program, value
 from adn_dispatch.scheduling.worst_case.active_set import ActiveSet
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 RULES = ("auto", "coupled", "local", "affine")
@@ -18,7 +21,7 @@ RULES = ("auto", "coupled", "local", "affine")
 class DistributionallyRobust(SecondStage):
     def __init__(self, limits: MonitoredLimits, ambiguity: Ambiguity, rule: str) -> None:
         super().__init__(limits)
-        self.affine = rule == "affine"
+        self.ambiguity, self.affine = ambiguity, rule == "affine"
         self.columns = ColumnGeneration(self.case, ambiguity, rule)
         self.active_set = ActiveSet(limits)
 
@@ -47,3 +50,9 @@ class DistributionallyRobust(SecondStage):
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         return self.columns.add_by_price(self.cuts, self.counterpart.prices(cut_price), slack, least_gain)
+
+    def restart(self, worst: Floats) -> bool:
+        curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)
+        self._plan(self.set_points, self.columns.curtail_fully(curtailed))
+        self.active_set.forget_fixed_cuts(np.flatnonzero(curtailed.any(axis=1)))
+        return bool(curtailed.any())

@@ -105,7 +105,7 @@ class Robust(ScenarioStage):
         reach = np.maximum(-ambiguity.low[step], ambiguity.high[step])
         at_forecast = self.optimal[step].excess_at_forecast()[limits.limit] / limits.per_mw
         near = np.flatnonzero(at_forecast + 1.5 * limits.typical.largest_effect(step, reach) > 0)
-        return np.unique(limits.typical.directions(step, near)[1] > 0, axis=0)
+        return np.unique(limits.typical.directions(step, near)[0] > 0, axis=0)
 
     def _evaluate(self, step: int, error_mw: Floats) -> tuple[Floats, Floats, Floats]:
         """The second stage's cost [vertex], its curtailment and its slope by each error [vertex, uncertain]."""

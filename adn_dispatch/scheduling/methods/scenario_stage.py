@@ -17,6 +17,7 @@ from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCur
 from adn_dispatch.scheduling.model.program import Expression, Program, summing, value
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts, linearise
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
 
 _LEAST_WEIGHT = 1e-4  # keeps the curtailment of a scenario that only has to be feasible from drifting
 
@@ -141,6 +142,15 @@ class ScenarioStage(SecondStage):
             return False
         self.may_curtail |= gain > 0
         return True
+
+    def restart(self, worst: Floats) -> bool:
+        step, error_mw = self.scenarios.step, self.scenarios.error_mw
+        points = np.array([np.quantile(error_mw[step == own], [0, 1], axis=0).T for own in range(self.case.steps)])
+        curtailed = full_curtailment_that_helps(self.limits, self.set_points, points, worst)[step]
+        again = curtailed.any(axis=1)
+        self.curtailed_mw[again] = (self.room_mw * curtailed)[again]
+        self.may_curtail |= self.curtailed_mw > 0
+        return bool(again.any())
 
     def add_scenarios(self, scenarios: Scenarios) -> None:
         self.scenarios += scenarios

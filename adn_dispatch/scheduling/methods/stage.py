@@ -47,6 +47,10 @@ class SecondStage(ABC):
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         """Column generation: add the variables that would lower the cost. Returns whether there were any."""
 
+    @abstractmethod
+    def restart(self, worst: Floats) -> bool:
+        """Make full curtailment the plan where that mends a stalled plan's excess [step, monitored], if anywhere."""
+
     def rule(self) -> list[StepRule] | None:
         return None
 

@@ -62,7 +62,9 @@ class ConvexProgram:
 
         # Where losses earn money they are linearised: a convex model would invent them.
         loss_price = np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
-        curvature = self.curvature.cost(program, damping * hours * loss_price, forecast, dispatch, recourse.planned)
+        curvature = self.curvature.cost(
+            program, damping * hours * loss_price, forecast, dispatch.change, recourse.planned
+        )
         losses = hours * case.tariff.loss_cost * loss.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
         program.minimise(dispatch.cost + recourse.cost + losses + curvature + violation, self.solver)

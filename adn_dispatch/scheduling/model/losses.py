@@ -9,7 +9,6 @@ from adn_dispatch.arrays import Floats, Sparse
 from adn_dispatch.powerflow.currents import branch_current_gradient
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
 from adn_dispatch.scheduling.model.program import Expression, Program
-from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 _RESIDUAL = 1e-6
@@ -33,9 +32,9 @@ class LossCurvature:
         self._factors: dict[bytes, tuple[Floats, Floats]] = {}
 
     def cost(
-        self, program: Program, price: Floats, forecast: ForecastFlow, dispatch: Dispatch, planned: PlannedCurtailment
+        self, program: Program, price: Floats, forecast: ForecastFlow, change: Expression, planned: PlannedCurtailment
     ) -> Expression:
-        """At `price` [step] for each MW of it."""
+        """At `price` [step] for each MW of it, for a `change` of the units and the planned curtailment."""
         count, curtailment_change = len(self.case.actuators), forecast.curtailment_change(planned)
         factors, diagonals = zip(*(self._of_step(step, planned) for step in range(self.case.steps)), strict=True)
         root = np.sqrt(price)
@@ -43,11 +42,9 @@ class LossCurvature:
         by_curtailment = _stack([weight * factor[:, count:] for weight, factor in zip(root, factors, strict=True)])
         of_actuator = np.concatenate([weight * rest[:count] for weight, rest in zip(price, diagonals, strict=True)])
         of_curtailment = np.concatenate([weight * rest[count:] for weight, rest in zip(price, diagonals, strict=True)])
-        cost = program.weighted_squares(dispatch.move, of_actuator @ dispatch.spread.power(2))
+        cost = program.weighted_squares(change, of_actuator)
         if by_actuator.shape[0]:
-            cost += program.sum_of_squares(
-                by_actuator @ dispatch.spread @ dispatch.move + by_curtailment @ curtailment_change
-            )
+            cost += program.sum_of_squares(by_actuator @ change + by_curtailment @ curtailment_change)
         if of_curtailment.any():
             cost += program.sum_of_squares(sparse.diags_array(np.sqrt(of_curtailment)) @ curtailment_change)
         return cost

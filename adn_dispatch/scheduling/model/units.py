@@ -16,8 +16,6 @@ class Dispatch:
 
     set_points: Expression  # with curtailment as it was
     change: Expression  # of the set-points
-    move: Expression  # the variable behind them: each one's change, as a share of its range
-    spread: Sparse  # [actuator, move]
     cost: Expression
     charge_mw: Expression
     discharge_mw: Expression
@@ -38,7 +36,7 @@ def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> D
     charge, discharge = add_storage(program, case, set_points, direction)
     add_flexible_loads(program, case, set_points)
     cost = case.step_hours * running_cost(program, case, set_points, charge)
-    return Dispatch(set_points, change, move, spread, cost, charge, discharge)
+    return Dispatch(set_points, change, cost, charge, discharge)
 
 
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:

@@ -1,79 +1,140 @@
-"""The limits that a rule has been found to exceed, each followed to its worst corner from iteration to iteration."""
+"""The cuts of the DRO method: each follows one peak of one limit from iteration to iteration."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Ints, Mask
+from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.recourse.rule import StepRule
-from adn_dispatch.scheduling.worst_case.corners import Corners, CornerSearch, worst_for_cuts
-from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
+from adn_dispatch.scheduling.worst_case import trials
+from adn_dispatch.scheduling.worst_case.corners import Corners, CornerSearch
+from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts, linearise
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
-_NEARLY_HOLDS = 100  # times the accepted excess
+_NEARLY_HOLDS = 30  # times the accepted excess: from here on the search is thorough
+# A limit gets a climb where the trials leave no more room than this share of their spread. The power of an ext_grid
+# or gen sums up all of the net's curvature, so trials tell less of it.
+_CLOSE, _CLOSE_FOR_POWER = 0.03, 0.5
+_SETTLING = 3  # checks in which the plan moves too far for an old cut to be worth keeping
+_TURN = 0.05  # of a gradient's size: then the least that keeps a cut. It falls with each check
 
 
 class ActiveSet:
-    """The cuts in the order of their coming, and the errors at which each was last linearised."""
+    """A limit has several cuts where it has several peaks, as the reactive losses have at both ends of the range."""
 
     def __init__(self, limits: MonitoredLimits) -> None:
-        self.limits = limits
-        self.step: Ints = np.zeros(0, int)
-        self.monitored: Ints = np.zeros(0, int)
-        self.error_mw = np.zeros((len(limits.case.uncertain), 0))
+        self.limits, self.case = limits, limits.case
+        none = np.zeros(0, int)
+        self.corners = Corners(none, none, np.zeros((0, len(self.case.uncertain))), np.zeros(0))
+        self.cuts = linearise(limits, none, none, np.zeros((len(self.case.network.idle_inputs), 0)))
+        self._following: Ints = np.zeros(0, int)  # [corner] its cut; the other cuts stay as they were made
+        self._constant = np.zeros(0)  # [cut] its excess with all errors and actuators at zero
+        self._checks, self._set_points = 0, self.case.actuators.idle
+        self._random = np.random.default_rng(0)  # runs on, so that the last check meets errors never tried before
+        is_power = self.case.limits.quantity[limits.limit] >= self.case.network.quantities.exchange_mw.start
+        self._close = np.where(is_power, _CLOSE_FOR_POWER, _CLOSE)
 
     def __len__(self) -> int:
-        return len(self.step)
+        return len(self.cuts)
 
     def check(self, rule: list[StepRule]) -> Check:
+        """Follow the known peaks, and look for others. Whatever exceeds a limit comes back as a cut."""
         search = CornerSearch(self.limits, rule)
-        found, close = [], []
-        for step in range(len(rule)):
-            known = np.flatnonzero(self.step == step)
-            at_risk, swing = search.screen(step)
-            corners = search.start(step, self.monitored[known], self.error_mw[:, known], at_risk)
-            found.append(corners)
-            close.append(search.is_close(corners, swing) & (np.arange(len(corners.monitored)) >= len(known)))
-        # Near the end, the limits that only come close get exact gradients too.
-        if all((corners.excess <= _NEARLY_HOLDS * self.limits.accepted[corners.monitored]).all() for corners in found):
-            _climb(search, found, close)
-        cuts, active = _climb(search, found, [self._needs_cut(corners) for corners in found])
+        self._follow(search)
+        worst = np.full((self.case.steps, len(self.limits)), -np.inf)
+        np.maximum.at(worst, (self.corners.step, self.corners.monitored), self.corners.excess)
 
-        worst = np.full((len(rule), len(self.limits)), -np.inf)
-        for corners in found:
-            np.maximum.at(worst[corners.step], corners.monitored, corners.excess)
-        return Check(self._record(cuts, active, rule), worst, search.converged)
+        def nearly_holds() -> bool:
+            return bool((worst <= _NEARLY_HOLDS * self.limits.accepted).all())
 
-    def _needs_cut(self, corners: Corners) -> Mask:
-        """The limits that have one, and the peaks among those that are exceeded."""
-        chosen = np.arange(len(corners.monitored)) < np.count_nonzero(self.step == corners.step)
-        exceeded = np.flatnonzero(corners.excess > self.limits.accepted[corners.monitored])
-        peaks = self.limits.typical.peaks(
-            np.zeros(len(exceeded), int), corners.monitored[exceeded], corners.excess[exceeded]
+        # Before the first cut, a limit that is exceeded is likely, and a quick search finds it.
+        thorough = bool(len(self)) and nearly_holds()
+        self._explore(search, worst, thorough)
+        if not thorough and nearly_holds():
+            self._explore(search, worst, thorough=True)
+        self._constant = self.cuts.excess - self._effect(search, self.cuts)
+        self._checks, self._set_points = self._checks + 1, search.set_points
+        return Check(self.cuts, worst, search.converged)
+
+    def forget_fixed_cuts(self, steps: Ints) -> None:
+        """Before a start from elsewhere. They keep their places, but never bind."""
+        fixed = np.isin(self.cuts.step, steps) & ~np.isin(np.arange(len(self)), self._following)
+        self.cuts.by_error[fixed], self.cuts.by_actuator[fixed], self.cuts.across_by_actuator[fixed] = 0, 0, 0
+        self._constant[fixed] = -self.case.power_scale_mw
+
+    def _follow(self, search: CornerSearch) -> None:
+        """Linearise each peak anew. Where a limit curves away from its old cut, that one stays too, or they cycle."""
+        predicted = replace(self.cuts[np.arange(len(self))], excess=self._constant + self._effect(search, self.cuts))
+        moved = (search.set_points - self._set_points)[predicted.step]
+        predicted.across[:] += (predicted.across_by_actuator * moved).sum(axis=1)
+        old = predicted[self._following]
+        self.corners = self._resumed(search, old)
+        new = search.climb(self.corners)
+        accepted, size = self.limits.accepted[new.monitored], np.linalg.norm(old.by_actuator, axis=1)
+        turned = np.linalg.norm(new.by_actuator - old.by_actuator, axis=1) > size * _TURN / 4.0 ** (
+            self._checks - _SETTLING
         )
-        chosen[exceeded[peaks]] = True
-        return chosen
+        underestimated = self.corners.excess > np.maximum(old.excess, 0) + accepted
+        kept = old[turned & underestimated & (old.excess > -accepted - new.excess) & (self._checks >= _SETTLING)]
+        predicted[self._following] = new
+        self.cuts = predicted + kept
 
-    def _record(self, cuts: Cuts, corners: list[Corners], rule: list[StepRule]) -> Cuts:
-        """Put cuts that come step by step into their lasting places, each with the excess of its own worst corner."""
-        place, further = np.full(len(cuts), -1), np.zeros(len(cuts))
-        for step, corner in enumerate(corners):
-            cut, known = np.flatnonzero(cuts.step == step), np.flatnonzero(self.step == step)
-            place[cut[: len(known)]] = known
-            own, action = cuts[cut], corner.values.T - rule[step].set_point
-            at_corner = (own.by_error * corner.error_mw.T).sum(axis=1) + (own.by_actuator * action).sum(axis=1)
-            further[cut] = worst_for_cuts(rule[step], own)[1] - at_corner
-        place[place < 0] = np.arange(len(self), len(cuts))
-        order = np.argsort(place)
-        self.step, self.monitored = cuts.step[order], cuts.monitored[order]
-        self.error_mw = np.hstack([corner.error_mw for corner in corners])[:, order]
-        return replace(cuts, excess=cuts.excess + further)[order]
+    def _effect(self, search: CornerSearch, cuts: Cuts) -> Floats:
+        """[cut] Of the set-points, the margin, and the worst errors under the rule."""
+        margin = self.limits.margin[cuts.step, self.limits.limit[cuts.monitored]] / self.limits.per_mw[cuts.monitored]
+        return (cuts.by_actuator * search.set_points[cuts.step]).sum(axis=1) + margin + search.worst_for(cuts)[1]
 
+    def _resumed(self, search: CornerSearch, cuts: Cuts) -> Corners:
+        """Each cut's old errors or, if they are clearly worse, those that it calls worst under the new rule."""
+        old = self.corners
+        both = np.vstack([old.error_mw, search.worst_for(cuts)[0]])
+        found, row = search.at(np.tile(old.step, 2), np.tile(old.monitored, 2), both), np.arange(len(old))
+        worse = found.excess[len(old) :] > found.excess[row] + self.limits.accepted[old.monitored] / 2
+        return found[row + len(old) * worse]
 
-def _climb(search: CornerSearch, found: list[Corners], chosen: list[Mask]) -> tuple[Cuts, list[Corners]]:
-    """Move the chosen corners, in place, by their exact gradients."""
-    parts = [corners[cut] for corners, cut in zip(found, chosen, strict=True)]
-    cuts = search.climb(parts)
-    for corners, cut, part in zip(found, chosen, parts, strict=True):
-        corners[cut] = part
-    return cuts, parts
+    def _explore(self, search: CornerSearch, worst: Floats, thorough: bool) -> None:
+        """Climb from the trials that beat the known peaks. Raises `worst` [step, monitored] in place."""
+        accepted, at_peaks = self.limits.accepted, worst.copy()
+        at_forecast = self.limits.either_way(np.arange(self.case.steps), self.case.forecast_inputs(search.set_points))
+        starts = []
+        for step in range(self.case.steps):
+            errors = self._trials(step, search.rule[step], at_forecast[:, step], thorough)
+            excess = search.all_excess(step, errors)
+            best = excess.argmax(axis=1)
+            highest = excess[np.arange(len(best)), best]
+            np.maximum(worst[step], highest, out=worst[step])
+            chosen = self._standing_for_all(worst[step])
+            if thorough:
+                # A current that flows the other way counts as far from its limit, which says nothing of its spread.
+                spread = np.minimum(highest - excess.min(axis=1), 2 * np.abs(highest - at_forecast[:, step]))
+                chosen = np.union1d(chosen, np.flatnonzero((highest > -self._close * spread) & (highest <= accepted)))
+            # A trial that ties with a known peak is most likely that peak. One below it may still lead to a higher one.
+            lead = highest[chosen] - at_peaks[step, chosen]
+            chosen = chosen[(np.abs(lead) if thorough else lead) > accepted[chosen] / 2]
+            starts.append(Corners(np.full(len(chosen), step), chosen, errors[best[chosen]], highest[chosen]))
+
+        found = Corners.joined(starts)
+        cuts, place = search.climb(found), (found.step, found.monitored)
+        np.maximum.at(worst, place, found.excess)
+        known_peak = found.excess <= at_peaks[place] + accepted[found.monitored] / 2
+        new = np.flatnonzero((found.excess > accepted[found.monitored]) & ~known_peak)
+        new = new[self.limits.typical.peaks(found.step[new], found.monitored[new], found.excess[new])]
+        self._following = np.append(self._following, len(self) + np.arange(len(new)))
+        self.corners, self.cuts = Corners.joined([self.corners, found[new]]), self.cuts + cuts[new]
+
+    def _trials(self, step: int, rule: StepRule, at_forecast: Floats, thorough: bool) -> Floats:
+        monitored, estimate = trials.at_risk(self.limits, step, rule, at_forecast)
+        if not thorough:
+            monitored = monitored[self.limits.typical.peaks(np.zeros(len(monitored), int), monitored, estimate)]
+        errors = [trials.by_kind(self.case, rule.points), trials.for_limits(self.limits, step, rule, monitored)]
+        if len(rule.acting):
+            following = self.cuts[self._following[self.corners.step == step]]
+            errors.append(trials.near_ties(self.case, rule, following, self._random))
+        if thorough:
+            errors.append(trials.at_random(self.case, rule, self._random))
+        return trials.distinct(np.vstack(errors))
+
+    def _standing_for_all(self, excess: Floats) -> Ints:
+        """Of one step's exceeded limits, those that no worse and nearly parallel one stands for."""
+        exceeded = np.flatnonzero(excess > self.limits.accepted)
+        return exceeded[self.limits.typical.peaks(np.zeros(len(exceeded), int), exceeded, excess[exceeded])]

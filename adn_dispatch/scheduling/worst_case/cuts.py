@@ -29,6 +29,9 @@ class Cuts:
     def __getitem__(self, chosen: Ints | Mask | slice) -> "Cuts":
         return Cuts(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def __add__(self, other: "Cuts") -> "Cuts":
+        return Cuts(*(np.concatenate([getattr(each, field.name) for each in (self, other)]) for field in fields(self)))
+
     def __setitem__(self, chosen: Ints | Mask, other: "Cuts") -> None:
         for field in fields(self):
             getattr(self, field.name)[chosen] = getattr(other, field.name)

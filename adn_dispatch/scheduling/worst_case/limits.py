@@ -19,7 +19,6 @@ class Excess:
     """Of some monitored limits, each at its own flow and at its worst corner of the dead bands."""
 
     mw: Floats  # [row]
-    angle: Floats  # of a current to its monitored direction
     dead_band: Ints  # the corner
     converged: bool  # whether every flow did
 
@@ -70,7 +69,7 @@ class MonitoredLimits:
         """Of each of the `monitored` limits at its column `flow` of the inputs."""
         limits, limit = self.case.limits, self.limit[monitored]
         row, offsets = np.flatnonzero(self.branch[monitored] >= 0), self.case.dead_band_offsets.T
-        excess, angle, converged = np.zeros((len(offsets), len(limit))), np.zeros((len(offsets), len(limit))), True
+        excess, converged = np.zeros((len(offsets), len(limit))), True
         for corner, offset in enumerate(offsets):
             flows, solved = self._solve(inputs, offset)
             converged &= solved
@@ -78,11 +77,15 @@ class MonitoredLimits:
             if len(row):
                 currents = self.currents(monitored[row], flows.voltage, flow[row])
                 excess[corner, row] = np.where(currents.flows_forward, excess[corner, row], -self.bound[monitored[row]])
-                angle[corner, row] = np.angle(currents.percent / currents.forward)
-        worst = excess.argmax(axis=0), np.arange(len(limit))
-        return Excess(
-            (excess[worst] + self.margin[step, limit]) / self.per_mw[monitored], angle[worst], worst[0], converged
-        )
+        excess = (excess + self.margin[step, limit]) / self.per_mw[monitored]
+        return Excess(excess.max(axis=0), excess.argmax(axis=0), converged)
+
+    def either_way(self, step: int | Ints, inputs: Floats) -> Floats:
+        """[monitored, flow] As `all_excess`, but a current counts whichever way it flows."""
+        excess = self.all_excess(step, inputs)[0]
+        forward, backward = np.flatnonzero(self.case.limits.branch >= 0), np.flatnonzero(self.heading < 0)
+        excess[forward] = excess[backward] = np.maximum(excess[forward], excess[backward])
+        return excess
 
     def currents(self, monitored: Ints, voltage: Complexes, flow: Ints) -> Currents:
         network, branch, heading = self.case.network, self.branch[monitored], self.heading[monitored]

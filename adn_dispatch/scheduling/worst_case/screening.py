@@ -26,30 +26,34 @@ class TypicalGradients:
         self.per_mw = np.where(reach > 1e-3 * floor, reach, 1e3 * floor)[limit]  # [monitored] its own unit
 
         gradient = np.ascontiguousarray(gradient[:, limit]) * (heading / self.per_mw)
-        parts = case.by_error.direct, case.by_error.carried
+        parts = case.by_actuator.direct, case.by_actuator.carried
         self._by_p, self._by_q = (np.ascontiguousarray((part.T @ gradient).T) for part in parts)
         self._sizes = np.abs(self._by_p), np.abs(self._by_q)
         along = gradient[powers].real.T.astype(np.float32, order="C")
         self._direction = along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-9)
 
+    def by_actuator(self, step: int, monitored: Ints) -> Complexes:
+        """[monitored, actuator] An error acts as its element's curtailment does, with the other sign."""
+        return self._by_p[monitored] + self._by_q[monitored] * self.case.by_actuator.q_per_p[step]
+
     def by_error(self, step: int, monitored: Ints) -> Complexes:
         """[monitored, uncertain]"""
-        return self._by_p[monitored] + self._by_q[monitored] * self.case.by_error.q_per_p[step]
+        return -self.by_actuator(step, monitored)[:, self.case.curtailment]
 
-    def directions(self, step: int, monitored: Ints) -> tuple[Ints, Floats]:
-        """Gradients [direction, uncertain] whose worst corners are candidates for the limits', and each one's place.
+    def directions(self, step: int, monitored: Ints) -> tuple[Floats, Floats]:
+        """Gradients by error and by actuator, [direction, ...], whose worst corners are candidates for the limits'.
 
         A current's size can peak at several angles, so it is pushed in a fan of directions.
         """
-        gradient, current = self.by_error(step, monitored), np.flatnonzero(self._is_current[monitored])
-        fan = (gradient[current, None] * np.exp(-1j * _FAN)[:, None]).real
-        place = np.append(np.arange(len(monitored)), np.repeat(current, len(_FAN)))
-        return place, np.vstack([gradient.real, fan.reshape(len(current) * len(_FAN), gradient.shape[1])])
+        gradient = self.by_actuator(step, monitored)
+        fan = (gradient[self._is_current[monitored], None] * np.exp(-1j * _FAN)[:, None]).real
+        by_actuator = np.vstack([gradient.real, *fan])
+        return -by_actuator[:, self.case.curtailment], by_actuator
 
-    def largest_effect(self, step: int, move_mw: Floats) -> Floats:
-        """[monitored] A bound on the linear effect of uncertain elements that move by up to `move_mw` either way."""
-        by_p, by_q = self._sizes
-        return by_p @ move_mw + by_q @ (np.abs(self.case.by_error.q_per_p[step]) * move_mw)
+    def largest_effect(self, step: int, move: Floats) -> Floats:
+        """[monitored] A bound on the linear effect of the first actuators, or their errors, that move by `move`."""
+        by_p, by_q = (size[:, : len(move)] for size in self._sizes)
+        return by_p @ move + by_q @ (np.abs(self.case.by_actuator.q_per_p[step, : len(move)]) * move)
 
     def peaks(self, batch: Ints, monitored: Ints, excess: Floats) -> Ints:
         """Of exceeded limits, the places of those that no worse and nearly parallel one in their batch stands for."""
