@@ -70,6 +70,7 @@ def compare(
     solver: str | None = None,
     scenarios: int | None = None,
     range_confidence: float | None = None,
+    certified: bool = False,
     client: Any = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -92,6 +93,7 @@ def compare(
         solver: As in `run_dispatch`, for all methods.
         scenarios: As in `run_dispatch`, for "stochastic".
         range_confidence: As in `run_dispatch`, for "robust".
+        certified: As in `run_dispatch`, for "dro".
         client: A `dask.distributed.Client` with one thread a worker, to do the work.
         workers: How many local processes to use, by default one a core.
         progress: Called with the schedules done and their total.
@@ -112,9 +114,10 @@ def compare(
     check_progress(progress)
     findings = Findings()
     given = {"cutoffs": cutoffs, "rule": rule, "scenarios": scenarios, "range_confidence": range_confidence}
+    given |= {"certified": certified}
     options = []
     with findings.collecting():
-        checked_options(solver=solver, **given)
+        checked = checked_options(solver=solver, **given)
         for method in distinct("methods", methods):
             options.append(checked_options(method, solver=solver, **own_options(method, given)))
     for check in (("samples", samples, 1, MAX_SAMPLES), ("seed", seed, 0, MAX_SEED)):
@@ -130,7 +133,7 @@ def compare(
 
     messages = [*case.findings.warnings, *stale_net_warning(net)]
     for name, owner in OPTION_OWNER.items():
-        if owner not in list(methods) and given[name] is not None and (name != "rule" or rule != "auto"):
+        if owner not in list(methods) and getattr(checked, name) not in (None, False, "auto"):
             messages.append(f"{name} has no effect: it is an option of {owner!r}, which is not among methods.")
     cells = [_Cell(each, *level, test) for each in options for level, test in zip(assumed, tests, strict=True)]
     shared = case.net, scenario, samples, seed

@@ -24,9 +24,16 @@ from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.proof.tightening import Tightening
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
-OPTION_OWNER = {"cutoffs": "dro", "rule": "dro", "scenarios": "stochastic", "range_confidence": "robust"}
+OPTION_OWNER = {
+    "cutoffs": "dro",
+    "rule": "dro",
+    "certified": "dro",
+    "scenarios": "stochastic",
+    "range_confidence": "robust",
+}
 MAX_CUTOFFS = 25
 MAX_SCENARIOS = 1_000
 
@@ -41,6 +48,7 @@ def run_dispatch(
     solver: str | None = None,
     scenarios: int | None = None,
     range_confidence: float | None = None,
+    certified: bool = False,
     progress: Progress | None = None,
 ) -> Schedule:
     """Schedule the net's units over the scenario's horizon.
@@ -60,6 +68,8 @@ def run_dispatch(
         scenarios: For "stochastic": how many each step keeps, by default 40.
         range_confidence: For "robust": narrows each range to the central interval that holds this share of 5,000
             samples. The paper takes 0.95.
+        certified: Keep as far inside the limits as `certify` needs to prove them. For "dro", and for "deterministic",
+            whose set-points must then hold for all errors without recourse.
         progress: Called with the iterations done and the most that there can be. Most schedules need under ten, and
             the last call gives the total twice.
 
@@ -68,10 +78,10 @@ def run_dispatch(
 
     Raises:
         InputError: The net, the scenario or an option is wrong.
-        InfeasibleError: No schedule keeps the limits.
+        InfeasibleError: No schedule keeps the limits or, with `certified`, none can be proven to.
         SolverError: No solver found an optimum, or the one that was named refused.
     """
-    options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence)
+    options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence, certified)
     check_progress(progress)
     case = read_case(net, scenario)
     case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
@@ -88,15 +98,20 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
         except SolverError:
             return False
 
+    tightening = Tightening(case, options.method) if options.certified else None
     with single_threaded():
-        limits, ambiguity, solution = _solve(case, options, progress=progress)
+        scheduler, ambiguity, solution = _solve(case, options, progress=progress)
         if not solution.feasible:
             uncertain = options.method != "deterministic" and bool(ambiguity.uncertain.any())
             alpha = largest_alpha(case.scenario, is_feasible) if uncertain and search_alpha else None
-            raise infeasible(limits, solution.worst, uncertain, alpha)
+            raise infeasible(scheduler.limits, solution.worst, uncertain, alpha)
+        if tightening:
+            solution = tightening.run(scheduler, solution)
     if progress:
         progress(MAX_ITERATIONS, MAX_ITERATIONS)
-    operation = Operation(case, limits.flow, solution.set_points, options.method == "deterministic", solution.rule)
+    operation = Operation(
+        case, scheduler.limits.flow, solution.set_points, options.method == "deterministic", solution.rule
+    )
     return Plan(
         options, operation, ambiguity, solution.pricing.costs, solution.gap, solution.notes, solution.limit_prices
     )
@@ -104,12 +119,13 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
 
 def _solve(
     case: Case, options: Options, until_feasible: bool = False, progress: Progress | None = None
-) -> tuple[MonitoredLimits, Ambiguity, Iterate]:
+) -> tuple[SuccessiveLinearisation, Ambiguity, Iterate]:
     limits = MonitoredLimits(case)
     narrowed = options.method == "robust" and options.range_confidence
     ambiguity = sampled_range(case, narrowed) if narrowed else case.ambiguity(options.cutoffs)
     stage = STAGES[options.method](limits, ambiguity, options)
-    return limits, ambiguity, SuccessiveLinearisation(stage, options.solver).run(until_feasible, progress)
+    scheduler = SuccessiveLinearisation(stage, options.solver)
+    return scheduler, ambiguity, scheduler.run(until_feasible, progress)
 
 
 def checked_options(
@@ -119,6 +135,7 @@ def checked_options(
     solver: Any = None,
     scenarios: Any = None,
     range_confidence: Any = None,
+    certified: Any = False,
 ) -> Options:
     findings, options = Findings(), Options(method, None, rule, "", None, None)
     for name, given, choices in (("method", method, STAGES), ("rule", rule, RULES)):
@@ -135,8 +152,12 @@ def checked_options(
     if range_confidence is not None:
         with findings.collecting():
             options = replace(options, range_confidence=require_number("range_confidence", range_confidence, 0.01, 1))
+    if not isinstance(certified, bool | np.bool_):
+        findings.problems.append(f"certified is {certified!r}. Give True or False.")
+    elif certified and method in ("stochastic", "robust"):
+        findings.problems.append(f"certified needs a rule to prove, which method={method!r} does not give. Use 'dro'.")
     findings.raise_problems()
-    return options
+    return replace(options, certified=bool(certified))
 
 
 def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...]:
@@ -156,7 +177,7 @@ def unused_options(options: Options, case: Case) -> list[str]:
     messages = [
         f"{name} has no effect on method={options.method!r}; it is an option of {owner!r}."
         for name, owner in OPTION_OWNER.items()
-        if owner != options.method and getattr(options, name) not in (None, "auto")
+        if owner != options.method and name != "certified" and getattr(options, name) not in (None, "auto")
     ]
     if case.scenario.errors is None and options.method != "deterministic":
         messages.append(

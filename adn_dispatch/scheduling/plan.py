@@ -18,6 +18,7 @@ class Options:
     solver: str
     scenarios: int | None
     range_confidence: float | None
+    certified: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class Variant:
     def to_plain(self) -> dict[str, Any]:
         """Without the defaults, so that a new option leaves old stores valid, and without the solver."""
         options = asdict(self.options) | {"solver": None, "errors": self.errors and self.errors._encode()}
-        plain = {name: value for name, value in options.items() if value is not None and value != "auto"}
+        plain = {name: value for name, value in options.items() if value not in (None, False, "auto")}
         return plain | self.learning | {"recourse": self.recourse} | ({"method": "perfect"} if self.perfect else {})
 
 
