@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from numbers import Integral
 from typing import Any
@@ -17,7 +18,8 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid import outcomes
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.outcomes import Powers
+from adn_dispatch.grid.controllers.live import automatic_tap_pos, foreign_controllers
+from adn_dispatch.grid.outcomes import Actual, Powers
 from adn_dispatch.grid.set_points import record_other_controllers, require_same_net, write_set_points
 from adn_dispatch.grid.snapshot import Cells, require_net
 from adn_dispatch.grid.written import Written, still_held
@@ -49,7 +51,7 @@ class DispatchControl(Controller):
         recourse = plan.applied_recourse(recourse)
         if actual is not None:
             actual = outcomes.checked_actual(plan.case, actual)
-            outcomes.actual_powers(plan.case, actual)  # for its errors and warnings
+            outcomes.read_actual(plan.case, actual)  # for its errors and warnings
         _require_same_net(net, plan.case)
         record_other_controllers(net, plan.case)
 
@@ -101,7 +103,7 @@ class DispatchControl(Controller):
     def finalize_step(self, net: Net, time: Any) -> None:
         record_other_controllers(net, self._load()[0].case)  # they may have acted after us
 
-    def _load(self) -> tuple[Plan, Powers | None]:
+    def _load(self) -> tuple[Plan, Actual | None]:
         if self.format_version != FORMAT_VERSION:
             raise InputError(
                 f"This DispatchControl has format version {self.format_version!r}; this release reads version "
@@ -122,12 +124,19 @@ class DispatchControl(Controller):
         if "left" in vars(self):
             _move_into_record(net, self.__dict__.pop("left"))
         _require_same_net(net, case, still_held(net, Written.of(net).by_others))
+        for message in foreign_controllers(net, case):
+            self._warn(message)
         outcome = outcomes.with_outcomes(case, step, *self._outcomes(net, case, actual, step))
+        if actual is not None:
+            outcome = replace(outcome, asymmetric=actual.asymmetric)
         operation, error_mw = meet(plan.operation, outcome)
-        values, _ = operation.respond(self.recourse, step, error_mw[step, :, None])
-        write_set_points(net, outcome, step, values[:, 0], 0.0, operation.planned_energy_mwh[step])
+        tap_pos = automatic_tap_pos(net, case)[:, None]
+        values, flows = operation.respond(self.recourse, step, error_mw[step, :, None], tap_pos)
+        write_set_points(
+            net, outcome, step, values[:, 0], 0.0, operation.planned_energy_mwh[step], flows.quantities[:, 0]
+        )
 
-    def _outcomes(self, net: Net, case: Case, actual: Powers | None, step: int) -> Powers:
+    def _outcomes(self, net: Net, case: Case, actual: Actual | None, step: int) -> Powers:
         """P and Q [element], with a warning for what is overruled or capped."""
         observed = outcomes.observed_cells(net)
         if actual is None:
@@ -135,7 +144,7 @@ class DispatchControl(Controller):
             if overruled := outcomes.overruled_words(case, observed):
                 self._warn(f"The schedule sets {overruled}, so the ConstControl there has no effect.")
         else:
-            p_mw, q_mvar = (power[step] for power in actual)
+            p_mw, q_mvar = (power[step] for power in actual.powers)
             if observed:
                 columns = listed(f"{table}.{column}" for table, column in observed)
                 self._warn(f"actual gives the outcomes, so the ConstControls on {columns} have no effect.")
@@ -148,13 +157,13 @@ class DispatchControl(Controller):
 
 
 @lru_cache(maxsize=4)  # not on the controller, whose attributes pandapower stores, copies and compares
-def _parsed(schedule_text: str, actual_text: str | None) -> tuple[Plan, Powers | None]:
+def _parsed(schedule_text: str, actual_text: str | None) -> tuple[Plan, Actual | None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AdnWarning)  # told when the controller was made
         plan = plan_from_text(schedule_text, "The schedule of this DispatchControl")
         if actual_text is None:
             return plan, None
-        return plan, outcomes.actual_powers(plan.case, decode_profiles(json.loads(actual_text)))
+        return plan, outcomes.read_actual(plan.case, decode_profiles(json.loads(actual_text)))
 
 
 def _require_same_net(net: Net, case: Case, *excused: Cells) -> None:
@@ -164,7 +173,7 @@ def _require_same_net(net: Net, case: Case, *excused: Cells) -> None:
         (each.element, "tap_pos"): net[each.element].index for each in outcomes.active_controllers(net, TrafoController)
     }
     try:
-        require_same_net(net, case, observed, taps, *excused)
+        require_same_net(net, case, observed, taps, *excused, may_add_controllers=True)
     except InputError as error:
         hint = "Outcomes come only from actual, or from ConstControls on p_mw, q_mvar or scaling."
         raise InputError(f"{error} {hint}") from None

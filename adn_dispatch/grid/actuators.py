@@ -7,6 +7,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import Elements
+from adn_dispatch.grid.network import Network
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.grid.uncertain import UncertainElements
 
@@ -20,14 +21,15 @@ NEEDED_TO_DISPATCH = ", though it is controllable"
 class Actuators:
     """A row is one quantity of one element. Its value at the forecast is its *set-point*.
 
-    The first rows are the curtailment of the uncertain elements, in their order. Each row's cost is in
+    The first rows are the curtailment of the uncertain elements, in their order, and the network's own
+    come last. Each row's cost is in
     `Case.cost_curves`, and its column in the power flow's inputs in `Case.by_actuator`.
     """
 
     table: Strings  # [actuator]
     index: Ints  # in that table
     element: Ints  # its place among the `Elements`, or −1
-    quantity: Strings  # "p_mw", "q_mvar", "vm_pu", "curtailed_mw" or "shed_mw"
+    quantity: Strings  # "p_mw", "q_mvar", "vm_pu", "tap_pos", "curtailed_mw" or "shed_mw"
     low: Floats  # [step, actuator]
     high: Floats  # [step, actuator] for curtailment, at the forecast
     idle: Floats  # [step, actuator] where it stands if it is not dispatched
@@ -55,7 +57,12 @@ class Actuators:
 
 
 def read_actuators(
-    net: Net, elements: Elements, uncertain: UncertainElements, availability: Floats, findings: Findings
+    net: Net,
+    network: Network,
+    elements: Elements,
+    uncertain: UncertainElements,
+    availability: Floats,
+    findings: Findings,
 ) -> Actuators:
     def rows(table: str, role: str = "dispatched") -> tuple[Ints, Rows]:
         return elements.rows(net, table, role, findings)
@@ -63,7 +70,8 @@ def read_actuators(
     sgens, gens, storage, loads = (rows(table) for table in ("sgen", "gen", "storage", "load"))
     parts = [_curtailment(elements, uncertain)]
     parts += [_active_power(elements, *group, availability) for group in (sgens, gens, storage, loads)]
-    parts += [_reactive_power(elements, *group) for group in (sgens, storage, loads, rows("sgen", "uncertain"))]
+    for group in (sgens, storage, loads, rows("sgen", "uncertain")):
+        parts.append(_reactive_power(elements, *_without_q_model(network, *group)))
     parts.append(_gen_voltage(elements, *gens, net))
     return Actuators.joined(parts)
 
@@ -102,6 +110,16 @@ def _active_power(elements: Elements, element: Ints, rows: Rows, availability: F
     idle = elements.p_mw[:, element] if rows.table == "load" else 0.0
     available = availability[:, element]
     return _of_elements(elements, element, "p_mw", (low * available, high * available), idle)
+
+
+def _without_q_model(network: Network, element: Ints, rows: Rows) -> tuple[Ints, Rows]:
+    inverters = network.inverters
+    has_model = np.isin(rows.index, inverters.sgen[inverters.takes_q == 0]) & (rows.table == "sgen")
+    rows.warn(
+        has_model & (rows.numbers("max_q_mvar") > rows.numbers("min_q_mvar")),
+        "its DERController sets Q, so Q is not dispatched and min_q_mvar and max_q_mvar have no effect.",
+    )
+    return element[~has_model], rows.where(~has_model)
 
 
 def _reactive_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:

@@ -1,6 +1,5 @@
 """A net and a scenario as arrays: all that the scheduler and the validator work on."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,14 +8,18 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Net
 from adn_dispatch.checks import Findings
-from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
+from adn_dispatch.grid.asymmetric import Asymmetric, read_asymmetric
 from adn_dispatch.grid.availability import read_availability
+from adn_dispatch.grid.controllers.dead_bands import dead_band_offsets
+from adn_dispatch.grid.controllers.read import with_controls
 from adn_dispatch.grid.costs import CostCurves, read_cost_curves
 from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.limits import Limits, read_limits
 from adn_dispatch.grid.network import Network, read_network, working_copy
+from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators
 from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.support import check_structure, warn_of_simplifications
@@ -44,8 +47,10 @@ class Case:
     cost_curves: CostCurves
     limits: Limits
     tariff: Tariff
+    asymmetric: Asymmetric
     findings: Findings
     start: StartState | None  # of a horizon that continues another
+    passive: bool  # made before controllers, scheduled voltages and asymmetric profiles had an effect
 
     @property
     def steps(self) -> int:
@@ -72,8 +77,11 @@ class Case:
     def by_actuator(self) -> Coupling:
         actuators = self.actuators
         carries_q = actuators.curtails | ((actuators.quantity == "p_mw") & (actuators.table == "load"))
-        ratio = self._q_per_p[:, actuators.element] * carries_q
-        return Coupling.of(self.network, self.elements, actuators.element, actuators.quantity, ratio)
+        own = actuators.element >= 0
+        element = actuators.element[own]
+        ratio = self._q_per_p[:, element] * carries_q[own]
+        coupling = Coupling.of(self.network, self.elements, element, actuators.quantity[own], ratio)
+        return coupling.followed_by(network_inputs(self.network))
 
     @cached_property
     def by_error(self) -> Coupling:
@@ -84,7 +92,7 @@ class Case:
     @cached_property
     def dead_band_offsets(self) -> Floats:
         """[input, corner] Where controllers may leave the inputs. A schedule must hold at each corner."""
-        return np.zeros((len(self.network.idle_inputs), 1))
+        return dead_band_offsets(self.network)
 
     def inputs(self, step: int | Ints, values: Floats, error_mw: Floats | None = None) -> Floats:
         """[input, flow] For the actuators' values and the errors [..., flow], at one step or each flow at its own."""
@@ -131,11 +139,10 @@ class Case:
 
     def with_scenario(self, scenario: Scenario) -> "Case":
         """The same net and start state, for another scenario of as many steps."""
-        return read_case(self.net, scenario, self.start)
+        return read_case(self.net, scenario, self.start, self.passive)
 
     def issue_warnings(self) -> None:
-        for message in dict.fromkeys(self.findings.warnings):
-            warnings.warn(message, AdnWarning, stacklevel=3)
+        self.findings.issue_warnings(stacklevel=3)
 
     @cached_property
     def _q_per_p(self) -> Floats:
@@ -161,11 +168,11 @@ class Case:
         every = np.arange(len(self.elements.index))
         coupling = Coupling.of(self.network, self.elements, every, np.full(len(every), "p_mw"), self._q_per_p)
         idle = self.network.idle_inputs.copy()
-        idle[self.by_actuator.direct @ (self.actuators.quantity == "vm_pu") != 0] = 0
-        return idle[:, None] + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
+        idle[self.by_actuator.direct @ np.isin(self.actuators.quantity, ["vm_pu", "tap_pos"]) != 0] = 0
+        return idle[:, None] + self.asymmetric.inputs + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
 
 
-def read_case(net: Net, scenario: Scenario, start: StartState | None = None) -> Case:
+def read_case(net: Net, scenario: Scenario, start: StartState | None = None, passive: bool = False) -> Case:
     """Raises one InputError with every problem found."""
     require_net(net)
     if not isinstance(scenario, Scenario):
@@ -182,22 +189,23 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None) -> 
     warn_of_simplifications(net, findings)
 
     net = working_copy(net)
-    network = read_network(net)
-    elements = read_elements(net, network, scenario.profiles, steps, findings)
+    network = read_network(net) if passive else with_controls(net, read_network(net), findings)
+    asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
+    elements = read_elements(net, network, scenario.profiles, steps, findings, asymmetric.profile)
     limits = read_limits(net, network, findings)
     uncertain = read_uncertain(net, network, elements, scenario, findings)
     availability = read_availability(net, elements, scenario.profiles, findings)
-    actuators = read_actuators(net, elements, uncertain, availability, findings)
+    actuators = read_actuators(net, network, elements, uncertain, availability, findings)
+    actuators = Actuators.joined([actuators, read_network_actuators(net, network, steps, findings)])
     units = read_units(net, elements, actuators, scenario.step_hours, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
-    tariff = Tariff.of(scenario)
-    case = Case(
-        net, scenario, network, elements, uncertain, actuators, units, cost_curves, limits, tariff, findings, start
-    )
+    parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric
+    case = Case(net, scenario, *parts, findings, start, passive)
     if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
     with findings.collecting():
         case = _with_inverter_ratings(case, case.ambiguity())
+        case.dead_band_offsets  # noqa: B018 (for its error)
     findings.raise_problems()
     return case
 

@@ -22,15 +22,23 @@ class Coupling:
 
     @classmethod
     def of(cls, network: Network, elements: Elements, element: Ints, quantity: Strings, q_per_p: Floats) -> "Coupling":
-        node, gen = elements.node[element], elements.table[element] == "gen"
-        place = np.where(gen, network.gen_input(node), node)
-        place += (quantity == "q_mvar") * network.nodes + (quantity == "vm_pu") * len(network.regulated)
+        p_input, q_input = power_inputs(network, elements)[:, element]
+        place = np.where(quantity == "q_mvar", q_input, p_input) + (quantity == "vm_pu") * len(network.regulated)
         sign = elements.sign[element] * np.where(np.isin(quantity, list(CURTAILMENT.values())), -1, 1)
         shape, values = (len(network.idle_inputs), len(element)), np.arange(len(element))
         return cls(
             sparse.csr_array((sign, (place, values)), shape=shape),
-            sparse.csr_array((sign, (node + network.nodes, values)), shape=shape),
+            sparse.csr_array((sign, (q_input, values)), shape=shape),
             q_per_p,
+        )
+
+    def followed_by(self, place: Ints) -> "Coupling":
+        """With further values, each of which is the input at its `place`."""
+        columns = sparse.eye_array(self.direct.shape[0], format="csr")[:, place]
+        return Coupling(
+            sparse.hstack([self.direct, columns], format="csr"),
+            sparse.hstack([self.carried, sparse.csr_array(columns.shape)], format="csr"),
+            np.pad(self.q_per_p, ((0, 0), (0, len(place)))),
         )
 
     def inputs(self, step: int | Ints, values: Floats) -> Floats:
@@ -53,3 +61,12 @@ class Coupling:
         ratios, of_step = np.unique(self.q_per_p.round(14), axis=0, return_inverse=True)  # most steps are alike
         maps = [self.direct + sparse.csr_array(self.carried * ratio) for ratio in ratios]
         return [maps[number] for number in of_step.ravel()]
+
+
+def power_inputs(network: Network, elements: Elements) -> Ints:
+    """[2, element] The inputs that take each one's P and Q."""
+    node, where = elements.node, network.inputs
+    place = np.array([np.where(elements.table == "gen", network.gen_input(node), node), network.nodes + node])
+    inverter = elements.of_inverters(network)
+    place[:, inverter] = np.arange(where.inverter_p_mw.start, where.inverter_q_mvar.stop).reshape(2, -1)
+    return place

@@ -37,6 +37,11 @@ class Elements:
         """[element] Whether a step can change its power."""
         return self.follows_profile | (self.role != "fixed")
 
+    def of_inverters(self, network: Network) -> Ints:
+        """[inverter] The element that each of the network's is."""
+        sgen = np.flatnonzero(self.table == "sgen")
+        return sgen[np.searchsorted(self.index[sgen], network.inverters.sgen)]
+
     def select(self, table: str, role: str) -> Ints:
         return np.flatnonzero((self.table == table) & (self.role == role))
 
@@ -46,17 +51,29 @@ class Elements:
         return chosen, Rows.of(net, table, findings).at(self.index[chosen])
 
 
-def read_elements(net: Net, network: Network, profiles: Profiles, steps: int, findings: Findings) -> Elements:
+def read_elements(
+    net: Net, network: Network, profiles: Profiles, steps: int, findings: Findings, also_followed: Strings
+) -> Elements:
+    """`also_followed` names the profiles of the net's other elements."""
     parts = [_read_table(net, table, network, profiles, steps, findings) for table in INJECTION_SIGN]
     joined = {f.name: np.concatenate([getattr(part, f.name) for part in parts], axis=-1) for f in fields(Elements)}
     elements = Elements(**joined)
-    if isinstance(profiles, pd.DataFrame) and profiles.shape[1] and not elements.follows_profile.any():
+    if (
+        isinstance(profiles, pd.DataFrame)
+        and profiles.shape[1]
+        and not elements.follows_profile.any()
+        and not len(also_followed)
+    ):
         findings.warnings.append(
             f"No element follows a profile, so {listed(map(repr, profiles.columns))} has no effect. "
             "Name each element's profile in a `profile` column, as in net.load['profile'] = 'load'."
         )
     elif isinstance(profiles, pd.DataFrame):
-        names = {f"{name}{end}".casefold() for name in set(elements.profile) for end in ("", "_pload", "_qload")}
+        names = {
+            f"{name}{end}".casefold()
+            for name in {*elements.profile, *also_followed}
+            for end in ("", "_pload", "_qload")
+        }
         if unused := [repr(column) for column in profiles if str(column).strip().casefold() not in names]:
             findings.notes.append(f"No element follows the profile {listed(unused)}.")
     return elements
@@ -72,7 +89,7 @@ def _read_table(net: Net, table: str, network: Network, profiles: Profiles, step
     p_mw = rows.required("p_mw") * scaling
     q_mvar = np.zeros(len(rows)) if table == "gen" else rows.required("q_mvar") * scaling
     if isinstance(profiles, pd.DataFrame):
-        p_factor, q_factor, follows = _factors(rows, profiles)
+        p_factor, q_factor, follows = profile_factors(rows, profiles)
         p_steps, q_steps, mw_per_unit, follows_q = p_factor * p_mw, q_factor * q_mvar, p_mw, follows
     else:
         p_steps, follows_p = _absolute(net, rows, "p_mw", profiles, np.tile(p_mw, (steps, 1)), scaling)
@@ -132,14 +149,14 @@ def _capped(rows: Rows, p_mw: Floats, uncertain: Mask) -> Floats:
     return np.minimum(p_mw, cap)
 
 
-def _factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats, Mask]:
+def profile_factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats, Mask]:
     """Factors [step, element] on P and on Q, and which elements have a profile."""
     names = rows.texts("profile")
     p_factor, q_factor = np.ones((2, len(profiles), len(rows)))
     for name in dict.fromkeys(names[names != ""]):
         plain = _column(profiles, name)
         p_column, q_column = _column(profiles, f"{name}_pload"), _column(profiles, f"{name}_qload")
-        if p_column is None or q_column is None or (rows.table != "load" and plain is not None):
+        if p_column is None or q_column is None or (not rows.table.endswith("load") and plain is not None):
             p_column = q_column = plain
         if p_column is None:
             columns = listed(map(repr, profiles.columns)) or "none"

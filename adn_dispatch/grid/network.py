@@ -16,13 +16,14 @@ from scipy.sparse.linalg import splu
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.controllers.inverters import Inverters
+from adn_dispatch.grid.controllers.stored import copy_controllers
 from adn_dispatch.grid.controllers.taps import TapChangers, TapControls
 
 RATED_BRANCHES = ("line", "trafo", "trafo3w")
 _NOT_COPIED = ("profiles", "output_writer", "loadcases", "_ppc")
 _SOLVER_OPTIONS = (  # these change how a flow is solved, not its result
     *("algorithm", "init", "init_vm_pu", "init_va_degree"),
-    *("numba", "lightsim2grid", "recycle", "check_connectivity"),
+    *("numba", "lightsim2grid", "recycle", "check_connectivity", "run_control"),
 )
 
 
@@ -80,6 +81,11 @@ class Network:
         is_power = np.arange(len(self.idle_inputs)) < self.inputs.slack_vm_pu.start
         is_power[self.inputs.gen_vm_pu] = False
         return is_power
+
+    @cached_property
+    def scheduled_taps(self) -> Ints:
+        """Those of `taps` that have no controller."""
+        return np.setdiff1d(np.arange(len(self.taps)), self.tap_controls.tap)
 
     @cached_property
     def is_controlled(self) -> bool:
@@ -197,13 +203,13 @@ def _spans(sizes: list[int]) -> list[slice]:
 
 
 def working_copy(net: Net) -> Net:
-    """A copy that `runpp` may change, without controllers and the year of profiles that SimBench attaches."""
+    """A copy that `runpp` may change, without SimBench's year of profiles, and with `copy_controllers`."""
     clone = copy.copy(net)
     for key, value in net.items():
         if key in _NOT_COPIED:
             del clone[key]
         elif isinstance(value, pd.DataFrame):
-            clone[key] = value.iloc[:0].copy() if key == "controller" else value.copy()
+            clone[key] = copy_controllers(net) if key == "controller" else value.copy()
         elif key != "std_types":
             clone[key] = copy.deepcopy(value)
     clone["_ppc"] = None

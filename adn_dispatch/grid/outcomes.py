@@ -3,26 +3,32 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandapower.control import ConstControl
+from pandapower.control.controller.DERController import DERController
 from pandapower.timeseries import DFData
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import AdnWarning, InputError
-from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.asymmetric import Asymmetric
+from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.controllers.settings import OUTCOME_COLUMNS, gives_outcomes
 from adn_dispatch.grid.written import Values
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem, as_problem, warn_of
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 
-_OUTCOMES = ("p_mw", "q_mvar", "scaling")
-
 Powers = tuple[Floats, Floats]
 """P and Q. NaN stands for an element without an outcome."""
+
+
+class Actual(NamedTuple):
+    powers: Powers  # [step, element]
+    asymmetric: Asymmetric
 
 
 def active_controllers(net: Net, kind: type) -> pd.Series:
@@ -40,11 +46,16 @@ def observed_cells(net: Net) -> Values:
     indices: dict[tuple[str, str], list[Any]] = {}
     for control in active_controllers(net, ConstControl):
         # Without a data source it writes back what it finds, which is our last set-point.
-        if control.element in PROFILE_TABLES and control.variable in _OUTCOMES and control.data_source is not None:
+        if gives_outcomes(control) and control.data_source is not None:
             indices.setdefault((control.element, control.variable), []).extend(np.atleast_1d(control.element_index))
-    return {
+    cells = {
         (table, column): net[table][column][net[table].index.isin(index)] for (table, column), index in indices.items()
     }
+    for control in active_controllers(net, DERController):  # it reads a profile too, but writes it only later
+        if control.data_source is not None and control.p_profile is not None:
+            own = pd.Series(np.asarray(control.p_mw, float), control.element_index)
+            cells[control.element, "p_mw"] = own.combine_first(cells.get((control.element, "p_mw"), own))
+    return cells
 
 
 def observed_powers(case: Case, observed: Values, step: int) -> Powers:
@@ -54,7 +65,7 @@ def observed_powers(case: Case, observed: Values, step: int) -> Powers:
             raise InputError(
                 f"A ConstControl gave {table} {listed(bad)} no finite {column} at step {step}. Check its data source."
             )
-    p_mw, q_mvar, scaling = (_by_element(case, observed, column) for column in _OUTCOMES)
+    p_mw, q_mvar, scaling = (_by_element(case, observed, column) for column in OUTCOME_COLUMNS)
     only_scaled = np.isnan(p_mw) & ~np.isnan(scaling)
     p_mw = np.where(only_scaled, _nominal(case, "p_mw"), p_mw)
     q_mvar = np.where(only_scaled & np.isnan(q_mvar), _nominal(case, "q_mvar"), q_mvar)
@@ -85,8 +96,7 @@ def checked_actual(case: Case, actual: Any) -> Profiles:
         raise InputError(*(problem.replace("profiles", "actual", 1) for problem in error.problems)) from error
 
 
-def actual_powers(case: Case, actual: Profiles) -> Powers:
-    """P and Q [step, element]; NaN where `actual` gives none."""
+def read_actual(case: Case, actual: Profiles) -> Actual:
     forecast = case.scenario.profiles
     if isinstance(actual, pd.DataFrame):
         if not isinstance(forecast, pd.DataFrame):
@@ -97,9 +107,9 @@ def actual_powers(case: Case, actual: Profiles) -> Powers:
                 f"Use only {listed(map(repr, forecast.columns))}."
             )
         profiles = pd.concat([forecast.drop(columns=actual.columns), actual.set_axis(forecast.index)], axis=1)
-        outcome = read_case(case.net, replace(case.scenario, profiles=profiles, errors=None))
+        outcome = case.with_scenario(replace(case.scenario, profiles=profiles, errors=None))
         warn_of(outcome_problems(case, outcome), stacklevel=3)
-        return outcome.elements.p_mw, outcome.elements.q_mvar
+        return Actual((outcome.elements.p_mw, outcome.elements.q_mvar), outcome.asymmetric)
     for (table, column), frame in actual.items():
         if strangers := [repr(label) for label in frame if label not in case.net[table].index]:
             raise InputError(
@@ -111,7 +121,7 @@ def actual_powers(case: Case, actual: Profiles) -> Powers:
         warnings.warn(f"The schedule sets {overruled}, so actual has no effect there.", AdnWarning, stacklevel=3)
     powers = np.array([[_by_element(case, cells, column) for cells in steps] for column in ("p_mw", "q_mvar")])
     p_mw, q_mvar = powers * _nominal(case, "scaling")
-    return p_mw, q_mvar
+    return Actual((p_mw, q_mvar), case.asymmetric)
 
 
 def outcome_problems(case: Case, outcome: Case) -> list[Problem]:

@@ -17,7 +17,7 @@ _UNLIMITED_MVAR = 1e9  # what pandapower takes for a missing limit
 
 
 def network_tables(case: Case, quantities: Floats) -> Tables:
-    """Voltages, loadings and the exchange, from quantities [quantity, step]."""
+    """Voltages, loadings, the exchange and the taps that move, from quantities [quantity, step]."""
     network, where = case.network, case.network.quantities
     node = network.node_of_bus
     tables = {"res_bus.vm_pu": _table(case, "bus", node.index, quantities[node.to_numpy()].T, np.nan)}
@@ -33,6 +33,8 @@ def network_tables(case: Case, quantities: Floats) -> Tables:
     slack = np.searchsorted(network.slack, grid_node)
     for column, span in (("p_mw", where.exchange_mw), ("q_mvar", where.supply_mvar)):
         tables[f"res_ext_grid.{column}"] = _table(case, "ext_grid", grids.index, quantities[span][slack].T, 0)
+    for table in np.unique(network.taps.table):
+        tables[f"{table}.tap_pos"] = _tap_table(case, table, quantities)
     return tables
 
 
@@ -50,6 +52,9 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
     for power, part in ((p_mw, "p"), (q_mvar, "q")) if network.loads_follow_voltage else ():
         current, impedance = (loads.numbers(f"const_{kind}_{part}_percent", 0) / 100 for kind in "iz")
         power[:, load] *= 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
+    inverter = elements.of_inverters(network)
+    given = p_mw[:, inverter].T, q_mvar[:, inverter].T, quantities[network.inverters.node]
+    p_mw[:, inverter], q_mvar[:, inverter] = network.inverters.output(*given).transpose(0, 2, 1)
     q_mvar[:, gen] = _gen_mvar(case, quantities)
     for table in ("sgen", "load", "storage", "gen"):
         own = elements.table == table
@@ -58,12 +63,20 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
             if table == "load" and network.loads_follow_voltage:  # no voltage, so runpp gives no power either
                 tables[f"res_load.{column}"].loc[:, ~case.net.load.bus.isin(node.index)] = np.nan
 
+    tables |= {f"{table}.tap_pos": _tap_table(case, table, quantities) for table in ("trafo", "trafo3w")}
     soc = storage.soc_percent(storage.energy_mwh(set_points[:, storage.actuator], case.step_hours))
     tables["storage.soc_percent"] = _table(case, "storage", case.actuators.index[storage.actuator], soc, np.nan)
     for table, quantity in CURTAILMENT.items():
         own = case.actuators.quantity == quantity
         tables[f"{table}.{quantity}"] = _table(case, table, case.actuators.index[own], set_points[:, own], 0)
     return tables
+
+
+def _tap_table(case: Case, table: str, quantities: Floats) -> pd.DataFrame:
+    taps, rows = case.network.taps, Rows.of(case.net, table, Findings())
+    frame = _table(case, table, rows.index, np.tile(rows.numbers("tap_pos"), (case.steps, 1)), np.nan)
+    frame.loc[:, taps.index[taps.table == table]] = quantities[case.network.quantities.tap_pos][taps.table == table].T
+    return frame
 
 
 def _gen_mvar(case: Case, quantities: Floats) -> Floats:

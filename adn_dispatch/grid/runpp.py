@@ -2,23 +2,36 @@
 
 import numpy as np
 import pandapower as pp
+from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from pandapower.pypower import idx_brch
 
-from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.arrays import Floats, Mask, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.controllers.read_taps import tap_controllers
 from adn_dispatch.grid.limits import connected
+from adn_dispatch.grid.network import Network
 
 
-def runpp_quantities(net: Net, case: Case) -> Floats:
-    """[quantity] Of `net`, a copy of the case's with other set-points. All NaN where the flow does not converge."""
+def runpp_quantities(net: Net, case: Case) -> tuple[Floats, Mask]:
+    """The quantities [quantity] of `net`, a copy of the case's with other set-points, after its controllers have run.
+
+    They are all NaN where the flow, or a controller other than a tap's, does not converge. Also returns which of the
+    tap controllers [control] hunt.
+    """
     network, where = case.network, case.network.quantities
     # Very short lines put a floor of rounding under the mismatch. Despite its name, runpp's tolerance is in pu.
     tolerance_mva = max(1e-10 * case.power_scale_mw, 4e-15 * np.abs(network.admittance.data).max())
+    options = {"numba": False, "tolerance_mva": tolerance_mva / net.sn_mva, "max_iteration": 30}
+    hunting = np.zeros(len(network.tap_controls), bool)
     try:
-        pp.runpp(net, numba=False, tolerance_mva=tolerance_mva / net.sn_mva, max_iteration=30)
-    except pp.LoadflowNotConverged:
-        return np.full(where.count, np.nan)
+        pp.runpp(net, run_control=bool(len(net.controller)), **options)
+    except (pp.LoadflowNotConverged, NetCalculationNotConverged):
+        return np.full(where.count, np.nan), hunting
+    except ControllerNotConverged:
+        hunting = _restless(net, network)
+        if not hunting.any():
+            return np.full(where.count, np.nan), hunting
     quantities = np.zeros(where.count)
     quantities[network.node_of_bus.to_numpy()] = net.res_bus.vm_pu[network.node_of_bus.index]
 
@@ -40,5 +53,18 @@ def runpp_quantities(net: Net, case: Case) -> Floats:
         gens, node = connected(net, "gen", network, Findings())
         place = len(network.slack) + np.searchsorted(network.regulated, node)
         np.add.at(quantities[where.supply_mvar], place, net.res_gen.q_mvar[gens.index].to_numpy())
+    taps = zip(network.taps.table, network.taps.index, strict=True)
+    quantities[where.tap_pos] = [net[table].tap_pos[index] for table, index in taps]
     quantities[where.loss_mw] = np.nansum(net._ppc["branch"][:, [idx_brch.PF, idx_brch.PT]].real)
-    return quantities
+    return quantities, hunting
+
+
+def _restless(net: Net, network: Network) -> Mask:
+    restless = {
+        (controller.element, index)
+        for controller in tap_controllers(net)
+        if not controller.is_converged(net)
+        for index in np.atleast_1d(controller.element_index)
+    }
+    taps = network.taps
+    return np.array([(taps.table[tap], taps.index[tap]) in restless for tap in network.tap_controls.tap], dtype=bool)

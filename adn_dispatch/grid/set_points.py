@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats, Ints, Net
+from adn_dispatch.arrays import Floats, Ints, Mask, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.asymmetric import PHASE_COLUMNS
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.controllers.live import controlled_cells, refresh_der_controllers
 from adn_dispatch.grid.snapshot import Cells, differences, require_net
 from adn_dispatch.grid.written import Written, departures, still_held
 
@@ -21,13 +23,19 @@ _WRITTEN = {
 
 
 def write_set_points(
-    net: Net, case: Case, step: int, values: Floats, error_mw: float | Floats, energy_mwh: Floats
+    net: Net, case: Case, step: int, values: Floats, error_mw: float | Floats, energy_mwh: Floats, quantities: Floats
 ) -> None:
-    """For the actuators' values [actuator], the errors [uncertain] and the energy [storage] at the step's end."""
-    elements, actuators, storage = case.elements, case.actuators, case.units.storage
+    """For the actuators' values [actuator], the errors [uncertain] and the energy [storage] at the step's end.
+
+    An inverter with a Q model gets the Q at which it rests in the flow's `quantities`, where its controller starts.
+    """
+    elements, actuators, storage, asymmetric = case.elements, case.actuators, case.units.storage, case.asymmetric
     p_mw, q_mvar = case.powers(step, values, error_mw)
+    inverters, inverter = case.network.inverters, elements.of_inverters(case.network)
+    resting = inverters.output(p_mw[inverter, None], q_mvar[inverter, None], quantities[inverters.node, None])[1, :, 0]
+    q_mvar[inverter] = np.where((inverters.takes_q == 0) & np.isfinite(resting), resting, q_mvar[inverter])
     for table in _WRITTEN:
-        chosen = np.flatnonzero(elements.driven & (elements.table == table))
+        chosen = np.flatnonzero(_driven(case) & (elements.table == table))
         if not len(chosen):
             continue
         row = net[table].index.get_indexer(elements.index[chosen])
@@ -39,13 +47,16 @@ def write_set_points(
             if column in _WRITTEN[table]:
                 _write(net[table], column, row, power[chosen] / np.where(scaling == 0, 1, scaling))
 
-    regulating = np.flatnonzero(actuators.quantity == "vm_pu")
-    for table, column, actuator, cells in (
-        ("gen", "vm_pu", regulating, values[regulating]),
-        ("storage", "soc_percent", storage.actuator, storage.soc_percent(energy_mwh)),
-    ):
-        if len(actuator):
-            _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), cells)
+    for (table, column), actuator in _settings(case).items():
+        _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), values[actuator])
+    if len(storage.actuator):
+        row = net.storage.index.get_indexer(actuators.index[storage.actuator])
+        _write(net.storage, "soc_percent", row, storage.soc_percent(energy_mwh))
+    for table in set(asymmetric.table):
+        row = net[table].index.get_indexer(asymmetric.index[asymmetric.table == table])
+        for column, powers in zip(PHASE_COLUMNS, asymmetric.values[step], strict=True):
+            _write(net[table], column, row, powers[asymmetric.table == table])
+    refresh_der_controllers(net)
     written = Written.of(net)
     written.by_schedule = departures(net, case.net, driven_cells(case))
     written.keep_in(net)
@@ -53,12 +64,27 @@ def write_set_points(
 
 def driven_cells(case: Case) -> Cells:
     """Those that `write_set_points` fills."""
-    elements = case.elements
-    return {
-        (table, column): elements.index[elements.driven & (elements.table == table)]
-        for table, columns in _WRITTEN.items()
-        for column in columns
-    }
+    elements, asymmetric = case.elements, case.asymmetric
+    cells = {key: case.actuators.index[actuator] for key, actuator in _settings(case).items()}
+    for table, columns in _WRITTEN.items():
+        cells |= {(table, column): elements.index[_driven(case) & (elements.table == table)] for column in columns}
+    for table in set(asymmetric.table):
+        cells |= {(table, column): asymmetric.index[asymmetric.table == table] for column in PHASE_COLUMNS}
+    return cells
+
+
+def _driven(case: Case) -> Mask:
+    """[element] An inverter's controller may change its powers, so they are written anew as well."""
+    driven = case.elements.driven.copy()
+    driven[case.elements.of_inverters(case.network)] = True
+    return driven
+
+
+def _settings(case: Case) -> dict[tuple[str, str], Ints]:
+    """The actuators that are no powers, by their table and column."""
+    table, quantity = case.actuators.table, case.actuators.quantity
+    keys = {key for key in zip(table, quantity, strict=True) if key[1] in ("vm_pu", "tap_pos")}
+    return {key: np.flatnonzero((table == key[0]) & (quantity == key[1])) for key in sorted(keys)}
 
 
 def was_written(net: Net) -> bool:
@@ -92,11 +118,15 @@ def stale_net_warning(net: Net) -> list[str]:
     ]
 
 
-def require_same_net(net: Any, case: Case, *excused: Cells) -> None:
-    """Refuse a net other than the case's. Values that we wrote, and the `excused` cells, are no change."""
+def require_same_net(net: Any, case: Case, *excused: Cells, may_add_controllers: bool = False) -> None:
+    """Refuse a net other than the case's. What we and its controllers wrote, and the `excused` cells, are no change.
+
+    Where controllers may be added, `foreign_controllers` has the warning.
+    """
     require_net(net)
     own = still_held(net, Written.of(net).by_schedule)
-    if found := differences(case.net, net, [own, *excused]):
+    excusable = [own, controlled_cells(net, case), *excused]
+    if found := differences(case.net, net, excusable, may_add_controllers or case.passive):
         raise InputError(
             f"The net has changed since the schedule was made: {'; '.join(found[:8])}. "
             "Use the original net, or schedule again."

@@ -11,6 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from adn_dispatch.arrays import Mask, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.controllers.stored import decode_controllers, encode_controllers, unmatched_controllers
 from adn_dispatch.json_encoding import decode_frame, encode_frame, encode_value
 
 _NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
@@ -18,6 +19,7 @@ _COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
 # Of the columns that a table gains, only those can count that pandapower or we read.
 _MEANINGFUL = re.compile(
     r"^(min_|max_|tap|const_|ramp_|id_|leakage_|reactive_|step|sn_mva|in_ka|controllable|profile|type$|alpha$)"
+    r"|^(measured|availability|real_time)$"
     r"|_(percent|per_mwh|efficiency|celsius|mw|mvar|mwh|pu|ohm|per_km)"
 )
 _SETTINGS = ("sn_mva", "f_hz")
@@ -36,6 +38,7 @@ def encode_net(net: Net) -> dict[str, Any]:
         "settings": {key: encode_value(net[key]) for key in ("name", *_SETTINGS)},
         "user_pf_options": {key: encode_value(value) for key, value in net.user_pf_options.items()},
         "tables": {table: encode_frame(net[table].drop(columns="object", errors="ignore")) for table in _tables(net)},
+        "controllers": encode_controllers(net),
     }
 
 
@@ -44,10 +47,11 @@ def decode_net(encoded: dict[str, Any]) -> Net:
     net.user_pf_options = dict(encoded["user_pf_options"])
     for table, frame in encoded["tables"].items():
         net[table] = decode_frame(frame)
+    decode_controllers(net, encoded.get("controllers", []))  # the first formats had none
     return net
 
 
-def differences(known: Net, net: Net, excused: list[Cells]) -> list[str]:
+def differences(known: Net, net: Net, excused: list[Cells], may_add_controllers: bool = False) -> list[str]:
     """Where `net` differs from `known` in what can bear on a result, apart from the `excused` cells."""
     found = [f"{key} is {net[key]}, not {known[key]}" for key in _SETTINGS if net[key] != known[key]]
     if net.user_pf_options != known.user_pf_options:
@@ -66,6 +70,10 @@ def differences(known: Net, net: Net, excused: list[Cells]) -> list[str]:
                 changed &= ~old.index.isin(cells.get((table, column), []))
             if changed.any():
                 found.append(f"{table} {listed(old.index[changed])} has another {column}")
+    lost = unmatched_controllers(known, net)
+    found += [f"{name} was changed or removed" for name in lost]
+    if not lost and not may_add_controllers:
+        found += [f"{name} was added" for name in unmatched_controllers(net, known)]
     return found
 
 

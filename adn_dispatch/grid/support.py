@@ -1,9 +1,11 @@
 """What a net may hold: everything else is refused or warned about by name."""
 
 import numpy as np
+from pandapower.control import TrafoController
 
-from adn_dispatch.arrays import Net
-from adn_dispatch.checks import Findings
+from adn_dispatch.arrays import Mask, Net
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.grid.controllers.settings import active_controllers, gives_outcomes, is_modelled, kind_of
 from adn_dispatch.grid.tables import Rows
 
 MAX_BUSES = 5_000
@@ -74,8 +76,44 @@ def warn_of_simplifications(net: Net, findings: Findings) -> None:
         rows.warn(np.ones(len(rows), bool), "the phases are summed, as in runpp; unbalance is not checked.")
     switches = Rows.of(net, "switch", findings)
     switches.warn(np.isfinite(switches.numbers("in_ka")), "the rating in_ka is not checked.")
+    for table in ("ward", "xward", "motor", "shunt"):
+        rows = in_service(net, table, findings)
+        rows.warn(rows.texts("profile") != "", f"a {table} follows no profile, so it stays as it is. Make it a load.")
     controllers = in_service(net, "controller", findings)
-    kinds = np.array([type(controller).__name__ for controller in controllers.frame["object"]], dtype=object)
-    for kind in sorted(set(kinds) - {"DispatchControl"}):
-        tell = controllers.note if kind == "ConstControl" else controllers.warn
-        tell(kinds == kind, f"{kind} does not act here; taps and set-points stay as the net and profiles give them.")
+    controllers.note(
+        np.array([gives_outcomes(each) for each in controllers.frame["object"]], dtype=bool),
+        "ConstControl does not act here; powers stay as the net and profiles give them.",
+    )
+    findings.warnings += warn_of_unmodelled(net)
+    modelled = [index for index, each in active_controllers(net).items() if is_modelled(each)]
+    if len({str(np.ravel(net.controller.level[index]).astype(float)) for index in modelled}) > 1:
+        findings.warnings.append(
+            f"controller {listed(modelled)}: they act together here, but on different levels in pandapower, where a "
+            "later one can push an earlier one off its aim and a limit with it. Give them one level."
+        )
+
+
+def unmodelled_controllers(net: Net) -> dict[str, list[int]]:
+    """The indices of the controllers that neither the scheduler nor the native validator runs, by kind."""
+    kinds: dict[str, list[int]] = {}
+    for index, each in active_controllers(net).items():
+        if not is_modelled(each):
+            kinds.setdefault(kind_of(each), []).append(index)
+        elif isinstance(each, TrafoController):
+            rows = Rows.of(net, each.element, Findings())
+            if (np.isin(rows.index, each.element_index) & is_special_tap(rows)).any():
+                kinds.setdefault(f"{kind_of(each)} of an ideal phase shifter or a tap table", []).append(index)
+    return kinds
+
+
+def warn_of_unmodelled(net: Net) -> list[str]:
+    return [
+        f"controller {listed(indices)}: {kind} is not modelled, so the schedule and the native validator leave its "
+        'element as the net gives it, and limits may break where it acts. Check with validate(engine="pandapower").'
+        for kind, indices in unmodelled_controllers(net).items()
+    ]
+
+
+def is_special_tap(rows: Rows) -> Mask:
+    """Its position does more than to scale one winding's voltage."""
+    return rows.flags("tap_dependency_table", default=False) | (rows.texts("tap_changer_type") == "Ideal")

@@ -12,7 +12,7 @@ from adn_dispatch.scheduling.plan import Plan
 
 FIGURES = (
     *("min_vm_pu", "max_vm_pu", "max_loading_percent", "violated_steps", "diverged_steps", "outside_range_steps"),
-    *("curtailed_mwh", "shed_mwh"),
+    *("curtailed_mwh", "shed_mwh", "tap_operations", "hunting_steps"),
     *(f"cost_{item}" for item in COST_ITEMS),
 )
 
@@ -25,10 +25,12 @@ class Extremes:
     highest: Floats  # [step, quantity]
     violations: Ints  # [step, limit] samples
     diverged: Ints  # [step] samples
+    hunting: Ints  # [step, tap controller] samples
 
     def __or__(self, other: "Extremes") -> "Extremes":
         lowest, highest = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
-        return Extremes(lowest, highest, self.violations + other.violations, self.diverged + other.diverged)
+        counts = self.violations + other.violations, self.diverged + other.diverged, self.hunting + other.hunting
+        return Extremes(lowest, highest, *counts)
 
 
 class Accumulator:
@@ -43,7 +45,9 @@ class Accumulator:
             self._figure[f"cost_{item}"][:] = cost
         shape = case.steps, case.network.quantities.count
         counts = np.zeros((case.steps, len(case.limits)), int), np.zeros(case.steps, int)
-        self.extremes = Extremes(np.full(shape, np.inf), np.full(shape, -np.inf), *counts)
+        hunting = np.zeros((case.steps, len(case.network.tap_controls)), int)
+        self.extremes = Extremes(np.full(shape, np.inf), np.full(shape, -np.inf), *counts, hunting)
+        self.tap_pos = np.repeat(case.network.taps.position[:, None], samples, axis=1)  # [tap, sample] as last seen
         self._bus_nodes = np.unique(case.network.node_of_bus.to_numpy())
         self._threshold = case.limits.sign * case.limits.bound + case.limits.tolerance
 
@@ -52,7 +56,7 @@ class Accumulator:
         case, quantities = plan.case, flows.quantities
         where, lowest, highest = case.network.quantities, extremes.lowest[step], extremes.highest[step]
         _ranges(quantities, lowest, highest)
-        violated = ~flows.converged
+        violated = ~flows.converged | flows.hunting.any(axis=0)
         limits = case.limits.quantity, case.limits.sign, self._threshold
         _count_violations(quantities, lowest, highest, *limits, extremes.violations[step], violated)
         _widen(quantities, self._bus_nodes, figure["min_vm_pu"], figure["max_vm_pu"])
@@ -63,6 +67,14 @@ class Accumulator:
         figure["diverged_steps"] += ~flows.converged
         figure["outside_range_steps"] += _outside(error_mw, plan.ambiguity.points[step], 1e-9 * case.power_scale_mw)
         self._price(step, values, quantities)
+        if len(self.tap_pos):
+            self._follow_taps(step, flows)
+
+    def _follow_taps(self, step: int, flows: Flows) -> None:
+        tap_pos = np.where(flows.converged, flows.quantities[self._plan.case.network.quantities.tap_pos], self.tap_pos)
+        self._figure["tap_operations"] += np.abs(tap_pos - self.tap_pos).sum(axis=0)
+        self._figure["hunting_steps"] += flows.hunting.any(axis=0)
+        self.extremes.hunting[step], self.tap_pos = flows.hunting.sum(axis=1), tap_pos
 
     def _price(self, step: int, values: Floats, quantities: Floats) -> None:
         operation, figure, case = self._plan.operation, self._figure, self._plan.case

@@ -8,6 +8,7 @@ import pandas as pd
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import require_integer
 from adn_dispatch.grid.accounts import COST_ITEMS
+from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.errors import errors_by_table
 from adn_dispatch.grid.results import network_tables
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
@@ -25,7 +26,8 @@ class Report:
         recourse: The recourse that acted.
         samples: A row a sample: `cost`, `min_vm_pu`, `max_vm_pu`, `max_loading_percent`, `converged`, `violated`,
             `violated_steps`, `outside_range_steps`, `curtailed_mwh`, `shed_mwh`, and `cost_<item>` for each item of
-            `Schedule.costs`.
+            `Schedule.costs`. Where taps move, also `tap_operations`, in single steps, and `hunting_steps`.
+        ignored_controllers: By kind, the indices of the net's controllers that are not modelled and did not act.
     """
 
     def __init__(
@@ -36,9 +38,11 @@ class Report:
         sampler: Sampler,
         figures: Floats,
         extremes: Extremes,
+        ignored_controllers: dict[str, list[int]] | None = None,
     ) -> None:
         self.schedule, self.errors, self.recourse = schedule, errors, recourse
-        self.samples = sample_table(figures)
+        self.samples = sample_table(figures, schedule._plan.case)
+        self.ignored_controllers = ignored_controllers or {}
         self._case, self._sampler, self._extremes = schedule._plan.case, sampler, extremes
 
     def __repr__(self) -> str:
@@ -47,7 +51,7 @@ class Report:
 
     @property
     def violation_rate(self) -> float:
-        """The share of samples that break a limit, or do not converge, at any step."""
+        """The share of samples that break a limit, do not converge, or have a hunting tap, at any step."""
         return float(self.samples.violated.mean())
 
     @property
@@ -88,6 +92,11 @@ class Report:
         if len(step := np.flatnonzero(extremes.diverged)):
             failed = {"table": "net", "element": -1, "limit": "convergence", "step": step}
             table = pd.concat([table, pd.DataFrame(failed | {"samples": extremes.diverged[step]})])
+        step, control = np.nonzero(extremes.hunting)
+        if len(step):
+            taps, tap = self._case.network.taps, self._case.network.tap_controls.tap[control]
+            hunts = {"table": taps.table[tap], "element": taps.index[tap], "limit": "tap_hunting", "step": step}
+            table = pd.concat([table, pd.DataFrame(hunts | {"samples": extremes.hunting[step, control]})])
         low, high = rate_interval(table.samples.to_numpy(int), len(self.samples))
         table = table.assign(rate=table.samples / len(self.samples), rate_low=low, rate_high=high)
         return table.sort_values(["samples", "excess"], ascending=False, ignore_index=True)
@@ -120,7 +129,7 @@ class Report:
         return network_tables(self._case, np.where(np.isfinite(extreme), extreme, np.nan).T)
 
 
-def sample_table(figures: Floats) -> pd.DataFrame:
+def sample_table(figures: Floats, case: Case) -> pd.DataFrame:
     """A row a sample, from figures [figure, sample], which it takes over without a copy."""
     figure = dict(zip(FIGURES, figures, strict=True))
     solved = np.isfinite(figure["min_vm_pu"])
@@ -133,4 +142,7 @@ def sample_table(figures: Floats) -> pd.DataFrame:
         "violated": figure["violated_steps"] > 0,
         **{name: figure.pop(name).astype(np.int32) for name in ("violated_steps", "outside_range_steps")},
     }
+    figure["hunting_steps"] = figure["hunting_steps"].astype(np.int32)
+    if not len(case.network.taps):
+        del figure["tap_operations"], figure["hunting_steps"]
     return pd.DataFrame(columns | figure, copy=False).rename_axis("sample", copy=False)

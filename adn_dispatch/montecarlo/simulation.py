@@ -1,10 +1,12 @@
 """Living through a plan's horizon under given errors."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.grid.network import working_copy
 from adn_dispatch.grid.runpp import runpp_quantities
 from adn_dispatch.grid.set_points import write_set_points
@@ -20,21 +22,38 @@ class Simulation:
     plan: Plan
     recourse: str
     engine: str = "native"
+    controllers: pd.DataFrame | None = None  # for pandapower to run in place of the case's, which lacks some
 
     def run(self, error_mw: Floats) -> tuple[Floats, Extremes]:
         """The figures [figure, sample] and the extremes, for errors [step, uncertain, sample]."""
         accumulator = Accumulator(self.plan, error_mw.shape[2])
+        automatic = self.plan.case.network.tap_controls.tap
+        nets = [self._own_net() for _ in range(error_mw.shape[2])] if self.engine != "native" else []
         for step, errors in enumerate(error_mw):
-            values, flows = self.plan.operation.respond(self.recourse, step, errors)
-            if self.engine != "native":
-                flows = self._runpp(step, values, errors)
+            values, flows = self.plan.operation.respond(self.recourse, step, errors, accumulator.tap_pos[automatic])
+            if nets:
+                flows = self._runpp(nets, step, values, errors, flows)
             accumulator.add(step, errors, values, flows)
         return accumulator.figures, accumulator.extremes
 
-    def _runpp(self, step: int, values: Floats, error_mw: Floats) -> Flows:
-        case, energy_mwh = self.plan.case, self.plan.operation.planned_energy_mwh[step]
-        net, quantities = working_copy(case.net), np.empty((case.network.quantities.count, error_mw.shape[1]))
-        for flow in range(error_mw.shape[1]):
-            write_set_points(net, case, step, values[:, flow], error_mw[:, flow], energy_mwh)
-            quantities[:, flow] = runpp_quantities(net, case)
-        return Flows(quantities, ~np.isnan(quantities[0]), np.empty((0, quantities.shape[1]), complex))
+    def _own_net(self) -> Net:
+        """Each sample needs one, in which its controllers keep their state."""
+        net = working_copy(self.plan.case.net)
+        if self.controllers is not None:
+            net["controller"] = self.controllers.assign(object=copy.deepcopy(list(self.controllers.object)))
+        return net
+
+    def _runpp(self, nets: list[Net], step: int, values: Floats, error_mw: Floats, native: Flows) -> Flows:
+        """In the order of `run_timeseries`."""
+        case, energy_mwh, results = self.plan.case, self.plan.operation.planned_energy_mwh[step], []
+        for flow, net in enumerate(nets):
+            for controller in net.controller.object:
+                controller.time_step(net, step)
+            write_set_points(
+                net, case, step, values[:, flow], error_mw[:, flow], energy_mwh, native.quantities[:, flow]
+            )
+            results.append(runpp_quantities(net, case))
+            for controller in net.controller.object:
+                controller.finalize_step(net, step)
+        quantities, hunting = (np.column_stack(part) for part in zip(*results, strict=True))
+        return Flows(quantities, ~np.isnan(quantities[0]), np.empty((0, len(nets)), complex), hunting)

@@ -5,12 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from adn_dispatch.arrays import Floats, Net
-from adn_dispatch.checks import Findings, require_choice, require_integer
-from adn_dispatch.exceptions import AdnWarning
+from adn_dispatch.checks import Findings, listed, require_choice, require_integer
+from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import MAX_SEED
+from adn_dispatch.grid.controllers.live import foreign_controllers
+from adn_dispatch.grid.controllers.settings import StoredController, active_controllers
 from adn_dispatch.grid.set_points import require_same_net
+from adn_dispatch.grid.support import unmodelled_controllers, warn_of_unmodelled
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import ENGINES, Simulation
@@ -47,7 +51,8 @@ def validate(
         recourse: How the errors are answered. "rule" follows the schedule's rule, and is the default where there is
             one. "as_needed" takes the least share of it that keeps the limits. "optimal" solves for the cheapest
             recourse, and is the default otherwise. "none" does not react.
-        engine: "native", or "pandapower" to send the same samples through `runpp`.
+        engine: "native", or "pandapower" to send the same samples through `runpp` and all of the net's controllers,
+            also those that are not modelled.
         client: A `dask.distributed.Client` to do the work. The result is the same.
         workers: How many local cores to use, by default all.
         progress: Called with the samples done and their total.
@@ -74,11 +79,16 @@ def validate(
     if errors is None or not len(case.uncertain):
         warnings.warn("Nothing is uncertain, so every sample is the forecast. Give errors.", AdnWarning, stacklevel=2)
 
+    ignored = unmodelled_controllers(net) if engine == "native" else {}
+    controllers = None if engine == "native" else _controllers_to_run(net)
+    findings.warnings += warn_of_unmodelled(net) if ignored else []
+    findings.warnings += foreign_controllers(net, case) if case.passive else []
+    findings.issue_warnings(stacklevel=2)
     sampler = case.sampler(errors, int(seed))
     blocks = np.clip(_BATCH_DRAWS // (BLOCK * max(case.uncertain.forecast.p_mw.size, 1)), 1, _BATCH_BLOCKS)
     size = int(blocks) * BLOCK if engine == "native" else 8
     batches = [range(first, min(first + size, samples)) for first in range(0, samples, size)]
-    shared = Simulation(plan, recourse, engine), sampler
+    shared = Simulation(plan, recourse, engine, controllers), sampler
     # Starting processes takes seconds, which only pays for many calls of runpp.
     processes = engine != "native" and samples * case.steps > 1000
     workers = 1 if engine != "native" and not processes and client is None else workers
@@ -91,7 +101,19 @@ def validate(
         extremes = own_extremes if extremes is None else extremes | own_extremes
         if progress:
             progress(batch.stop, samples)
-    return Report(schedule, errors, recourse, sampler, figures, extremes)
+    return Report(schedule, errors, recourse, sampler, figures, extremes, ignored)
+
+
+def _controllers_to_run(net: Net) -> pd.DataFrame:
+    controllers = active_controllers(net)
+    if stored := [
+        f"{index} ({each.kind})" for index, each in controllers.items() if isinstance(each, StoredController)
+    ]:
+        raise InputError(
+            f"A schedule's file keeps only the name of controller {listed(stored)}, so pandapower cannot run it. "
+            "Validate with the original net."
+        )
+    return net.controller.loc[controllers.index]
 
 
 def _run_batch(shared: tuple[Simulation, Sampler], batch: range) -> tuple[Floats, Extremes]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Floats, Mask, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
 from adn_dispatch.grid.network import Network
 from adn_dispatch.powerflow import controlled, kernel
 from adn_dispatch.powerflow.characteristics import Characteristics
@@ -25,6 +25,13 @@ class Flows:
     quantities: Floats  # [quantity, flow] NaN where the flow did not converge
     converged: Mask  # [flow]
     voltage: Complexes  # [node + tap, flow] empty unless asked for
+    hunting: Mask  # [tap controller, flow] it came to no rest, and the quantities are those of its last position
+
+    def __setitem__(self, chosen: Ints, other: "Flows") -> None:
+        self.quantities[:, chosen], self.converged[chosen] = other.quantities, other.converged
+        self.hunting[:, chosen] = other.hunting
+        if len(self.voltage):
+            self.voltage[:, chosen] = other.voltage
 
 
 class PowerFlow:
@@ -67,6 +74,7 @@ class PowerFlow:
             np.empty((network.quantities.count, count)),
             np.empty(count, bool),
             np.empty(((network.nodes + len(network.taps)) * with_voltage, count), complex),
+            np.zeros((len(network.tap_controls), count), bool),
         )
 
         def work(first: int, stop: int) -> None:
@@ -106,9 +114,7 @@ class PowerFlow:
                 inputs = inputs.copy()
                 inputs[np.ix_(self.network.is_power, failed)] *= _SHRINK
             # Where nothing regulates, the fixed point fails only near collapse, and Newton's rarely does better.
-            again = self.solve(inputs[:, failed], with_voltage=True, retry=retry)
-            flows.quantities[:, failed], flows.voltage[:, failed] = again.quantities, again.voltage
-            flows.converged[failed] = again.converged
+            flows[failed] = self.solve(inputs[:, failed], with_voltage=True, retry=retry)
         return inputs, flows
 
     def _measure(self, inputs: Floats, voltage: Complexes) -> Floats:

@@ -1,6 +1,6 @@
 """Tap controllers as `runpp(run_control=True)` runs them: solve the flow, move the taps that must, and solve again."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +9,6 @@ from adn_dispatch.grid.network import Network
 from adn_dispatch.powerflow.flow import TOLERANCE_PU, Flows, PowerFlow
 
 MAX_MOVES = 30  # in one step; pandapower gives up after as many
-
-
-@dataclass(frozen=True, eq=False)
-class SteppedFlows(Flows):
-    hunting: Mask  # [control, flow] it came to no rest, and the quantities are those of its last position
 
 
 def solve_stepping(
@@ -52,11 +47,16 @@ def solve_stepping(
         if 2 * len(open_) > inputs.shape[1]:  # solving all again is quicker than picking these out
             flows = flow.solve(inputs, start, with_voltage=with_voltage, tolerance_pu=tolerance_pu)
         else:
-            again = flow.solve(inputs.take(open_, axis=1), start, with_voltage=with_voltage, tolerance_pu=tolerance_pu)
-            flows.quantities[:, open_], flows.voltage[:, open_] = again.quantities, again.voltage
-            flows.converged[open_] = again.converged
+            flows[open_] = flow.solve(
+                inputs.take(open_, axis=1), start, with_voltage=with_voltage, tolerance_pu=tolerance_pu
+            )
         vm_pu = flows.quantities[controls.node[:, None], open_]
-    return SteppedFlows(flows.quantities, flows.converged, flows.voltage, hunting)
+    return replace(flows, hunting=hunting)
+
+
+def resting_positions(network: Network, flows: Flows, before: Floats) -> Floats:
+    """[control, flow] Where the flows leave the automatic taps; as `before` where one did not converge."""
+    return np.where(flows.converged, flows.quantities[network.quantities.tap_pos][network.tap_controls.tap], before)
 
 
 def _next_positions(network: Network, position: Floats, vm_pu: Floats) -> tuple[Floats, Mask]:

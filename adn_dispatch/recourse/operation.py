@@ -10,6 +10,7 @@ from adn_dispatch.checks import require_choice
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
+from adn_dispatch.powerflow.tap_stepping import resting_positions, solve_stepping
 from adn_dispatch.recourse.optimal import ACCEPTED_EXCESS, OptimalRecourse
 from adn_dispatch.recourse.rule import StepRule, rule_values
 
@@ -32,8 +33,23 @@ class Operation:
 
     @cached_property
     def planned(self) -> Flows:
-        """One flow a step, at the forecast."""
-        return self.flow.solve(self.inputs, with_voltage=True, tolerance_pu=1e-11)
+        """One flow a step, at the forecast, with the automatic taps carried from each step to the next."""
+        network = self.case.network
+        flows = self.flow.solve(self.inputs, with_voltage=True, tolerance_pu=1e-11)
+        tap_pos = network.taps.position[network.tap_controls.tap, None]
+        for step in range(self.case.steps) if len(tap_pos) else ():
+            own = solve_stepping(self.flow, self.inputs[:, [step]], tap_pos, with_voltage=True, tolerance_pu=1e-11)
+            flows[np.array([step])], tap_pos = own, resting_positions(network, own, tap_pos)
+        return flows
+
+    def tap_pos_before(self, step: int) -> Floats:
+        """[control] Where the automatic taps stand as a step begins, if the forecast has come true until then."""
+        network = self.case.network
+        solved = np.flatnonzero(self.planned.converged[:step])
+        tap_pos = (
+            self.planned.quantities[network.quantities.tap_pos, solved[-1]] if len(solved) else network.taps.position
+        )
+        return tap_pos[network.tap_controls.tap]
 
     @cached_property
     def planned_exchange_mw(self) -> Floats:
@@ -52,15 +68,22 @@ class Operation:
                 f"recourse={recourse!r} needs a rule, which only method='dro' gives. Use 'optimal' or 'none'."
             )
 
-    def respond(self, recourse: str, step: int, error_mw: Floats) -> tuple[Floats, Flows]:
-        """The actuators' values [actuator, flow] for errors [uncertain, flow], and the AC flows that result."""
+    def respond(
+        self, recourse: str, step: int, error_mw: Floats, tap_pos: Floats | None = None
+    ) -> tuple[Floats, Flows]:
+        """The actuators' values [actuator, flow] for errors [uncertain, flow], and the AC flows that result.
+
+        The automatic taps set out from `tap_pos` [control, flow], by default from `tap_pos_before`.
+        """
+        if tap_pos is None:
+            tap_pos = np.repeat(self.tap_pos_before(step)[:, None], error_mw.shape[1], axis=1)
         if recourse == "optimal":
-            response = self._optimal[step].respond(error_mw)
+            response = self._optimal[step].respond(error_mw, tap_pos)
             return response.values, response.flows
         if recourse == "as_needed":
-            return self._as_needed(step, error_mw)
+            return self._as_needed(step, error_mw, tap_pos)
         values = self.by_rule(step, error_mw) if recourse == "rule" else self._without_recourse(step, error_mw)
-        return values, self._solve(step, values, error_mw)
+        return values, self._solve(step, values, error_mw, tap_pos)
 
     def by_rule(self, step: int, error_mw: Floats) -> Floats:
         """[actuator, flow] Held within what is physically possible."""
@@ -78,31 +101,34 @@ class Operation:
             np.minimum(np.maximum(curtailed, 0), self.case.uncertain.curtailable_mw(step, error_mw), out=curtailed)
         return values
 
-    def _as_needed(self, step: int, error_mw: Floats) -> tuple[Floats, Flows]:
+    def _as_needed(self, step: int, error_mw: Floats, tap_pos: Floats) -> tuple[Floats, Flows]:
         """The smallest share of the rule that keeps the limits, by bisection; all of it where none does."""
         values = self._without_recourse(step, error_mw)
-        action, flows = self.by_rule(step, error_mw) - values, self._solve(step, values, error_mw)
+        action, flows = self.by_rule(step, error_mw) - values, self._solve(step, values, error_mw, tap_pos)
         needy = np.flatnonzero(~self._holds(flows) & action.any(axis=0))
         if len(needy):
             error, idle, action, enough = error_mw[:, needy], values[:, needy], action[:, needy], np.ones(len(needy))
             for halving in range(1, _HALVINGS + 1):
                 trial = enough - 0.5**halving
-                enough = np.where(self._holds(self._solve(step, idle + trial * action, error)), trial, enough)
+                enough = np.where(
+                    self._holds(self._solve(step, idle + trial * action, error, tap_pos[:, needy])), trial, enough
+                )
             values[:, needy] = idle + enough * action
-            final = self._solve(step, values[:, needy], error)
-            flows.quantities[:, needy], flows.converged[needy] = final.quantities, final.converged
+            flows[needy] = self._solve(step, values[:, needy], error, tap_pos[:, needy])
         return values, flows
 
     def _holds(self, flows: Flows) -> Mask:
         limits = self.case.limits
         return np.all(limits.excess(flows.quantities) <= ACCEPTED_EXCESS * limits.tolerance[:, None], axis=0)
 
-    def _solve(self, step: int, values: Floats, error_mw: Floats) -> Flows:
-        return self.flow.solve(self.case.inputs(step, values, error_mw), self.planned.voltage[:, step])
+    def _solve(self, step: int, values: Floats, error_mw: Floats, tap_pos: Floats) -> Flows:
+        return solve_stepping(
+            self.flow, self.case.inputs(step, values, error_mw), tap_pos, self.planned.voltage[:, step]
+        )
 
     @cached_property
     def _optimal(self) -> list[OptimalRecourse]:
         return [
-            OptimalRecourse(self.case, self.flow, step, self.set_points[step], exchange)
+            OptimalRecourse(self.case, self.flow, step, self.set_points[step], exchange, taps_step=True)
             for step, exchange in enumerate(self.planned_exchange_mw)
         ]

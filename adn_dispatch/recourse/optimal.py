@@ -9,6 +9,7 @@ from adn_dispatch.arrays import Complexes, Floats, Ints
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.currents import branch_current, limit_gradient
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
+from adn_dispatch.powerflow.tap_stepping import solve_stepping
 from adn_dispatch.recourse.simplex import solve_programs
 
 ACCEPTED_EXCESS = 0.1
@@ -16,6 +17,7 @@ ACCEPTED_EXCESS = 0.1
 
 _VIOLATION_WEIGHT = 1e3
 _ITERATIONS = 15
+_EXACT_ITERATIONS = 4
 _TANGENTS = np.deg2rad([0, -1, 1, -3, 3, -9, 9, -27, 27, -60, 60])
 
 
@@ -41,12 +43,13 @@ class OptimalRecourse:
     step: int
     set_points: Floats  # [actuator]
     planned_exchange_mw: float
+    taps_step: bool = False  # whether `respond` is given positions, from which the automatic taps move in whole steps
 
-    def respond(self, error_mw: Floats) -> Response:
-        """For errors [uncertain, flow]."""
+    def respond(self, error_mw: Floats, tap_pos: Floats | None = None) -> Response:
+        """For errors [uncertain, flow]. Without `tap_pos` [control, flow], taps hold the middle of their bands."""
         case = self.case
         curtailment, shadow = np.zeros((2, *error_mw.shape))
-        flows, violation_cost = self._solve(error_mw), np.zeros(error_mw.shape[1])
+        flows, violation_cost = self._solve(error_mw, tap_pos), np.zeros(error_mw.shape[1])
         room = case.uncertain.curtailable_mw(self.step, error_mw)
         excess = case.limits.excess(flows.quantities) / case.limits.tolerance[:, None]
         needy = ~flows.converged | (excess > ACCEPTED_EXCESS).any(axis=0) | self._curtailment_may_pay
@@ -61,10 +64,13 @@ class OptimalRecourse:
         for iteration in range(_ITERATIONS + 1):
             if not len(open_):
                 break
-            now = self._solve(error_mw[:, open_] - curtailment[:, open_], with_voltage=True)
-            flows.quantities[:, open_], flows.converged[open_] = now.quantities, now.converged
+            own_taps = None if tap_pos is None else tap_pos[:, open_]
+            now = self._solve(error_mw[:, open_] - curtailment[:, open_], own_taps, with_voltage=True)
+            flows[open_] = now
             excess = case.limits.excess(now.quantities)
             share = excess / case.limits.tolerance[:, None]
+            if self._may_jump and iteration >= _EXACT_ITERATIONS:
+                binding = np.zeros_like(binding)
             # A row that binds must land where the program said; any other must merely hold.
             share[limit] = np.where(
                 binding, np.abs(excess[limit] - predicted), excess[limit] - np.maximum(predicted, 0)
@@ -139,9 +145,9 @@ class OptimalRecourse:
         along = excess[place] * np.cos(offset) + bound * (np.cos(offset) - 1)
         return place, np.exp(1j * (angle[place] + offset)), along
 
-    def _solve(self, change_mw: Floats, with_voltage: bool = False) -> Flows:
+    def _solve(self, change_mw: Floats, tap_pos: Floats | None, with_voltage: bool = False) -> Flows:
         inputs = self._uncurtailed + self.case.by_error.inputs(self.step, change_mw)
-        return self.flow.solve(inputs, self._anchor[1].voltage[:, 0], with_voltage=with_voltage)
+        return solve_stepping(self.flow, inputs, tap_pos, self._anchor[1].voltage[:, 0], with_voltage=with_voltage)
 
     def _gradient(self, limit: Ints) -> Complexes:
         """[limit, uncertain]"""
@@ -159,7 +165,17 @@ class OptimalRecourse:
 
     @cached_property
     def _anchor(self) -> tuple[Floats, Flows]:
-        return self.flow.solve_nearby(self._uncurtailed)
+        network, (inputs, flows) = self.case.network, self.flow.solve_nearby(self._uncurtailed)
+        if self._may_jump:  # between its steps, a tap stands still
+            controls, inputs = network.tap_controls, inputs.copy()
+            inputs[network.inputs.tap_pos] = flows.quantities[network.quantities.tap_pos]
+            inputs[network.inputs.tap_target_pu][controls.group[controls.discrete & (controls.group >= 0)]] = 0
+        return inputs, flows
+
+    @cached_property
+    def _may_jump(self) -> bool:
+        """Then the least curtailment may lie at a tap's step, where no iteration lands, and one that holds will do."""
+        return self.taps_step and bool(len(self.case.network.tap_controls))
 
     @cached_property
     def _prices(self) -> Floats:

@@ -49,6 +49,7 @@ def plan_to_text(plan: Plan) -> str:
         "scenario": encode_scenario(case.scenario),
         "net": encode_net(case.net),
         "start": case.start and case.start.encode(),
+        "passive": case.passive,
     }
     return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _digest(content), **content})
 
@@ -100,7 +101,9 @@ def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
 
 def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     start = StartState.decode(content["start"]) if content.get("start") else None
-    case = read_case(decode_net(content["net"]), _decode_scenario(content["scenario"]), start)
+    case = read_case(
+        decode_net(content["net"]), _decode_scenario(content["scenario"]), start, content.get("passive", False)
+    )
     stored, errors = content["options"], content["uncertain"]
     options = Options(**stored | {"cutoffs": None if stored["cutoffs"] is None else tuple(stored["cutoffs"])})
     actuator = _places(content["actuators"]["labels"], case.actuators.labels, name)

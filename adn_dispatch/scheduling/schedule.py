@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 
 from adn_dispatch.arrays import Net
-from adn_dispatch.checks import require_integer
+from adn_dispatch.checks import Findings, require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
+from adn_dispatch.grid.controllers.live import automatic_tap_pos, foreign_controllers
 from adn_dispatch.grid.errors import errors_as_array
 from adn_dispatch.grid.results import state_tables
 from adn_dispatch.grid.set_points import driven_cells, require_same_net, was_written, write_set_points
@@ -96,6 +97,8 @@ class Schedule:
     ) -> None:
         """Write a step's set-points, outcomes and end-of-step `soc_percent` into `net`, ready for `runpp`.
 
+        Scheduled taps are written. Automatic ones are left to their controllers, which `run_control=True` runs.
+
         Args:
             net: The net that was scheduled, or a copy. Its key `adn_dispatch_set_points` records what was written.
             step: Counted from 0.
@@ -104,12 +107,15 @@ class Schedule:
             recourse: As in `validate`, but by default "none" for a deterministic schedule.
         """
         case, operation = self._plan.case, self._plan.operation
-        require_same_net(net, case, driven_cells(case) if was_written(net) else {})
+        require_same_net(net, case, driven_cells(case) if was_written(net) else {}, may_add_controllers=True)
+        Findings(warnings=foreign_controllers(net, case)).issue_warnings(stacklevel=2)
         step = require_integer("step", step, 0, case.steps - 1)
         recourse = self._plan.applied_recourse(recourse)
         error = errors_as_array(case, step, error_mw)
-        values, _ = operation.respond(recourse, step, error[:, None])
-        write_set_points(net, case, step, values[:, 0], error, operation.planned_energy_mwh[step])
+        values, flows = operation.respond(recourse, step, error[:, None], automatic_tap_pos(net, case)[:, None])
+        write_set_points(
+            net, case, step, values[:, 0], error, operation.planned_energy_mwh[step], flows.quantities[:, 0]
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it.

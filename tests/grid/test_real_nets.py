@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import ConstControl, ContinuousTapControl
+from pandapower.control import ConstControl
 
 import adn_dispatch as adn
 from tests.cases import replay, small_feeder
@@ -176,7 +176,7 @@ def test_what_is_simplified_is_warned_about_by_name():
     low, island = pp.create_buses(net, 2, 0.4, index=[8, 9])
     transformer = pp.create_transformer(net, 1, low, "0.4 MVA 10/0.4 kV")
     ConstControl(net, "load", "p_mw", 0)
-    ContinuousTapControl(net, transformer, 1.0)
+    ConstControl(net, "trafo", "tap_pos", transformer)
     pp.create_asymmetric_load(net, low, 0.01, 0.03, 0.02, index=5)
     pp.create_asymmetric_sgen(net, low, 0.01, index=6)
     pp.create_load(net, island, 0.1, index=11)
@@ -185,7 +185,7 @@ def test_what_is_simplified_is_warned_about_by_name():
         schedule = adn.run_dispatch(net, scenario, "deterministic")
     said = [str(warning.message) for warning in caught]
     for start in (
-        "controller 1: ContinuousTap",
+        "controller 1: ConstControl of trafo.tap_pos is not modelled",
         "asymmetric_load 5",
         "asymmetric_sgen 6",
         "bus 9",
@@ -193,5 +193,5 @@ def test_what_is_simplified_is_warned_about_by_name():
         "sgen 12",
     ):
         assert any(message.startswith(start) for message in said), (start, said)
-    assert not any("ConstControl" in message for message in said)
+    assert not any("controller 0" in message for message in said)
     assert_output_is_runpp(net, schedule)

@@ -108,9 +108,9 @@ def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
 
 
 def _idle(case: Case, options: Options) -> Plan:
-    """Every set-point as near to zero as it may be; flexible loads and gens' voltages as the net gives them."""
+    """Every set-point as near to zero as it may be; flexible loads, voltages and taps as the net gives them."""
     actuators, set_points = case.actuators, case.actuators.idle.copy()
-    regulating = actuators.quantity == "vm_pu"
+    regulating = (actuators.quantity == "vm_pu") & (actuators.table == "gen")
     set_points[:, regulating] = case.net.gen.vm_pu.loc[actuators.index[regulating]].to_numpy(float)
     set_points = np.clip(set_points, actuators.low, actuators.high)
     operation = Operation(case, PowerFlow(case.network), set_points, curtails_day_ahead=False, rule=None)
@@ -122,5 +122,5 @@ def _live(plan: Plan, outcome: Case, recourse: str) -> dict[str, Any]:
         recourse = "optimal"
     operation, error_mw = meet(plan.operation, outcome)
     figures, extremes = Simulation(replace(plan, operation=operation), recourse).run(error_mw[:, :, None])
-    (row,) = sample_table(figures).drop(columns=["converged", "violated"]).to_dict("records")
+    (row,) = sample_table(figures, outcome).drop(columns=["converged", "violated"]).to_dict("records")
     return row | {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}

@@ -12,6 +12,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
 from adn_dispatch.grid.controllers.taps import TapChangers
 from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.support import is_special_tap
 from adn_dispatch.grid.tables import Rows
 
 SIDES = {"trafo": ["hv", "lv"], "trafo3w": ["hv", "mv", "lv"]}
@@ -43,7 +44,7 @@ def read_tap_changers(net: Net, network: Network, findings: Findings) -> TapChan
             "max_tap_changes has no effect, as the tap is not scheduled. Set controllable.",
         )
         dead = _warn_of_dead_taps(net, rows, automatic | scheduled)
-        special = rows.flags("tap_dependency_table", default=False) | (rows.texts("tap_changer_type") == "Ideal")
+        special = is_special_tap(rows)
         rows.reject(
             special & scheduled,
             "the tap of an ideal phase shifter, or one with a tap_dependency_table, cannot be scheduled. "

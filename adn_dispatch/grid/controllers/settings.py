@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import ContinuousTapControl, DiscreteTapControl
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.control.basic_controller import Controller
 from pandapower.control.controller.DERController import DERController, PQVAreas, QModels
+from pandapower.control.controller.pq_control import PQController
 
 from adn_dispatch.arrays import Net
+from adn_dispatch.scenario import PROFILE_TABLES
 
 Settings = dict[str, Any]
 """`kind` names the class, and the other keys are its arguments."""
 
+OUTCOME_COLUMNS = ("p_mw", "q_mvar", "scaling")
 _TAP_ARGUMENTS = ("element_index", "element", "side", "tol")
 CONTROLLERS = {
     DiscreteTapControl: (*_TAP_ARGUMENTS, "vm_lower_pu", "vm_upper_pu"),
@@ -56,20 +59,36 @@ _PARTS = {"q_model": Q_MODELS, "pqv_area": AREAS}
 
 
 class StoredController(Controller):
-    """Stands for a controller of which a file keeps only the name, because it is not modelled."""
+    """Stands for a controller that is not modelled, of which only the name is kept."""
 
-    def __init__(self, net: Net, kind: str, index: int) -> None:
-        super().__init__(net, index=index)
-        self.kind = kind
+    kind: str
+
+    @classmethod
+    def named(cls, kind: str, index: int) -> "StoredController":
+        """One that is in no net yet."""
+        controller = cls.__new__(cls)
+        controller.kind, controller.index = kind, index
+        return controller
 
     def is_converged(self, net: Net) -> bool:
         return True
 
 
 def active_controllers(net: Net) -> pd.Series:
-    """The objects in service, by index, apart from our own."""
+    """The objects in service, by index, apart from our own and from those that only give outcomes."""
     objects = net.controller.object[net.controller.in_service.astype(bool)]
-    return objects[np.array([type(each).__name__ != "DispatchControl" for each in objects], dtype=bool)]
+    acting = [type(each).__name__ != "DispatchControl" and not gives_outcomes(each) for each in objects]
+    return objects[np.array(acting, dtype=bool)]
+
+
+def gives_outcomes(controller: Any) -> bool:
+    """Whether it is a `ConstControl` of an element's power, for which a scenario's profiles stand."""
+    return (
+        isinstance(controller, ConstControl)
+        and not isinstance(controller, PQController)
+        and controller.element in PROFILE_TABLES
+        and controller.variable in OUTCOME_COLUMNS
+    )
 
 
 def kind_of(controller: Any) -> str:
@@ -77,12 +96,15 @@ def kind_of(controller: Any) -> str:
     if isinstance(controller, StoredController):
         return controller.kind
     name = type(controller).__name__
+    if type(controller) is ConstControl:
+        return f"{name} of {controller.element}.{controller.variable}"
     if type(controller) is DERController:
         if controller.element != "sgen":
             return f"{name} of a {controller.element}"
         for key, known in _PARTS.items():
             if (part := getattr(controller, key)) is not None and type(part) not in known:
-                return f"{name} with {type(part).__name__}"
+                lost = f"a {key} that pandapower's files turn into text"
+                return f"{name} with {lost if isinstance(part, str) else type(part).__name__}"
     return name
 
 
@@ -105,12 +127,12 @@ def settings_of(controller: Any) -> Settings:
     return settings
 
 
-def create_controller(net: Net, settings: Settings, index: int | None = None) -> None:
+def create_controller(net: Net, settings: Settings) -> None:
     """The inverse of `settings_of`. Raises what pandapower raises for wrong arguments."""
     arguments = {key: value for key, value in settings.items() if key != "kind"}
     kind = _named(CONTROLLERS).get(settings["kind"])
     if kind is None or not arguments:
-        made = StoredController(net, settings["kind"], len(net.controller) and net.controller.index.max() + 1)
+        StoredController(net).kind = settings["kind"]
     else:
         for key, known in _PARTS.items():
             if arguments.get(key) is not None:
@@ -120,10 +142,7 @@ def create_controller(net: Net, settings: Settings, index: int | None = None) ->
         for key in {"vm_lower_pu", "vm_upper_pu", "vm_set_pu", "tol"} & set(arguments):
             if isinstance(arguments[key], list):
                 arguments[key] = np.array(arguments[key])
-        made = kind(net, **arguments)
-    if index is not None:  # not all constructors pass an index on
-        net.controller = net.controller.rename(index={made.index: index})
-        made.index = index
+        kind(net, **arguments)
 
 
 def _part_settings(part: Any, paths: dict[str, str]) -> Settings:

@@ -1,0 +1,54 @@
+"""Asymmetric loads and sgens that follow a profile. As in `runpp`, their phases are summed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats, Ints, Net, Strings
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.elements import profile_factors
+from adn_dispatch.grid.limits import connected
+from adn_dispatch.grid.network import Network
+from adn_dispatch.json_encoding import Profiles
+
+INJECTION_SIGN = {"asymmetric_load": -1.0, "asymmetric_sgen": 1.0}
+PHASE_COLUMNS = ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar")
+
+
+@dataclass(frozen=True, eq=False)
+class Asymmetric:
+    """They have no error and are never curtailed."""
+
+    table: Strings  # [element]
+    index: Ints
+    profile: Strings
+    values: Floats  # [step, column, element] of `PHASE_COLUMNS`
+    inputs: Floats  # [input, step] what the profiles add to the net's own powers
+
+
+def read_asymmetric(
+    net: Net, network: Network, profiles: Profiles | None, steps: int, findings: Findings
+) -> Asymmetric:
+    """With None for `profiles`, they keep the net's powers."""
+    inputs = np.zeros((len(network.idle_inputs), steps))
+    parts = [(np.zeros(0, object), np.zeros(0, int), np.zeros(0, object), np.zeros((steps, len(PHASE_COLUMNS), 0)))]
+    for table, sign in INJECTION_SIGN.items() if profiles is not None else ():
+        rows, node = connected(net, table, network, findings)
+        named = rows.texts("profile") != ""
+        if not isinstance(profiles, pd.DataFrame):
+            rows.warn(named, "its profile is not followed, as the profiles are absolute. Give a table of factors.")
+        elif named.any():
+            rows, node = rows.where(named), node[named]
+            rows.note(
+                np.ones(len(rows), bool),
+                "it follows its profile without error. Make it a load or an sgen to treat it as uncertain.",
+            )
+            nominal = np.array([rows.required(column) for column in PHASE_COLUMNS])
+            values = np.repeat(profile_factors(rows, profiles)[:2], 3, axis=0).transpose(1, 0, 2) * nominal
+            change = sign * rows.required("scaling") * (values - nominal)
+            np.add.at(inputs, node, change[:, :3].sum(axis=1).T)
+            np.add.at(inputs, network.nodes + node, change[:, 3:].sum(axis=1).T)
+            parts.append((np.full(len(rows), table, object), rows.index, rows.texts("profile"), values))
+    table_of, index, profile, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    return Asymmetric(table_of, index, profile, values, inputs)

@@ -1,0 +1,69 @@
+"""Sharing a user's net with its controllers, which write into it and keep copies of its values."""
+
+import numpy as np
+import pandas as pd
+from pandapower.control.controller.DERController import DERController
+
+from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.checks import Findings, listed
+from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
+from adn_dispatch.grid.controllers.stored import unmatched_controllers
+from adn_dispatch.grid.snapshot import Cells
+from adn_dispatch.grid.tables import Rows
+
+
+def automatic_tap_pos(net: Net, case: Case) -> Floats:
+    """[control] Where the case's automatic taps stand in `net`; NaN where it has none."""
+    taps, tap = case.network.taps, case.network.tap_controls.tap
+    keys = zip(taps.table[tap], taps.index[tap], strict=True)
+    return np.array([_cells(net, table, "tap_pos", np.array([index]))[0] for table, index in keys])
+
+
+def controlled_cells(net: Net, case: Case) -> Cells:
+    """The cells that hold a state in which the case's controllers may have left them, which is no change to the net."""
+    network, inverters = case.network, case.network.inverters
+    p_mw, q_mvar, sn_mva = (_cells(net, "sgen", name, inverters.sgen) for name in ("p_mw", "q_mvar", "sn_mva"))
+    saturated = np.isclose(np.hypot(p_mw, q_mvar), inverters.saturation * sn_mva, rtol=1e-3)
+    limited = (inverters.takes_q == 0) | inverters.has_area | saturated
+    cells = {("sgen", "p_mw"): inverters.sgen[saturated], ("sgen", "q_mvar"): inverters.sgen[limited]}
+
+    controls, taps = network.tap_controls, network.taps
+    travel = (automatic_tap_pos(net, case) - taps.position[controls.tap]) / controls.speed
+    allowed = case.dead_band_offsets[network.inputs.tap_pos][controls.tap] / controls.speed[:, None]
+    reachable = np.isfinite(travel)
+    for group in range(len(controls.group_node)):  # parallel taps keep their distance, or the schedule allows for it
+        members = controls.group == group
+        apart, may_be = (each[members] - each[members][0] for each in (travel, allowed))
+        reachable[members] &= bool(np.all((apart > may_be.min(axis=1) - 0.01) & (apart < may_be.max(axis=1) + 0.01)))
+    tap = controls.tap[reachable]
+    return cells | {(table, "tap_pos"): taps.index[tap][taps.table[tap] == table] for table in set(taps.table)}
+
+
+def foreign_controllers(net: Net, case: Case) -> list[str]:
+    """A warning if `net` has controllers of which the case knows nothing."""
+    known = {kind_of(each) for each in active_controllers(case.net)}
+    names = unmatched_controllers(net, case.net) + [
+        f"controller {index} ({kind_of(each)})"
+        for index, each in active_controllers(net).items()
+        if not is_modelled(each) and kind_of(each) not in known
+    ]
+    message = f"The schedule was made without {listed(names)}, so limits may break where it acts. Schedule again."
+    return [message] if names else []
+
+
+def refresh_der_controllers(net: Net) -> None:
+    """Give each the net's powers. It would write back its own copy, which it takes before any set-point is written."""
+    for controller in active_controllers(net):
+        if isinstance(controller, DERController):
+            rows = net[controller.element].loc[controller.element_index]
+            controller.p_mw, controller.q_mvar = rows.p_mw.copy(), rows.q_mvar.copy()
+            if hasattr(controller, "p_series_mw"):  # only after a time step
+                controller.p_series_mw, controller.q_series_mvar = rows.p_mw.copy(), rows.q_mvar.copy()
+
+
+def _cells(net: Net, table: str, column: str, index: Floats) -> Floats:
+    if not net[table].index.is_unique:
+        return np.full(len(index), np.nan)
+    values = pd.Series(Rows.of(net, table, Findings()).numbers(column), net[table].index)
+    return values.reindex(index).to_numpy()

@@ -1,0 +1,65 @@
+"""The actuators that belong to the network itself: scheduled taps, and the voltage of a controllable ext_grid."""
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints, Net, Strings
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.actuators import Actuators
+from adn_dispatch.grid.limits import connected
+from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.tables import Rows
+
+
+def network_inputs(network: Network) -> Ints:
+    """The input that each of these actuators is."""
+    where = network.inputs
+    slacks = np.arange(where.slack_vm_pu.start, where.slack_vm_pu.stop)
+    return np.concatenate([slacks, where.tap_pos.start + network.scheduled_taps])
+
+
+def read_network_actuators(net: Net, network: Network, steps: int, findings: Findings) -> Actuators:
+    grids, node = connected(net, "ext_grid", network, findings)
+    grids = grids.at(grids.index[[np.argmax(node == each) for each in network.adjustable]])
+    buses = Rows.of(net, "bus", findings).at(grids.frame.bus.to_numpy(dtype=int))
+    low, high = buses.numbers("min_vm_pu", 0.9), buses.numbers("max_vm_pu", 1.1)
+    low, high = np.where(low > 0, low, 0.9), np.where(high < 2, high, 1.1)  # pandapower's placeholders
+    grids.note(low < high, "it is controllable, so its voltage is scheduled within its bus's limits, as in runopp.")
+    voltages = _rows(
+        steps, np.full(len(grids), "ext_grid", object), grids.index, "vm_pu", low, high, grids.numbers("vm_pu")
+    )
+
+    taps, tap = network.taps, network.scheduled_taps
+    low, high = np.ceil(taps.low[tap]), np.floor(taps.high[tap])
+    positions = _rows(steps, taps.table[tap], taps.index[tap], "tap_pos", low, high, taps.position[tap])
+    for table in np.unique(positions.table):
+        own = positions.table == table
+        rows, start = Rows.of(net, table, findings).at(positions.index[own]), taps.position[tap[own]]
+        rows.reject(
+            (start % 1 != 0) | (start < low[own]) | (start > high[own]),
+            "tap_pos is not one of the positions from tap_min to tap_max, and changes count from it. Correct it.",
+        )
+        budget = rows.numbers("max_tap_changes", low=0)
+        rows.reject(np.nan_to_num(budget) % 1 != 0, "max_tap_changes is not a whole number. Give one.")
+        rows.note(np.isnan(budget), "no max_tap_changes, so the tap may change at will.")
+    return Actuators.joined([voltages, positions])
+
+
+def max_tap_changes(net: Net, actuators: Actuators) -> Floats:
+    """For each scheduled tap; infinite where the net sets no limit."""
+    own = np.flatnonzero(actuators.quantity == "tap_pos")
+    rows = [Rows.of(net, actuators.table[row], Findings()).at(actuators.index[[row]]) for row in own]
+    return np.array([each.numbers("max_tap_changes", np.inf)[0] for each in rows])
+
+
+def _rows(steps: int, table: Strings, index: Ints, quantity: str, low: Floats, high: Floats, idle: Floats) -> Actuators:
+    low, high, idle = (np.tile(values, (steps, 1)) for values in (low, high, np.clip(idle, low, high)))
+    return Actuators(
+        table=table,
+        index=index,
+        element=np.full(len(index), -1),
+        quantity=np.full(len(index), quantity, dtype=object),
+        low=low,
+        high=high,
+        idle=idle,
+        real_time=np.zeros(len(index), bool),
+    )
