@@ -7,6 +7,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
 from adn_dispatch.checks import Findings, listed
+from adn_dispatch.problems import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Rows:
 
     def warn(self, chosen: Mask, message: str) -> None:
         if chosen.any():
-            self.findings.warnings.append(f"{self.name(chosen)}: {message}")
+            self.findings.warnings.append(Problem.of(f"$where: {message}", self.table, self.index[chosen].tolist()))
 
     def note(self, chosen: Mask, message: str) -> None:
         if chosen.any():

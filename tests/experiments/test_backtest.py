@@ -15,6 +15,7 @@ from pandas.testing import assert_frame_equal
 import adn_dispatch as adn
 from adn_dispatch.experiments.backtesting import day as backtest_day
 from adn_dispatch.experiments.backtesting.replay import study_arguments
+from adn_dispatch.experiments.backtesting.store import _sha256
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.snapshot import decode_net
 from adn_dispatch.scheduling.dispatch import checked_options, find_plan
@@ -240,6 +241,35 @@ def test_the_stored_sample_opens(tmp_path, computed):
     assert computed == [2]
     np.testing.assert_allclose(table.cost, -24 * 1.2 * 100, rtol=1e-5)
     identical(*(table.drop(columns="day").iloc[[day]].round(2) for day in (0, 1)))
+
+
+def capped_days():
+    """Two PV units of 2 MW: the outcome of one passes its rating on the second day, and that of both on the third."""
+    time = hours(3, freq="12h")
+    inputs = pv_days(time, forecast=0.2, actual=np.repeat([0.2, 0.35, 0.45], 2))
+    pp.create_sgen(inputs["net"], inputs["net"].sgen.bus[0], 2, profile="pv")
+    inputs["net"].sgen["max_p_mw"] = [0.6, 0.8]
+    return inputs
+
+
+def test_a_kind_of_problem_is_told_once_with_all_its_days_and_elements(tmp_path, computed):
+    expected = ["On 2021-01-02, 2021-01-03: sgen 0, 1: the outcome exceeds max_p_mw and is capped there."]
+    for _ in ("computed", "stored"):
+        assert warnings_of(lambda: run(capped_days(), store=tmp_path))[1] == expected
+    assert computed == [1, 2, 3]
+
+
+def test_stored_days_with_only_the_words_of_their_warnings_still_tell_them(tmp_path, computed):
+    table, _ = warnings_of(lambda: run(capped_days(), store=tmp_path))
+    for path in tmp_path.glob("2021*.json"):
+        content = json.loads(path.read_text())
+        header = {key: content.pop(key) for key in ("format", "format_version", "sha256")}
+        del content["result"]["problems"]
+        path.write_text(json.dumps(header | {"sha256": _sha256(content)} | content))
+    again, told = warnings_of(lambda: run(capped_days(), store=tmp_path))
+    identical(again, table)
+    assert told == ["On 2021-01-02, 2021-01-03: sgen 0: the outcome exceeds max_p_mw and is capped there."]
+    assert computed == [1, 2, 3]
 
 
 def test_runs_a_study(tmp_path):
