@@ -6,18 +6,18 @@ converged, so its result does not depend on the others.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
+from adn_dispatch.jit import jit
 from adn_dispatch.powerflow.lanes import LANES, Lanes, at_most, full, lane, load, maximum, prefetch, sqrt, store
 
 BLOCK = 4 * LANES  # batches of a multiple of this leave no lane idle
 
 RUNAWAY_PU = 1e3
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+compiled = jit(error_model="numpy")
 # These allocate nothing, and counting references to the model's arrays would take longer than their arithmetic.
-inner = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
+inner = jit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Matrix(NamedTuple):

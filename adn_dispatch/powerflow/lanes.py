@@ -15,7 +15,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from adn_dispatch.jit import IS_COMPILED
+from adn_dispatch.powerflow import plain_lanes
+from adn_dispatch.powerflow.plain_lanes import LANES
+
 Lanes = Any  # for annotations: the type exists only in compiled code
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -70,7 +73,12 @@ def _is_table(array: Any) -> bool:
     return isinstance(array, types.Array) and (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
 
 
-@intrinsic
+def _operation(typing: Callable[..., Any]) -> Any:
+    """The intrinsic, or its namesake in plain Python where numba is switched off."""
+    return intrinsic(typing) if IS_COMPILED else getattr(plain_lanes, typing.__name__)
+
+
+@_operation
 def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """array[row, column : column + LANES], without a check of bounds."""
 
@@ -80,7 +88,7 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     return (_LANES(array, types.intp, types.intp), lower) if _is_table(array) else None
 
 
-@intrinsic
+@_operation
 def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     """The counterpart of `load`."""
 
@@ -90,12 +98,12 @@ def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, types.intp, _LANES), lower) if _is_table(array) else None
 
 
-@intrinsic
+@_operation
 def full(_: Any, value: Any) -> Any:
     return _LANES(types.float64), lambda context, builder, signature, values: _vector(builder, values[0])
 
 
-@intrinsic
+@_operation
 def sqrt(_: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -104,7 +112,7 @@ def sqrt(_: Any, lanes: Any) -> Any:
     return _LANES(_LANES), lower
 
 
-@intrinsic
+@_operation
 def maximum(_: Any, left: Any, right: Any) -> Any:
     """`right` where either is NaN."""
 
@@ -114,7 +122,7 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES), lower
 
 
-@intrinsic
+@_operation
 def minimum(_: Any, left: Any, right: Any) -> Any:
     """`right` where either is NaN."""
 
@@ -124,7 +132,7 @@ def minimum(_: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES), lower
 
 
-@intrinsic
+@_operation
 def at_most(_: Any, lanes: Any, bound: Any) -> Any:
     """1 in the lanes that are at most `bound`, and 0 in the others and for NaN."""
 
@@ -134,7 +142,7 @@ def at_most(_: Any, lanes: Any, bound: Any) -> Any:
     return _LANES(_LANES, types.float64), lower
 
 
-@intrinsic
+@_operation
 def lane(_: Any, lanes: Any, place: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
@@ -142,7 +150,7 @@ def lane(_: Any, lanes: Any, place: Any) -> Any:
     return types.float64(_LANES, types.intp), lower
 
 
-@intrinsic
+@_operation
 def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Start to bring what `load` would read into the second-level cache. Beyond the array, this does no harm."""
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.jit import jit
 
 
 class StepRule(NamedTuple):
@@ -33,7 +33,7 @@ def at_zero_error(points: Floats) -> Floats:
     return -np.diff(advance, prepend=1, append=0)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@jit(error_model="numpy")
 def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
     """[actuator, flow] For errors [uncertain, flow]. Beyond the range, a rising curve goes on; others stay level."""
     errors, flows = error_mw.shape
@@ -74,7 +74,7 @@ def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
     return values
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple[Floats, Floats]:
     """The errors [uncertain, row] that maximise by_error · error + by_actuator · (value − set-point), and the maxima.
 
@@ -108,7 +108,7 @@ def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple
     return worst, highest
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _roles(rule: StepRule) -> tuple[Ints, Mask, Mask]:
     """[group] Its term for its own errors or −1, whether other groups see these, and whether it sees others."""
     groups = 0
@@ -123,7 +123,7 @@ def _roles(rule: StepRule) -> tuple[Ints, Mask, Mask]:
     return own_term, is_seen, sees
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _slot(points: Floats, slot: int) -> tuple[float, float, float]:
     """A slot's start and end, and the most that an error can advance along it."""
     segments = len(points) - 1
@@ -134,7 +134,7 @@ def _slot(points: Floats, slot: int) -> tuple[float, float, float]:
     return points[-1], 2 * points[-1] - points[-2], np.inf
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _rise(curve: Floats, slot: int) -> float:
     segments = len(curve) - 1
     if slot < segments:
@@ -142,7 +142,7 @@ def _rise(curve: Floats, slot: int) -> float:
     return max(curve[0] - curve[1] if slot == segments else curve[-1] - curve[-2], 0.0)
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _add(total: Floats, factor: float, values: Floats) -> None:
     if factor != 0:
         for flow in range(len(total)):

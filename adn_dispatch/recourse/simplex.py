@@ -1,14 +1,14 @@
 """Many small linear programs at once, by a bounded dual simplex. A call to a general solver takes a millisecond."""
 
-import numba
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.jit import jit
 
 _PIVOT_FLOOR = 1e-9
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@jit(error_model="numpy")
 def solve_programs(
     cost: Floats,
     upper: Floats,
@@ -65,7 +65,7 @@ def solve_programs(
     return solution, given, prices
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _holds(values: Ints, count: int, value: int) -> bool:
     found = False
     for place in range(count):
@@ -73,7 +73,7 @@ def _holds(values: Ints, count: int, value: int) -> bool:
     return found
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@jit(error_model="numpy")
 def _solve(
     cost: Floats,
     upper: Floats,
@@ -115,7 +115,7 @@ def _solve(
         prices[row_of[row]] = reduced[columns + rows + row]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@jit(error_model="numpy")
 def _pivot(
     tableau: Floats, reduced: Floats, value: Floats, ceiling: Floats, basis: Ints, ratio: Floats, row: int
 ) -> bool:

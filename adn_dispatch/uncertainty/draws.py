@@ -1,10 +1,10 @@
 """Counter-based random numbers: a draw is a hash of the seed, the sample's number and its place in the sample."""
 
-import numba
 import numpy as np
 from scipy.special import ndtri
 
 from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.jit import jit
 
 _GRID_WIDTH = 17.0
 NORMAL_GRID = np.linspace(-_GRID_WIDTH / 2, _GRID_WIDTH / 2, 4097)
@@ -16,7 +16,7 @@ _TAIL_CELLS = 64
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _mix(state: np.uint64) -> np.uint64:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -24,12 +24,12 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _uniform(stream: np.uint64, place: int) -> float:
     return (np.int64(_mix(stream + np.uint64(place + 1) * _GOLDEN) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@jit(inline="always")
 def _normal(uniform: float, quantiles: Floats) -> float:
     position = uniform * _CELLS
     cell = int(position)
@@ -41,7 +41,7 @@ def _normal(uniform: float, quantiles: Floats) -> float:
     return tail if uniform > 0.5 else -tail
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _streams(seed: int, first: int, count: int) -> Ints:
     key = _mix(np.uint64(seed) + _GOLDEN)
     streams = np.empty(count, np.uint64)
@@ -50,7 +50,7 @@ def _streams(seed: int, first: int, count: int) -> Ints:
     return streams
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def uniforms(seed: int, first: int, count: int, place: int) -> Floats:
     """[sample] The uniform draw at one place of the samples numbered from `first`."""
     streams = _streams(seed, first, count)
@@ -82,7 +82,7 @@ def copula_draws(
     return draws
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _fill(
     draws: Floats,
     streams: Ints,
