@@ -91,6 +91,7 @@ class _Reader:
         """Adds each curve's straight part to `polynomial`, and returns its kinks' actuators, weights and places."""
         rows = Rows.of(self.net, "pwl_cost", self.findings)
         actuator = self._claim(rows, ["q_mvar" if kind == "q" else "p_mw" for kind in rows.texts("power_type")])
+        offset = np.nan_to_num(rows.numbers("offset_eur"))
         kinks: list[tuple[int, float, float]] = []
         malformed, concave = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
         for row in np.flatnonzero(actuator >= 0):
@@ -102,9 +103,10 @@ class _Reader:
                 malformed[row] = True
                 continue
             concave[row] = (np.diff(slope) < 0).any()
-            # As in pandapower, the first segment's line passes through the origin. And max(x, 0) = (x + |x|) / 2.
+            # As in pandapower, the first segment's line passes through the origin, before any offset.
+            # And max(x, 0) = (x + |x|) / 2.
             weight = np.diff(slope) / 2
-            polynomial[:2, actuator[row]] = -weight @ start[1:], slope[0] + weight.sum()
+            polynomial[:2, actuator[row]] = offset[row] - weight @ start[1:], slope[0] + weight.sum()
             kinks += zip([actuator[row]] * len(weight), weight, start[1:], strict=True)
         rows.reject(malformed, "points is malformed. Give adjoining segments: [[p0, p1, cost], [p1, p2, cost], ...].")
         rows.reject(concave, "the slopes in points fall, so the cost is not convex. Give rising slopes.")

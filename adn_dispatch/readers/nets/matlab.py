@@ -1,7 +1,9 @@
 """The small part of MATLAB that MATPOWER's case files use, interpreted and never executed."""
 
 import ast
+import math
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -32,7 +34,13 @@ OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
 }
 TEXT = r"'(?:[^'\n]|'')*'"
 TOKEN = re.compile(rf"{TEXT}|[%#].*|\.\.\..*\n|[\[\](){{}};\n]|[^'%#\[\](){{}};\n.]+|.")
-BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
+MAX_EXPRESSION = 100_000  # characters
+MAX_VALUES = 30_000_000  # that all statements together may read and make
+VALUES_AN_EXPRESSION = 200  # about what parsing one costs
+
+
+class _TooLargeError(Exception):
+    pass
 
 
 def read_struct(text: str, source: str) -> dict[str, Any]:
@@ -40,9 +48,14 @@ def read_struct(text: str, source: str) -> dict[str, Any]:
     interpreter = _Interpreter()
     for line, statement in _statements(text):
         try:
-            with np.errstate(all="raise"):
+            with np.errstate(all="raise"), warnings.catch_warnings(action="ignore"):  # of Python's own parser
                 interpreter.run(statement)
-        except (ValueError, SyntaxError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
+        except _TooLargeError as error:
+            raise InputError(
+                f"{source}, line {line}: the arithmetic goes beyond the limit of {error}. "
+                "Run the case in MATLAB or Octave and write it with savecase."
+            ) from error
+        except (ValueError, SyntaxError, LookupError, TypeError, ArithmeticError, RecursionError, MemoryError) as error:
             shown = " ".join(statement[:200].split())[:60]
             cause = f" ({error})" if type(error) is ValueError and str(error) else ""
             raise InputError(
@@ -54,7 +67,7 @@ def read_struct(text: str, source: str) -> dict[str, Any]:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement with its first line's number, without comments and continuation marks."""
-    text = BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), re.sub(r"\r\n?", "\n", text))
+    text = "\n".join(_without_block_comments(re.split(r"\r\n?|\n", text)))
     parts: list[str] = []
     depth, line, first_line = 0, 1, 1
     for token in TOKEN.findall(text + "\n"):
@@ -73,11 +86,20 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         yield first_line, "".join(parts)
 
 
+def _without_block_comments(lines: list[str]) -> Iterator[str]:
+    depth = 0
+    for line in lines:
+        depth += line.strip() == "%{"
+        yield "" if depth else line
+        depth -= depth > 0 and line.strip() == "%}"
+
+
 class _Interpreter:
     def __init__(self) -> None:
         self.struct = "mpc"
         self.fields: dict[str, Any] = {}
         self.variables: dict[str, Any] = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan}
+        self.values_left = MAX_VALUES
 
     def run(self, statement: str) -> None:
         if statement in ("end", "endfunction"):
@@ -90,10 +112,22 @@ class _Interpreter:
         elif field := re.fullmatch(rf"{self.struct}\.(\w+)", target):
             self.fields[field[1]] = self._literal(value)
         elif target.isidentifier():
-            self.variables[target] = self._evaluate(_parse(value))
+            self.variables[target] = self._evaluate(self._parsed(value))
         else:
-            matrix, cells = self._cells(_parse(target))
-            matrix[cells] = self._evaluate(_parse(value))
+            matrix, cells = self._cells(self._parsed(target))
+            matrix[cells] = self._evaluate(self._parsed(value))
+
+    def _spend(self, values: int) -> None:
+        """Before the work is done, as a few characters can ask for a matrix of gigabytes."""
+        self.values_left -= values
+        if self.values_left < 0:
+            raise _TooLargeError(f"{MAX_VALUES:,} values")
+
+    def _parsed(self, expression: str) -> ast.expr:
+        if len(expression) > MAX_EXPRESSION:
+            raise _TooLargeError(f"{MAX_EXPRESSION:,} characters in an expression")
+        self._spend(VALUES_AN_EXPRESSION + 20 * len(expression))
+        return _parse(expression)
 
     def _literal(self, value: str) -> Any:
         if re.fullmatch(TEXT, value):
@@ -101,7 +135,7 @@ class _Interpreter:
         if value.startswith("{") and value.endswith("}"):
             return [item[1:-1].replace("''", "'") for item in re.findall(TEXT, value)]
         if not (value.startswith("[") and value.endswith("]")):
-            return self._evaluate(_parse(value))
+            return self._evaluate(self._parsed(value))
         rows = [cells for row in re.split(r"[;\n]", value[1:-1]) if (cells := row.replace(",", " ").split())]
         for number, row in enumerate(rows, 1):
             if len(row) != len(rows[0]):
@@ -112,7 +146,7 @@ class _Interpreter:
         try:
             return float(cell)
         except ValueError:
-            return float(self._evaluate(_parse(cell)))
+            return float(self._evaluate(self._parsed(cell)))
 
     def _evaluate(self, node: ast.expr) -> Any:
         match node:
@@ -121,34 +155,50 @@ class _Interpreter:
             case ast.Name(id=name):
                 if name not in self.variables:
                     raise ValueError(f"{name} is not defined")
+                self._spend(np.size(self.variables[name]))
                 return self.variables[name]
             case ast.Attribute(value=ast.Name(id=struct), attr=name) if struct == self.struct:
+                self._spend(np.size(self.fields[name]))
                 return np.array(self.fields[name], dtype=float)
             case ast.List(elts=items):
                 return np.array([[float(self._evaluate(item)) for item in items]])
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return self._evaluate(operand) * (-1 if isinstance(sign, ast.USub) else 1)
+                return self._arithmetic(ast.Mult, self._evaluate(operand), -1 if isinstance(sign, ast.USub) else 1)
             case ast.BinOp(left=left, op=operator, right=right):
-                return _arithmetic(type(operator), self._evaluate(left), self._evaluate(right))
+                return self._arithmetic(type(operator), self._evaluate(left), self._evaluate(right))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
-                return FUNCTIONS[name](self._evaluate(argument))
+                values = self._evaluate(argument)
+                self._spend(np.size(values))
+                return FUNCTIONS[name](values)
         matrix, cells = self._cells(node)
         values = matrix[cells]
         return values.item() if values.size == 1 else values
+
+    def _arithmetic(self, operator: type, left: Any, right: Any) -> Any:
+        matrices = np.size(left) > 1, np.size(right) > 1
+        is_algebra: dict[type, bool] = {ast.Mult: all(matrices), ast.Div: matrices[1], ast.Pow: any(matrices)}
+        if is_algebra.get(operator):
+            raise ValueError("it is matrix algebra")
+        self._spend(np.broadcast(left, right).size)
+        return OPERATORS[operator](left, right)
 
     def _cells(self, node: ast.expr) -> tuple[Any, Any]:
         """The matrix and the numpy index that `mpc.field(rows, columns)` means."""
         match node:
             case ast.Call(func=ast.Attribute(value=ast.Name(id=self.struct), attr=name), args=[rows, columns]):
                 matrix = self.fields[name]
-                return matrix, np.ix_(*map(self._positions, (rows, columns), np.shape(matrix)))
+                if not isinstance(matrix, np.ndarray) or matrix.ndim != 2:
+                    raise ValueError(f"{name} is no matrix")
+                positions = [*map(self._positions, (rows, columns), matrix.shape)]
+                self._spend(math.prod(map(len, positions)) + sum(map(len, positions)))
+                return matrix, np.ix_(*positions)
         raise ValueError
 
     def _positions(self, node: ast.expr, size: int) -> Any:
         if isinstance(node, ast.Constant) and node.value is ...:
             return np.arange(size)
         numbers = np.ravel(self._evaluate(node))
-        if not np.isin(numbers, np.arange(1, size + 1)).all():
+        if not ((numbers >= 1) & (numbers <= size) & (numbers == np.round(numbers))).all():
             raise ValueError("an index is outside the matrix")
         return numbers.astype(int) - 1
 
@@ -157,13 +207,5 @@ def _parse(expression: str) -> ast.expr:
     """MATLAB arithmetic as a Python syntax tree; the index `:` becomes `...`."""
     if re.search(r"\^\s*[-+]?\s*(?:[\w.]+|\([^()]*\))\s*\^", expression):
         raise ValueError("chained powers need brackets")  # the two languages group them differently
-    listed = re.sub(r"\[(.*?)\]", lambda items: f"[{','.join(items[1].replace(',', ' ').split())}]", expression)
+    listed = re.sub(r"\[([^\[\]\n]*)\]", lambda items: f"[{','.join(items[1].replace(',', ' ').split())}]", expression)
     return ast.parse(listed.replace(":", "...").replace("^", "**"), mode="eval").body
-
-
-def _arithmetic(operator: type, left: Any, right: Any) -> Any:
-    matrices = np.size(left) > 1, np.size(right) > 1
-    is_algebra: dict[type, bool] = {ast.Mult: all(matrices), ast.Div: matrices[1], ast.Pow: any(matrices)}
-    if is_algebra.get(operator):
-        raise ValueError("it is matrix algebra")
-    return OPERATORS[operator](left, right)

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.converter.pypower.from_ppc import from_ppc
 from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, REF
-from pandapower.pypower.idx_gen import GEN_BUS
+from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, PV, REF
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, MBASE, VG
 
+from adn_dispatch.arrays import Ints
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.readers.locations import decode, did_you_mean, marked_encoding, read_bytes, require_extra
 from adn_dispatch.readers.nets.matlab import read_struct
+from adn_dispatch.readers.nets.matpower_costs import add_costs, cost_problems
 
 MAX_CASE_MB = 10
 FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
@@ -35,24 +38,25 @@ def read_installed_case(name: str) -> pp.pandapowerNet:
 
 def read_case(path: Path) -> pp.pandapowerNet:
     case = read_struct(_text(path), str(path))
-    if problems := _shape_problems(case) or _content_problems(case):
+    if problems := _shape_problems(case) or _content_problems(case) + cost_problems(case):
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     if unread := [field for field in case if field not in READ_FIELDS + DESCRIPTIVE_FIELDS]:
         warnings.warn(f"{path}: the field {listed(unread)} is not read.", AdnWarning, stacklevel=2)
     case = {field: case[field] for field in READ_FIELDS if field in case and np.size(case[field])}
     case["baseMVA"] = np.asarray(case["baseMVA"], dtype=float).item()
     case.setdefault("bus_name", [f"{number:.0f}" for number in case["bus"][:, BUS_I]])
-    _restate_transformers(case)
-    case["bus"][:, BUS_I] -= 1
-    case["gen"][:, GEN_BUS] -= 1
-    case["branch"][:, [F_BUS, T_BUS]] -= 1
+    costs = case.pop("gencost", np.zeros((0, 4)))
+    order = _restate_generators(case, path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning), np.errstate(all="ignore"):
+            _restate_transformers(case)
+            case["bus"][:, BUS_I] -= 1
+            case["gen"][:, GEN_BUS] -= 1
+            case["branch"][:, [F_BUS, T_BUS]] -= 1
             net = from_ppc(case)
     except Exception as error:  # the converter has no error type of its own
         raise InputError(f"pandapower cannot convert {path}: {error}. Check it against MATPOWER's format.") from error
-    del net["_from_ppc_lookups"]
+    add_costs(net, costs, net.pop("_from_ppc_lookups")["gen"].iloc[np.argsort(order)])
     net.name = path.stem
     return net
 
@@ -98,9 +102,32 @@ def _content_problems(case: dict[str, Any]) -> list[str]:
     reject("bus", bus[:, BASE_KV] <= 0, "baseKV is not positive. Give the rated voltage.")
     for field, ends in (("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
         reject(field, ~np.isin(case[field][:, ends], numbers).all(axis=1), "its bus is not in mpc.bus. Correct it.")
-    if not np.isin(numbers[bus[:, BUS_TYPE] == REF], case["gen"][:, GEN_BUS]).any():
-        problems.append("no bus of type 3 has a generator. Mark the bus that feeds the net.")
+    if not np.isin(numbers[bus[:, BUS_TYPE] == REF], case["gen"][case["gen"][:, GEN_STATUS] > 0, GEN_BUS]).any():
+        problems.append("no bus of type 3 has a generator in service. Mark the bus that feeds the net.")
     return problems
+
+
+def _restate_generators(case: dict[str, Any], path: Path) -> Ints:
+    """In the form that pandapower's converter reads as MATPOWER does. Returns each new row's place in the file.
+
+    The converter lets a bus's first generator hold the voltage, even out of service, and takes mBase as a rating.
+    """
+    bus, gen = case["bus"], case["gen"]
+    gen[:, MBASE] = np.nan
+    order, disagreeing = np.arange(len(gen)), []
+    regulated = set(bus[np.isin(bus[:, BUS_TYPE], (PV, REF)), BUS_I])
+    for number, rows in pd.Series(order).groupby(gen[:, GEN_BUS]).indices.items():
+        running = rows[gen[rows, GEN_STATUS] > 0]
+        if number in regulated and len(running):
+            order[[rows[0], running[0]]] = running[0], rows[0]
+            if np.ptp(gen[running, VG]) > 0:
+                disagreeing.append(f"{number:.0f}")
+            gen[running, VG] = gen[running[-1], VG]
+    if disagreeing:
+        message = f"{path}: the generators at bus {listed(disagreeing)} differ in Vg. The last one's applies."
+        warnings.warn(message, AdnWarning, stacklevel=3)
+    case["gen"] = gen[order]
+    return order
 
 
 def _restate_transformers(case: dict[str, Any]) -> None:
