@@ -1,6 +1,6 @@
 """A study's prices, for its own horizon and for the days of a backtest."""
 
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,37 @@ import pandas as pd
 
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.readers.locations import did_you_mean, locate
+from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.readers.tables.cells import column_name
-from adn_dispatch.readers.tables.profiles import read_profiles
-from adn_dispatch.studies.schema import HourlyPrice, PriceFile, TableFile
+from adn_dispatch.readers.tables.resampling import means, overlapping, row_ends
+from adn_dispatch.readers.tables.stamps import DAY, HOUR
+from adn_dispatch.readers.tables.table import Table
+from adn_dispatch.readers.tables.times import usual_step
+from adn_dispatch.studies.schema import HourlyPrice, PriceFile, TimeFile
+from adn_dispatch.studies.tables import TableFiles, price_unit_warnings, warn
 
-DAY = pd.Timedelta(days=1)
 
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The rows that need a price."""
 
-def read_table(file: TableFile, folder: Path, allow_gaps: bool = False) -> pd.DataFrame:
-    options = {name: getattr(file, name) for name in TableFile.model_fields if name != "file"}
-    return read_profiles(locate(file.file, folder), allow_gaps=allow_gaps, **options)
+    index: pd.Index
+    owner: str  # the study's key of the table that has them
+    file: TimeFile | None = None
+    zone: str | None = None  # of their clock, where it is known
+    step_hours: float | None = None
+
+    @property
+    def is_in_utc_unasked(self) -> bool:
+        return self.zone == "UTC" and self.file is not None and self.file.timezone is None
+
+    @property
+    def has_times(self) -> bool:
+        return isinstance(self.index, pd.DatetimeIndex | pd.TimedeltaIndex)
+
+    @property
+    def length(self) -> pd.Timedelta:
+        return usual_step(self.index) or min(self.step_hours or 1 / 3600, 24) * HOUR
 
 
 def price_columns(*prices: Any) -> list[str]:
@@ -26,84 +46,161 @@ def price_columns(*prices: Any) -> list[str]:
     return [column_name(price) for price in prices if isinstance(price, str)]
 
 
-def horizon_price(key: str, price: Any, profiles: pd.DataFrame, folder: Path) -> Any:
+def horizon_price(key: str, price: Any, profiles: pd.DataFrame, steps: Steps, files: TableFiles) -> Any:
     """The study's `key` as `Scenario` takes it: nothing, a number or one value a step."""
     if isinstance(price, HourlyPrice):
-        if not isinstance(profiles.index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        if not steps.has_times:
             raise InputError(f"{key}.by_hour needs profiles with a time column. Add one, or give a price a step.")
-        return _by_clock(key, price.by_hour, profiles.index)
+        return _daily(key, price.by_hour, steps)
     if isinstance(price, PriceFile):
-        return _within(key, _from_file(key, price, folder), profiles.index)
+        return _from_file(key, price, steps, files)
     return _column(key, price, profiles, "the profiles") if isinstance(price, str) else price
 
 
-def backtest_price(key: str, price: Any, forecast: pd.DataFrame, day: pd.DataFrame, folder: Path) -> pd.Series | None:
+def backtest_price(
+    key: str, price: Any, forecast: pd.DataFrame, day: pd.DataFrame, steps: Steps, files: TableFiles
+) -> pd.Series | None:
     """A price for each row of `forecast`. Prices without dates are those of one day, and repeat by the clock."""
     if price is None:
         return None
     if isinstance(price, HourlyPrice):
         price = price.by_hour
     elif isinstance(price, PriceFile):
-        price = _from_file(key, price, folder, allow_gaps=True)
+        price = _from_file(key, price, steps, files)
     elif isinstance(price, str) and column_name(price) in day and column_name(price) not in forecast:
         price = day[column_name(price)]
-        price = price if isinstance(price.index, pd.DatetimeIndex) else price.tolist()
     elif isinstance(price, str):
         price = _column(key, price, forecast, "the backtest's forecast")
+    return price_over_days(key, price, steps)
+
+
+def price_over_days(key: str, price: Any, steps: Steps) -> pd.Series:
+    """`price` is a Series with dates at any step, or the values of one day."""
     if isinstance(price, pd.Series) and isinstance(price.index, pd.DatetimeIndex):
-        if (price.index.tz is None) != (forecast.index.tz is None):
-            raise InputError(f"Only one of {key} and the backtest's forecast has a time zone. Set timezone for both.")
-        _refuse_finer(key, price.index, forecast.index)
-        values = price.reindex(forecast.index)
+        price = price.set_axis(price.index.as_unit("ns"))[price.index.notna()].sort_index()
+        if (price.index.tz is None) != (steps.index.tz is None):
+            raise InputError(f"Only one of {key} and {steps.owner} has a time zone. Set timezone for both.")
+        values = _over_steps(price, row_ends(price.index, steps.length), steps.index, steps)
     else:
-        values = _by_clock(key, np.atleast_1d(price), forecast.index)
-    if len(missing := values.index[~np.isfinite(values)]):
-        raise InputError(
-            f"{key} has no value for the backtest at {listed(missing, 2)}. Give backtest.price for all days."
-        )
+        values = _daily(key, np.atleast_1d(price), steps)
+    _require_all(key, values, "Give backtest.price for all days.")
     return values.rename(key.rpartition(".")[2])
 
 
-def _within(key: str, price: pd.Series, index: pd.Index) -> pd.Series:
-    """A file of dated prices may hold other days too."""
-    if not (isinstance(price.index, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex)):
-        return price
-    if (price.index.tz is None) != (index.tz is None):
-        raise InputError(f"Only one of {key} and the profiles has a time zone. Set timezone for both.")
-    if len(missing := index[~index.isin(price.index)]):
-        raise InputError(f"{key} has no value at {listed(missing, 2)}. Give one for each row of the profiles.")
-    _refuse_finer(key, price.index, index)
-    return price.reindex(index)
+def _from_file(key: str, price: PriceFile, steps: Steps, files: TableFiles) -> pd.Series:
+    """One value a step where both have times; else the file's own rows."""
+    table = files.open(price)
+    column = _price_column(key, price, table)
+    if price.scale is None:
+        warn(price_unit_warnings(table, column))
+    if table.times.is_dated and isinstance(steps.index, pd.DatetimeIndex):
+        values = _dated(key, table, column, steps)
+    else:
+        table = table.labelled([column], allow_gaps=False)
+        warn(table.warnings)
+        values = table.numbers([column])[column]
+        if steps.has_times:
+            values = _undated(key, values, steps)
+    return values * (1 if price.scale is None else price.scale)
 
 
-def _refuse_finer(key: str, times: pd.DatetimeIndex, index: pd.DatetimeIndex) -> None:
-    """Picking the price at each step's start would drop the others."""
-    if len(index) < 2:
-        return
-    between = times[(times > index[0]) & (times < index[-1]) & ~times.isin(index)]
-    step = (index[1:] - index[:-1]).min()
-    if len(inside := between[between - index[index.searchsorted(between) - 1] < step]):
-        raise InputError(f"{key} has a value at {inside[0]}, within a step. Average the prices over each step.")
+def _price_column(key: str, price: PriceFile, table: Table) -> str:
+    if price.column is not None:
+        return table.column(price.column, key)
+    numeric = [name for name in table.columns if not table.is_text(name) and not table.is_empty(name)]
+    if not numeric:
+        raise InputError(f"{key}: {price.file} has no column of numbers. Add the prices.")
+    if len(numeric) > 1:
+        raise InputError(f"{key}: {price.file} has the columns {listed(map(repr, numeric))}. Name one with column.")
+    return numeric[0]
 
 
-def _by_clock(key: str, values: Any, index: pd.Index) -> pd.Series:
-    """`values` divide the day evenly; each step takes the one in which it starts."""
-    wall = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else pd.Timestamp(0) + index
-    step = (index[1:] - index[:-1]).min() if len(index) > 1 else pd.Timedelta(seconds=1)
-    if not len(values) or DAY.value % (len(values) * step.value):
+def _dated(key: str, table: Table, column: str, steps: Steps) -> pd.Series:
+    """Only the rows within the steps are read, so the file may hold other days in any state."""
+    times, starts = table.times, steps.index
+    is_other_clock = times.instants is not None and (times.is_zoned or str(times.instants.tz) != steps.zone)
+    if starts.tz is None and steps.zone and is_other_clock:
+        starts = starts.tz_localize(steps.zone, ambiguous=np.ones(len(starts), bool), nonexistent="shift_forward")
+    if starts.tz is None and times.is_zoned:
         raise InputError(
-            f"{key} has {len(values)} values a day, which do not fit steps of {step / pd.Timedelta(hours=1):g} h. "
+            f"{key} is in {times.index.tz}, but the times of {steps.owner} name no time zone. "
+            f"Give theirs with the option timezone of {steps.owner}, such as 'Europe/Berlin' or 'UTC'."
+        )
+    if starts.tz is not None:
+        if times.instants is None:
+            raise InputError(
+                f"{steps.owner} is in {starts.tz}, but the times of {key} name no time zone. "
+                f"Give theirs with the option timezone of {key}, such as 'Europe/Berlin' or 'UTC'."
+            )
+        table = table.where(
+            times.instants.notna() | times.labels.normalize().isin(starts.tz_localize(None).normalize())
+        )
+        table = table.in_zone([column])
+    warn(table.warnings)
+    index = table.times.index
+    ends = row_ends(index, steps.length)
+    used = overlapping(index.asi8, ends, starts.asi8, steps.length.value)
+    remedy = f"{table.cells.source} runs from {index.min()} to {index.max()}: give prices for all of {steps.owner}."
+    if not used.any():
+        raise InputError(f"{key} has no value at {listed(steps.index, 2)}. {remedy}")
+    values = _over_steps(table.where(used).numbers([column], uneven=True)[column], np.sort(ends[used]), starts, steps)
+    _require_all(key, values, remedy)
+    return values
+
+
+def _undated(key: str, values: pd.Series, steps: Steps) -> pd.Series:
+    """Times of day go by the clock. A counter's rows are the steps or, if they are whole hours, those of a day."""
+    index = values.index
+    if isinstance(index, pd.DatetimeIndex) and len(index) != len(steps.index) and index.normalize().nunique() == 1:
+        index = index.tz_localize(None) - index[0].tz_localize(None).normalize()
+    if isinstance(index, pd.TimedeltaIndex) and index.is_unique:
+        return _by_clock(key, values.set_axis(index), steps)
+    if (
+        len(values) != len(steps.index)
+        and list(index) in (list(range(24)), list(range(1, 25)))
+        and index.name == "hour"
+    ):
+        return _daily(key, values, steps)
+    return values.reset_index(drop=True)
+
+
+def _daily(key: str, values: Any, steps: Steps) -> pd.Series:
+    """`values` divide the day evenly."""
+    count, step = len(values), steps.length.value
+    if not count or DAY.value % count or (DAY.value % (count * step) and (count * step) % DAY.value):
+        raise InputError(
+            f"{key} has {count} values a day, which do not fit steps of {steps.length / HOUR:g} h. "
             "Give one value for each step of a day."
         )
-    slot = (wall - wall.normalize()) // (DAY / len(values))
-    return pd.Series(np.asarray(values, dtype=float)[slot], index=index)
+    clock = pd.timedelta_range(0, periods=count, freq=DAY / count)
+    return _by_clock(key, pd.Series(np.asarray(values, dtype=float), clock), steps)
 
 
-def _from_file(key: str, price: PriceFile, folder: Path, allow_gaps: bool = False) -> pd.Series:
-    table = read_table(price, folder, allow_gaps)
-    if price.column is None and table.shape[1] > 1:
-        raise InputError(f"{key}: {price.file} has the columns {listed(table.columns)}. Name one with column.")
-    return table.iloc[:, 0] if price.column is None else _column(key, price.column, table, price.file)
+def _by_clock(key: str, values: pd.Series, steps: Steps) -> pd.Series:
+    """`values` is indexed by the time since the first midnight. Up to a day of them repeats every day."""
+    starts = steps.index
+    if isinstance(starts, pd.DatetimeIndex):
+        if steps.is_in_utc_unasked and values.nunique() > 1:
+            warn([f"{key} goes by the clock of {steps.owner}, which is UTC. For local hours, set its option timezone."])
+        starts = starts.tz_localize(None) - starts[0].tz_localize(None).normalize()
+    ends = row_ends(values.index, DAY if len(values) == 1 else steps.length)
+    if ends[-1] - values.index[0].value <= DAY.value:
+        starts = starts % DAY
+        days = [day * DAY for day in range(-1, 2 + steps.length.days)]
+        ends = np.concatenate([ends + day.value for day in days])
+        values = pd.concat([values.set_axis(values.index + day) for day in days])
+    priced = _over_steps(values, ends, starts, steps)
+    _require_all(key, priced, f"Give prices for all times of {steps.owner}.")
+    return priced
+
+
+def _over_steps(values: pd.Series, ends: Any, starts: pd.Index, steps: Steps) -> pd.Series:
+    return pd.Series(means(values.to_numpy(), values.index.asi8, ends, starts.asi8, steps.length.value), steps.index)
+
+
+def _require_all(key: str, values: pd.Series, remedy: str) -> None:
+    if len(missing := values.index[~np.isfinite(values)]):
+        raise InputError(f"{key} has no value at {listed(missing, 2)}. {remedy}")
 
 
 def _column(key: str, name: str, table: pd.DataFrame, source: str) -> pd.Series:

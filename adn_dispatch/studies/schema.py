@@ -1,7 +1,7 @@
 """The keys of a study file."""
 
 import datetime as dt
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
@@ -30,7 +30,7 @@ class Section(BaseModel):
 
 
 class TableFile(Section):
-    """A CSV or Excel file with the options of `read_profiles`. A bare string is the file's name."""
+    """A CSV or Excel file with the options that any table has. A bare string is the file's name."""
 
     file: str
     sheet: str | None = None
@@ -45,8 +45,44 @@ class TableFile(Section):
         return {"file": value} if isinstance(value, str) else value
 
 
-class PriceFile(TableFile):
+class TimeFile(TableFile):
+    where: dict[str, str | float] | None = None
+    time_column: str | None = None
+    stamps: Literal["start", "end"] | None = None
+
+
+class PriceFile(TimeFile):
     column: str | None = None
+    scale: Positive | None = None
+
+
+def _scale(value: Any) -> Any:
+    if all(_is_number(item) or item == "peak" for item in (value.values() if isinstance(value, dict) else [value])):
+        return value
+    raise ValueError('Give a number to multiply by, "peak", or one of them for each profile')
+
+
+def _columns(value: Any) -> Any:
+    names = value.values() if isinstance(value, dict) else value
+    if isinstance(value, dict | list) and value and all(isinstance(name, str) for name in names):
+        return value
+    raise ValueError('Give a list of names, or one for each profile, as in { load = "Load [MW]" }')
+
+
+class HistoryFile(TimeFile):
+    column: str | None = None
+    columns: Annotated[Any, PlainValidator(_columns)] = None
+    scale: Annotated[Any, PlainValidator(_scale)] = None
+
+    @model_validator(mode="after")
+    def _one_choice(self) -> Self:
+        if self.column is not None and self.columns is not None:
+            raise ValueError("Give column or columns, not both")
+        return self
+
+
+class ProfilesFile(HistoryFile):
+    date: Date | None = None
 
 
 class HourlyPrice(Section):
@@ -137,7 +173,7 @@ class UnitsSection(Section):
 
 
 class ScenarioSection(Section):
-    profiles: TableFile | None = None
+    profiles: ProfilesFile | None = None
     price: Price
     export_price: Price | None = None
     step_hours: Positive | None = None
@@ -154,8 +190,8 @@ class ErrorsSection(Section):
     b: float | None = None
     correlation: float | None = None
     autocorrelation: float | None = None
-    forecast: TableFile | None = None
-    actual: TableFile | None = None
+    forecast: HistoryFile | None = None
+    actual: HistoryFile | None = None
     coverage: float | None = None
     confidence: float | None = None
 
@@ -180,8 +216,8 @@ class ValidationOptions(Section):
 
 
 class BacktestSection(Section):
-    forecast: TableFile | None = None
-    actual: TableFile | None = None
+    forecast: HistoryFile | None = None
+    actual: HistoryFile | None = None
     start: Date
     end: Date
     price: Price | None = None

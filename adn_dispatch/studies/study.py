@@ -18,15 +18,16 @@ from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.edits import apply_edits
 from adn_dispatch.studies.net import read_net
 from adn_dispatch.studies.parsing import read_study_file
-from adn_dispatch.studies.prices import backtest_price, horizon_price, price_columns, read_table
+from adn_dispatch.studies.prices import Steps, backtest_price, horizon_price, price_columns
 from adn_dispatch.studies.schema import (
     BacktestSection,
     DispatchOptions,
     ErrorsSection,
+    HistoryFile,
     StudyFile,
-    TableFile,
     ValidationOptions,
 )
+from adn_dispatch.studies.tables import TableFiles, followed_profiles
 from adn_dispatch.studies.units import add_units
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
@@ -57,7 +58,17 @@ class Study:
 
 
 def load_study(name_or_path: str | os.PathLike[str]) -> tuple[pp.pandapowerNet, Scenario]:
-    """The net and the scenario of a bundled study ("ieee33", "ieee118", "simbench_lv") or of a TOML study file."""
+    """Read a study's net and scenario.
+
+    Args:
+        name_or_path: A bundled study (`"ieee33"`, `"ieee118"` or `"simbench_lv"`), or the path of a TOML study file.
+
+    Returns:
+        The net, with the study's edits and units, and the scenario.
+
+    Raises:
+        InputError: A key or a file of the study is wrong. Its `problems` lists each fault.
+    """
     study = read_study(name_or_path)
     return study.net, study.scenario
 
@@ -87,20 +98,21 @@ class _Reader:
         self.keys, self.path, self.folder = keys, path, path.parent
         self.findings = Findings()
         self.year: pd.DataFrame | None = None  # a SimBench net's own profiles
-        self.histories: dict[TableFile, pd.DataFrame] = {}
+        self.histories: dict[str, pd.DataFrame | None] = {}
         sections = [section for section in (keys.scenario, keys.backtest) if section]
         self.price_columns = price_columns(*(getattr(section, key) for section in sections for key in PRICES))
+        self.net = self._net()
+        self.files = TableFiles(self.folder, followed_profiles(self.net), self.price_columns)
 
     def study(self) -> Study:
         keys = self.keys
-        net = self._net()
         table = self._attempt(self._profiles)
         scenario: Any = None if table is None else self._attempt(self._scenario, table)
         errors = self._attempt(self._errors, keys.errors, table) if keys.errors else None
         backtest = self._attempt(self._backtest, keys.backtest, table) if keys.backtest else None
         self.findings.raise_problems()
         name = keys.name or self.path.stem
-        return Study(name, net, replace(scenario, errors=errors), keys.dispatch, keys.validation, backtest)
+        return Study(name, self.net, replace(scenario, errors=errors), keys.dispatch, keys.validation, backtest)
 
     def _attempt(self, read: Any, *arguments: Any) -> Any:
         """What `read` returns, or None with its problems noted."""
@@ -125,7 +137,7 @@ class _Reader:
 
     def _profiles(self) -> pd.DataFrame | None:
         if self.keys.scenario.profiles is not None:
-            return read_table(self.keys.scenario.profiles, self.folder)
+            return self.files.profiles(self.keys.scenario.profiles)
         return None if self.year is None or self.keys.net.date is None else day_of(self.year, self.keys.net.date)
 
     def _without_prices(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -133,10 +145,13 @@ class _Reader:
 
     def _scenario(self, table: pd.DataFrame) -> Scenario:
         section, findings = self.keys.scenario, Findings()
+        steps = Steps(
+            table.index, "scenario.profiles", section.profiles, self.files.zone(section.profiles), section.step_hours
+        )
         prices: dict[str, Any] = {"price": 0}
         for key in PRICES:
             with findings.collecting():
-                prices[key] = horizon_price(f"scenario.{key}", getattr(section, key), table, self.folder)
+                prices[key] = horizon_price(f"scenario.{key}", getattr(section, key), table, steps, self.files)
         with findings.collecting():
             scenario = Scenario(
                 self._without_prices(table),
@@ -160,7 +175,7 @@ class _Reader:
             return BetaErrors(**arguments)
         from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
-        tables = self._history(section.forecast, section.actual)
+        tables = self._history(section.forecast, section.actual, table)
         if tables is None or table is None:
             return None
         forecast, actual = (self._without_prices(past) for past in tables)
@@ -173,30 +188,41 @@ class _Reader:
             forecast, actual = earlier
         return HistoricalErrors(forecast, actual, **arguments)
 
-    def _history(self, forecast: TableFile | None, actual: TableFile | None) -> tuple[pd.DataFrame, ...] | None:
+    def _history(
+        self, forecast: HistoryFile | None, actual: HistoryFile | None, day: pd.DataFrame | None
+    ) -> tuple[pd.DataFrame, ...] | None:
         """Past forecasts and outcomes, or None where they could not be read."""
         if forecast is None or actual is None:
             return None if self.year is None else yesterday_as_forecast(self.year)
         for file in (forecast, actual):
-            if file not in self.histories:
-                self.histories[file] = self._attempt(read_table, file, self.folder, True)
-        tables = self.histories[forecast], self.histories[actual]
-        return None if any(table is None for table in tables) else tables
+            if repr(file) not in self.histories:
+                self.histories[repr(file)] = self._attempt(self.files.history, file, day)
+        tables = self.histories[repr(forecast)], self.histories[repr(actual)]
+        if any(table is None for table in tables):
+            return None
+        if day is not None:
+            self.files.warn_of_other_clocks(
+                [(self.keys.scenario.profiles, day), (forecast, tables[0]), (actual, tables[1])]
+            )
+        return tables
 
     def _backtest(self, section: BacktestSection, table: pd.DataFrame | None) -> BacktestSettings | None:
         if section.end < section.start:
             raise InputError(f"backtest.end ({section.end}) is before backtest.start ({section.start}). Swap them.")
-        tables = self._history(section.forecast, section.actual)
+        tables = self._history(section.forecast, section.actual, table)
         if tables is None or table is None:
             return None
         forecast, actual = tables
         if problems := _uncovered(section, "forecast", forecast) + _uncovered(section, "actual", actual):
             raise InputError(*problems)
         days = forecast.loc[section.start.isoformat() : section.end.isoformat()]
+        steps = Steps(days.index, "backtest.forecast", section.forecast, self.files.zone(section.forecast))
         prices = {}
         for key in PRICES:
             name, owner = ("scenario", self.keys.scenario) if getattr(section, key) is None else ("backtest", section)
-            prices[key] = self._attempt(backtest_price, f"{name}.{key}", getattr(owner, key), days, table, self.folder)
+            prices[key] = self._attempt(
+                backtest_price, f"{name}.{key}", getattr(owner, key), days, table, steps, self.files
+            )
         forecast, actual = self._without_prices(forecast), self._without_prices(actual)
         return BacktestSettings(forecast, actual, section.start, section.end, **prices)
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.readers.locations import did_you_mean, locate
 from adn_dispatch.readers.tables.cells import Cells, cell_text, read_cells
-from adn_dispatch.readers.tables.decimals import read_numbers
+from adn_dispatch.readers.tables.decimals import decimal_mark, read_numbers
 from adn_dispatch.studies.edits import set_column
 from adn_dispatch.studies.parsing import in_words
 from adn_dispatch.studies.schema import Unit, UnitsSection
@@ -49,7 +50,9 @@ def _as_key(text: str) -> str:
 
 def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, dict[str, Any]]:
     """Each readable row's filled cells, by row number."""
-    cells = Cells(cells.source, cells.frame.rename(columns=_as_key).drop(columns="", errors="ignore"), cells.separator)
+    if cells.faults:
+        raise InputError(*dict.fromkeys(cells.faults.values()))
+    cells = replace(cells, frame=cells.frame.rename(columns=_as_key).drop(columns="", errors="ignore"))
     frame, source = cells.frame, cells.source
     if len(frame) > MAX_UNITS:
         raise InputError(f"{source} has {len(frame):,} units, above the limit of {MAX_UNITS:,}. Merge some.")
@@ -67,9 +70,8 @@ def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, 
     numeric = [name for name in frame if name in known and name not in TEXT_COLUMNS]
     # 50% in a column that counts in percent is 50.
     in_percent = {name: frame[name].replace(r"\s*%$", "", regex=True) for name in numeric if "percent" in name}
-    numbers = read_numbers(
-        Cells(source, frame.assign(**in_percent), cells.separator), numeric, section.file.decimal, findings
-    )
+    cells = replace(cells, frame=frame.assign(**in_percent))
+    numbers = read_numbers(cells, numeric, decimal_mark(cells, numeric, section.file.decimal), findings)
     if cells.separator is None and (
         small := [name for name in in_percent if numbers[name].between(0, 1, "right").any()]
     ):

@@ -9,6 +9,7 @@ from openpyxl import Workbook
 
 from adn_dispatch import AdnWarning, InputError, read_profiles
 from adn_dispatch.readers.tables import cells
+from adn_dispatch.readers.tables.rows import OLD_EXCEL_MARK, ZIP_MARK
 
 pytestmark = pytest.mark.filterwarnings("error::adn_dispatch.AdnWarning")
 
@@ -19,16 +20,6 @@ TABLE = pd.DataFrame(
     index=pd.date_range("2024-03-14 10:00", periods=3, freq="h", name="time"),
 )
 ROWS = [["time", *TABLE], *([time.to_pydatetime(), *row] for time, row in TABLE.iterrows())]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "profiles.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_profiles(path, **options)
-
-    return read
 
 
 @pytest.fixture
@@ -96,8 +87,6 @@ REFUSED = {
     "empty row in one column": ("load\n1\n\n2\n", "row 3: the value is missing"),
     "infinity": (CLEAN.replace("0.25", "inf"), "row 3: 'inf' is not a finite number"),
     "unit in a cell": (CLEAN.replace("0.25", "0.25 MW"), "row 3: '0.25 MW' is not a finite number"),
-    "row of units": (CLEAN.replace("süd\n", "süd\n,kW,kW\n"), "row 2, holds units"),
-    "total": (CLEAN + "Total,1.5,1098.25\n", "row 5: 'Total' is not a date"),
     "mixed marks": (GERMAN.replace("0,25", "0.25"), "row 3: .*use one mark"),
     "commas for both": (CLEAN.replace("0.25", "0,25"), "row 3: more values than"),
     "repeated column": (CLEAN.replace("süd", "Load"), "'load' 2 times"),
@@ -106,8 +95,8 @@ REFUSED = {
     "serial dates": (SERIAL, "row 2: 45365.5 looks like a spreadsheet's serial date"),
     "unix times": ("timestamp,load\n1710410400,1\n1710414000,2\n", "row 2: 1710410400 looks like a Unix time"),
     "some offsets": (CLEAN.replace("10:00", "10:00+01:00"), "row 3 .*has no UTC offset"),
-    "old excel": (cells.OLD_EXCEL_MARK + bytes(40), "old or password-protected"),
-    "broken workbook": (cells.ZIP_MARK + b"cut short", "not a readable Excel workbook"),
+    "old excel": (OLD_EXCEL_MARK + bytes(40), "old or password-protected"),
+    "broken workbook": (ZIP_MARK + b"cut short", "not a readable Excel workbook"),
 }
 
 
@@ -189,6 +178,16 @@ def test_a_column_of_remarks_is_left_out_with_a_warning(read):
         ({"decimal": ";"}, "decimal is ';'"),
         ({"dayfirst": "yes"}, "dayfirst is 'yes'"),
         ({"timezone": "Berlin"}, "timezone 'Berlin' is unknown"),
+        ({"columns": "load"}, "columns is 'load'. Give a list"),
+        ({"columns": ["lod"]}, "Did you mean 'load'"),
+        ({"columns": ["time"]}, "labels the rows"),
+        ({"date": "14.03.2024"}, "year-month-day"),
+        ({"date": "2024-03-15"}, "no row on 2024-03-15"),
+        ({"where": {"load": 3}}, "no row with load = 3"),
+        ({"scale": "max"}, "scale is 'max'"),
+        ({"scale": {"lod": 2}}, "Did you mean 'load'"),
+        ({"time_column": "load"}, "holds no times"),
+        ({"stamps": "middle"}, "stamps is 'middle'"),
     ],
 )
 def test_bad_options_are_named(read, options, message):
@@ -213,8 +212,8 @@ class TestWorkbooks:
         assert_is_table(read_profiles(workbook(day=[line.split(";") for line in GERMAN.splitlines()])))
 
     def test_times_just_short_of_the_hour(self, workbook):
-        rows = [ROWS[0], *([time - dt.timedelta(milliseconds=3), *values] for time, *values in ROWS[1:])]
-        assert_is_table(read_profiles(workbook(day=rows)))
+        early = [ROWS[0], *([time - dt.timedelta(milliseconds=3), *values] for time, *values in ROWS[1:])]
+        assert_is_table(read_profiles(workbook(day=early)))
 
     def test_a_sheet_of_notes_is_not_the_table(self, workbook):
         assert_is_table(read_profiles(workbook(notes=[["Read me"], ["Made in 2024"]], day=ROWS)))

@@ -204,13 +204,10 @@ class TestPrices:
         self.write(tmp_path, "2024-06-02", "30min")
         assert changed(self.FILE).scenario.export_price.tolist() == [72, 73, 74]
 
-    @pytest.mark.parametrize(
-        ("freq", "message"), [("h", "no value at 2024-06-03 12:30"), ("15min", "12:15.*within a step")]
-    )
-    def test_a_file_needs_the_steps_of_the_profiles(self, changed, tmp_path, freq, message):
+    @pytest.mark.parametrize(("freq", "prices"), [("h", [12, 12, 13]), ("15min", [48.5, 50.5, 52.5])])
+    def test_a_file_at_another_step_is_repeated_or_averaged(self, changed, tmp_path, freq, prices):
         self.write(tmp_path, "2024-06-03", freq)
-        with pytest.raises(InputError, match=message):
-            changed(self.FILE)
+        assert changed(self.FILE).scenario.export_price.tolist() == prices
 
 
 class TestHistory:

@@ -5,7 +5,6 @@ import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
-from adn_dispatch.studies.prices import backtest_price
+from adn_dispatch.studies.prices import Steps, price_over_days
 from adn_dispatch.uncertainty.history.record import FEWEST_DAYS, checked_tables
 
 _DAY = pd.Timedelta(days=1)
@@ -240,4 +239,4 @@ def _price(name: str, price: Any, given: pd.DatetimeIndex, lived: pd.DatetimeInd
         raise InputError(f"{name} has a value for each row but no times. Give pd.Series({name}, index=forecast.index).")
     if price.index.has_duplicates:
         raise InputError(f"{name} repeats the row {listed(price.index[price.index.duplicated()], 3)}. Keep one.")
-    return backtest_price(name, price, pd.DataFrame(index=lived), pd.DataFrame(), Path())
+    return price_over_days(name, price, Steps(lived, "the backtest's forecast"))

@@ -1,7 +1,6 @@
 """A net from its file, or from `pandapower.networks`."""
 
 import inspect
-import io
 import math
 import random
 import warnings
@@ -13,13 +12,14 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from adn_dispatch.checks import listed
+from adn_dispatch.checks import listed, require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import decode, did_you_mean, read_bytes
 from adn_dispatch.readers.nets.matpower import read_case
-from adn_dispatch.readers.tables.cells import ZIP_MARK, check_unpacked_size
+from adn_dispatch.readers.tables.rows import ZIP_MARK, checked_sheets
 
 MAX_NET_MB = 500
+MAX_BUILT_LINES = 500  # for each argument such as n_lines; pandapower builds them one by one
 NET_SUFFIXES = (".json", ".xlsx", ".m")
 # Without these a net's file is damaged, and not merely old.
 ESSENTIAL_COLUMNS = {
@@ -84,10 +84,8 @@ def _from_json(text: str) -> Any:
 def _from_excel(data: bytes, path: Path) -> Any:
     if not data.startswith(ZIP_MARK):
         raise ValueError("it is no .xlsx workbook")
-    check_unpacked_size(data, path)
-    with pd.ExcelFile(io.BytesIO(data), engine="openpyxl") as book:
-        if "bus" not in book.sheet_names:
-            raise ValueError("it has no sheet 'bus'")
+    if "bus" not in checked_sheets(data, path):
+        raise ValueError("it has no sheet 'bus'")
     return pp.from_excel(str(path))
 
 
@@ -101,6 +99,9 @@ def built_in_net(name: str, arguments: dict[str, Any]) -> pp.pandapowerNet:
     if unknown := [key for key in arguments if key not in known]:
         hints = [did_you_mean(key, known) if known else "Remove it." for key in unknown]
         raise InputError(*(f"{name} has no argument {key!r}. {hint}" for key, hint in zip(unknown, hints, strict=True)))
+    for key, value in arguments.items():
+        if key.startswith("n_"):
+            require_integer(f"net.arguments.{key}", value, 0, MAX_BUILT_LINES)
     state = random.getstate()
     random.seed(0)  # the Kerber nets draw their cables at random, and a study must mean the same net every time
     try:

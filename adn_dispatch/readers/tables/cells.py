@@ -1,14 +1,9 @@
 """The named columns of a CSV or Excel file, as people and spreadsheets save them."""
 
-import csv
-import datetime as dt
-import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,16 +13,10 @@ import pandas as pd
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import decode, did_you_mean, read_bytes
+from adn_dispatch.readers.tables.layout import Layout, find_layout
+from adn_dispatch.readers.tables.rows import OLD_EXCEL_MARK, ZIP_MARK, Row, csv_rows, sheet_rows
 
 MAX_TABLE_MB = 100
-MAX_UNPACKED_MB = 500
-MAX_CELLS = 20_000_000
-HEADER_WITHIN = 50  # rows with content
-SEPARATORS = "\t;|,"  # the comma comes last, because it may be a decimal mark
-ZIP_MARK, OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-NUMBER_OR_TIME = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/+\-eETZ%]*")
-
-Row = tuple[int, list[Any]]  # its number in the file, and its cells without the empty ones at the end
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +26,44 @@ class Cells:
     source: str  # the file, for messages
     frame: pd.DataFrame  # indexed by the file's own row numbers; the names are in lower case
     separator: str | None  # None for a workbook
+    titles: dict[str, str]  # each column's name as the file spells it
+    units: dict[str, str]  # what stands between each column's name and its values
+    faults: dict[str, str]  # of the columns without a name of their own; they count only if such a column is used
+    notes: list[str]  # the lines above and below the table
+    totals: list[int]  # the rows below the table that hold numbers
 
     def at(self, column: str, rows: Iterable[int]) -> str:
         return f"{self.source}, column {column!r}, row {listed(rows, 5)}"
 
+    def heading(self, column: str) -> str:
+        return f"{self.titles[column]} {self.units[column]}".strip()
 
-def read_cells(path: Path, known: Collection[str], sheet: str | None, encoding: str | None) -> Cells:
+    def column(self, name: str, option: str) -> str:
+        """The column that the user means by `name`."""
+        if column_name(name) not in self.frame:
+            raise InputError(
+                f"{option} names the column {name!r}, which is not in {self.source}. "
+                f"{did_you_mean(name, self.frame.columns)}"
+            )
+        return column_name(name)
+
+
+def read_cells(
+    path: Path, known: Collection[str], sheet: str | None, encoding: str | None, over_time: bool = False
+) -> Cells:
     """The table below its header. A row with one of the `known` column names is preferred as the header."""
     data, source, separator = read_bytes(path, MAX_TABLE_MB), str(path), None
     if data.startswith(OLD_EXCEL_MARK):
         raise InputError(f"{path} is an old or password-protected Excel file. Save it as a plain .xlsx or as CSV.")
     if data.startswith(ZIP_MARK):
-        title, rows = _sheet_rows(data, path, sheet)
+        title, rows = sheet_rows(data, path, sheet)
         source = f"{path}, sheet {title!r}"
     elif sheet is not None:
         raise InputError(f"{path} is not an Excel workbook, so it has no sheet {sheet!r}. Drop the option sheet.")
     else:
         remedy = "Save it as CSV in UTF-8, or name its encoding with the option encoding, such as 'cp1252'."
-        separator, rows = _csv_rows(decode(data, path, encoding, remedy), source)
-    header = _header_position(rows, known, source)
-    return Cells(source, _frame(rows[header], rows[header + 1 :], source), separator)
+        separator, rows = csv_rows(decode(data, path, encoding, remedy), source)
+    return _cells(find_layout(rows, known, source, over_time), source, separator)
 
 
 def cell_text(cell: Any) -> str:
@@ -69,167 +76,61 @@ def column_name(cell: Any) -> str:
     return cell_text(cell).lower()
 
 
-def check_unpacked_size(data: bytes, path: Path) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size_mb = sum(member.file_size for member in archive.infolist()) / 1e6
-    if size_mb > MAX_UNPACKED_MB:
-        raise InputError(f"{path} unpacks to {size_mb:,.0f} MB, above the limit of {MAX_UNPACKED_MB} MB. Shorten it.")
+def _cells(layout: Layout, source: str, separator: str | None) -> Cells:
+    frame = _frame(layout.header, layout.body, source)
+    places = [place for place, title in enumerate(layout.header[1]) if title != "" or (frame[place] != "").any()]
+    titles = [cell_text(layout.header[1][place]) for place in places]
+    units = [" ".join(cell_text(row[place]) for _, row in layout.units if place < len(row)).strip() for place in places]
+    names, faults = _names(titles, units, places, source)
+    return Cells(
+        source,
+        frame[places].set_axis(names, axis=1),
+        separator,
+        titles=dict(zip(names, titles, strict=True)),
+        units=dict(zip(names, units, strict=True)),
+        faults=faults,
+        notes=[" ".join(map(cell_text, row)) for _, row in layout.above + layout.below],
+        totals=[number for number, row in layout.below if len(row) > 1 and all(map(_is_figure, row[1:]))],
+    )
 
 
-def _filled(rows: Iterable[Row], source: str) -> list[Row]:
-    kept, count = [], 0
-    for number, cells in rows:
-        while cells and cells[-1] == "":
-            cells.pop()
-        if cells:
-            kept.append((number, cells))
-        if (count := count + len(cells)) > MAX_CELLS:
-            raise InputError(f"{source} has more than {MAX_CELLS:,} cells. Keep only the rows and columns in use.")
-    return kept
-
-
-def _csv_rows(text: str, source: str) -> tuple[str, list[Row]]:
-    if declared := re.match(r'"?sep=(.)"?[^\n]*', text):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = _separator(text)
-    if text.count(separator) > MAX_CELLS:
-        raise InputError(f"{source} has more than {MAX_CELLS:,} cells. Keep only the rows and columns in use.")
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-
-    def rows() -> Iterator[Row]:
-        for cells in reader:
-            if cells and not cells[0].startswith("```"):
-                yield reader.line_num, [cell.strip() for cell in cells]
-
-    try:
-        return separator, _filled(rows(), source)
-    except csv.Error as error:
-        raise InputError(f"{source}, row {reader.line_num}: {error}. Look for a quote that is not closed.") from error
-
-
-def _separator(text: str) -> str:
-    unquoted = re.sub(r'"[^"\n]*"', "x", text[:200_000])
-    lines = [line.strip(" ") for line in unquoted.split("\n") if line.strip()]
-    for separator in SEPARATORS[:-1]:
-        if sum(separator in line.strip("\t") for line in lines) > len(lines) / 2:
-            return separator
-    with_comma = [line for line in lines if "," in line]
-    one_column_with_decimal_commas = with_comma and all(re.fullmatch(r"-?\d+,\d+", line) for line in with_comma)
-    return ";" if one_column_with_decimal_commas else max(reversed(SEPARATORS), key=unquoted.count)
-
-
-def _sheet_rows(data: bytes, path: Path, sheet: str | None) -> tuple[str, list[Row]]:
-    from openpyxl import load_workbook
-
-    try:
-        check_unpacked_size(data, path)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            page = _chosen_sheet(book, path, sheet)
-            values = enumerate(page.iter_rows(values_only=True), 1)
-            return page.title, _filled(((number, [*map(_cell, row)]) for number, row in values), str(path))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"{path} is not a readable Excel workbook ({error}). Save it as .xlsx or CSV.") from error
-
-
-def _chosen_sheet(book: Any, path: Path, sheet: str | None) -> Any:
-    pages = {page.title: page for page in book.worksheets}
-    for page in pages.values():
-        page.reset_dimensions()  # some writers state too small a size, which would cut the table short
-    if sheet is not None:
-        if sheet not in pages:
-            raise InputError(f"{path} has no sheet {sheet!r}. {did_you_mean(str(sheet), pages)}")
-        return pages[sheet]
-    used = [
-        page
-        for page in pages.values()
-        if page.sheet_state == "visible" and any(cell is not None for row in page.values for cell in row)
-    ]
-    if len(used) > 1:  # a sheet of notes, without a single number, cannot be the table
-        used = [page for page in used if any(_is_value(_cell(cell)) for row in page.values for cell in row)] or used
-    if len(used) > 1:
-        titles = listed(repr(page.title) for page in used)
-        raise InputError(f"{path} has the sheets {titles}. Name the one to read with the option sheet.")
-    return used[0] if used else book.worksheets[0]
-
-
-def _cell(value: Any) -> str | float:
-    # Excel keeps times as fractions of a day, which can fall just short of the second that was typed.
-    if isinstance(value, dt.datetime):
-        return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    if isinstance(value, dt.time):
-        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
-    if isinstance(value, dt.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else str(value).strip()
-
-
-def _is_value(cell: Any) -> bool:
-    return isinstance(cell, float) or bool(NUMBER_OR_TIME.fullmatch(cell))
-
-
-def _header_position(rows: list[Row], known: Collection[str], source: str) -> int:
-    """The header's place among `rows`; titles and export details above it are passed over, data never is."""
-    if not rows:
-        raise InputError(f"{source} is empty. Fill it in, or name another file.")
-    widths = Counter(len(cells) for _, cells in rows[-1000:])
-    width = max(widths, key=lambda size: (widths[size], size))
-    named, wordy, numbered = [], [], []
-    for position, (_, cells) in enumerate(rows[:HEADER_WITHIN]):
-        filled = [cell for cell in cells if cell != ""]
-        values = sum(map(_is_value, filled))
-        is_known = any(column_name(cell) in known for cell in filled)
-        wide = len(cells) >= width
-        if not values and is_known and (wide or len(filled) > 1):
-            named.append(position)
-        elif not values and wide:
-            wordy.append(position)
-        elif wide and (is_known or (cells[0] == "" and not position)):
-            numbered.append(position)
-        elif wide and values == len(filled):
-            break
-    if named:
-        return max(named, key=lambda position: min(len(rows[position][1]), width))
-    if len(wordy) > 1 and rows[wordy[-1]][0] == rows[wordy[-2]][0] + 1 and not numbered:
-        raise InputError(
-            f"{source}: rows {rows[wordy[-2]][0]} and {rows[wordy[-1]][0]} both look like column names. Keep one."
-        )
-    if not wordy + numbered:
-        raise InputError(
-            f"{source} has no row with a name for each of its {width} columns. Put one above the values. "
-            "Where numbers have a decimal comma, separate the columns with semicolons."
-        )
-    return max(wordy + numbered)
+def _is_figure(cell: Any) -> bool:
+    return re.fullmatch(r"-?[\d.,' ]*", cell_text(cell)) is not None
 
 
 def _frame(header: Row, rows: list[Row], source: str) -> pd.DataFrame:
-    names = [column_name(cell) for cell in header[1]]
+    number, width = header[0], len(header[1])
     if not rows:
-        raise InputError(f"{source} has column names in row {header[0]} but no values below them. Add the rows.")
-    if long := [number for number, cells in rows if len(cells) > len(names)]:
+        raise InputError(f"{source} has column names in row {number} but no values below them. Add the rows.")
+    if long := [row for row, cells in rows if len(cells) > width]:
         raise InputError(
-            f"{source}, row {listed(long, 5)}: more values than the {len(names)} column names in row {header[0]}. "
+            f"{source}, row {listed(long, 5)}: more values than the {width} column names in row {number}. "
             "Name every column or, where numbers have a decimal comma, separate the columns with semicolons."
         )
-    padded = [cells + [""] * (len(names) - len(cells)) for _, cells in rows]
-    frame = pd.DataFrame(padded, index=[number for number, _ in rows], dtype=object)
-    used = [place for place, name in enumerate(names) if name or (frame[place] != "").any()]
-    # Only the first column may lack a name: pandas writes its index so.
-    problems = [
-        f"{source}: column {place + 1} has values but no name. Name it." for place in used[1:] if not names[place]
+    for _, cells in rows:
+        cells.extend([""] * (width - len(cells)))
+    return pd.DataFrame([cells for _, cells in rows], index=[row for row, _ in rows], dtype=object)
+
+
+def _names(titles: list[str], units: list[str], places: list[int], source: str) -> tuple[list[str], dict[str, str]]:
+    """A different name for each column, and what is wrong with those whose name had to be made up."""
+    uses = Counter(title.lower() for title in titles)
+    wanted = [
+        f"{title} {unit}".strip().lower() if uses[title.lower()] > 1 else title.lower()
+        for title, unit in zip(titles, units, strict=True)
     ]
-    problems += [
-        f"{source} has the column {name!r} {count} times (letter case and outer spaces do not count). Keep one."
-        for name, count in Counter(names).items()
-        if name and count > 1
-    ]
-    if problems:
-        raise InputError(*problems)
-    return frame[used].set_axis([names[place] for place in used], axis=1)
+    uses, names, faults = Counter(wanted), dict[str, None](), {}
+    for wish, place in zip(wanted, places, strict=True):
+        is_nameless = not wish and bool(names)  # only the first column may lack a name: pandas writes its index so
+        name = wish
+        while name in names or (is_nameless and not name):
+            name = f"{name} (column {place + 1})".strip()
+        names[name] = None
+        if is_nameless:
+            faults[name] = f"{source}: column {place + 1} has values but no name. Name it."
+        elif wish and uses[wish] > 1:
+            faults[name] = (
+                f"{source} has the column {wish!r} {uses[wish]} times (letter case and outer spaces do not count). "
+                "Keep one."
+            )
+    return list(names), faults

@@ -1,28 +1,24 @@
 """A CSV or Excel file as a table of profiles."""
 
+import datetime as dt
 import os
-import re
-import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from adn_dispatch.checks import Findings, require_choice
-from adn_dispatch.exceptions import AdnWarning, InputError
-from adn_dispatch.readers.tables.cells import Cells, read_cells
-from adn_dispatch.readers.tables.decimals import is_gap, read_numbers
-from adn_dispatch.readers.tables.times import CLOCK, check_timezone, interval_start, is_date, read_clock, read_times
+from adn_dispatch.checks import Findings, listed, require_choice, require_number
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.readers.locations import did_you_mean
+from adn_dispatch.readers.tables.cells import column_name
+from adn_dispatch.readers.tables.names import PERCENT, POWER_UNIT
+from adn_dispatch.readers.tables.table import Table, open_table
 
-HOUR_NAMES = ("hour", "hours", "hr", "h", "stunde")
-COUNTER_NAMES = (*HOUR_NAMES, "step", "time_step", "timestep", "time step", "period", "interval", "index", "t")
-DATE_NAMES = ("date", "datum", "datetime", "date_time")
-TIME_NAMES = ("time", "timestamp", "zeit", "uhrzeit", *DATE_NAMES)
-DATE_PARTS = ["year", "month", "day"]
-SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count days
-FIRST_UNIX_SECOND = 10**8  # more than three years in seconds, so no horizon's counter
-REMARK = re.compile(r"(?![A-Z]{3} ?[-\d]|inf$)[^\W\d]")  # starts with a letter, and is no amount such as EUR 55
+Scale = float | str | Mapping[str, float | str] | None
+LARGEST_FACTOR = 2  # a larger value is more likely in MW, kW or percent
 
 
 def read_profiles(
@@ -34,186 +30,168 @@ def read_profiles(
     dayfirst: bool | None = None,
     timezone: str | None = None,
     allow_gaps: bool = False,
+    columns: Sequence[str] | Mapping[str, str] | None = None,
+    date: dt.date | str | None = None,
+    where: Mapping[str, str | float] | None = None,
+    scale: float | str | Mapping[str, float | str] | None = None,
+    time_column: str | None = None,
+    stamps: str | None = None,
 ) -> pd.DataFrame:
-    """A CSV or Excel (.xlsx) file as a `profiles` table: one row a step and one column of floats a profile.
+    """Read a CSV or Excel (.xlsx) file as a `profiles` table.
 
-    Column names are trimmed and put in lower case. A column of times, or a counter such as `hour` or `step`, becomes
-    the index. The separator, a marked encoding, the decimal mark and the order of day and month are read from the
-    file. Where it leaves one open, the InputError names the option that settles it: `sheet`, `encoding` (such as
-    "cp1252"), `decimal` ("." or ","), `dayfirst` or `timezone` (such as "Europe/Berlin").
+    The separator, a marked encoding, the decimal mark, the order of day and month, and the columns of times are read
+    from the file. Where it leaves one open, the error names the option that settles it.
 
-    Empty cells and missing rows are errors unless `allow_gaps`, which is for the history of `HistoricalErrors`.
+    Args:
+        path: The file.
+        sheet: The sheet of a workbook that has numbers on several.
+        encoding: A code page, such as `"cp1252"`.
+        decimal: The decimal mark, `"."` or `","`.
+        dayfirst: Whether `01/02/2024` is in February.
+        timezone: The zone of the result, such as `"Europe/Berlin"`. Times that name no zone are taken to be in it.
+        allow_gaps: Keep empty cells as NaN and accept missing rows, as for the history of `HistoricalErrors`.
+        columns: The columns to read, as a list or as `{profile: column}`. By default all that hold numbers.
+        date: The one day to read. By default all rows.
+        where: Read only the rows with these cells, such as `{"name": "N.Y.C."}`.
+        scale: A number to multiply by, or `"peak"` to divide by the column's largest value in the file. A dict
+            gives one for each profile.
+        time_column: The column that marks the intervals, where several could.
+        stamps: Whether a time is the `"start"` or the `"end"` of its interval, where the file does not say.
+
+    Returns:
+        A row for each step and a column of floats for each profile, named in lower case. The index is the start of
+        each interval, or a counter such as `hour` or `step`.
+
+    Raises:
+        InputError: A cell in use is empty or no number, a step is missing or repeated, or the file is ambiguous.
     """
-    _check_options(path, encoding, decimal, dayfirst, timezone)
-    cells = read_cells(Path(path), TIME_NAMES + COUNTER_NAMES, sheet, encoding)
-    findings = Findings()
-    _check_rows_of_text(cells)
-    labels = _label_columns(cells)
-    columns = [name for name in cells.frame if name not in labels and not _is_remark(cells, name, findings)]
-    if not columns:
-        raise InputError(f"{cells.source} has no column of numbers. Add one for each profile.")
-    with findings.collecting():
-        profiles = read_numbers(cells, columns, decimal, findings)
-        if not allow_gaps:
-            findings.problems += _empty_cells(cells, profiles, has_labels=bool(labels))
-    with findings.collecting():
-        index = _index(cells, labels, decimal, dayfirst, timezone)
-        _check_order(cells, index, allow_gaps)
-    findings.raise_problems()
-    for message in findings.warnings:
-        warnings.warn(message, AdnWarning, stacklevel=2)
-    return profiles.set_axis(index).sort_index()
+    layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "dayfirst": dayfirst, "timezone": timezone}
+    options: dict[str, Any] = layout | {"where": where, "time_column": time_column, "stamps": stamps}
+    _check_options(path, columns, options)
+    whole = open_table(Path(path), **options)
+    table = whole if date is None else whole.on(_day(date))
+    chosen, table = numeric_columns(table, allow_gaps) if columns is None else (named_columns(table, columns), table)
+    table = table.labelled(list(chosen.values()), allow_gaps)
+    factors = scale_factors(whole, chosen, scale, peaks={})
+    profiles = scaled_numbers(table, chosen, factors, allow_gaps)
+    # A unit in a row of its own is not in the result's names, so nothing else would show it.
+    hidden = {name: column for name, column in chosen.items() if table.cells.units[column] and name not in factors}
+    in_units = {name: column for name, column in hidden.items() if _unit(table.cells.units[column])}
+    Findings(warnings=table.warnings + unscaled_warnings(table, in_units, profiles)).issue_warnings(stacklevel=2)
+    return profiles
 
 
-def _check_options(path: Any, encoding: Any, decimal: Any, dayfirst: Any, timezone: Any) -> None:
+def numeric_columns(
+    table: Table, allow_gaps: bool, needed: Collection[str] | None = None
+) -> tuple[dict[str, str], Table]:
+    """The columns to read where the user names none, and the table with a warning about the others.
+
+    Where `needed` is known, any other column is left out if it has a fault.
+    """
+    reasons = {}
+    for name in table.columns:
+        if needed is not None and name in needed:
+            continue
+        if table.is_text(name):
+            reasons[name] = "holds only text"
+        elif table.is_empty(name) and not allow_gaps:
+            reasons[name] = "is empty"
+        elif needed is not None and not table.is_sound(name, allow_gaps):
+            reasons[name] = "is not used and not complete,"
+    if len(reasons) == len(table.columns):
+        raise InputError(f"{table.cells.source} has no column of numbers in every row. Add one for each profile.")
+    messages = list(table.warnings)
+    for reason in dict.fromkeys(reasons.values()):
+        left_out = listed(repr(name) for name in reasons if reasons[name] == reason)
+        messages.append(f"{table.cells.source}: the column {left_out} {reason} and is left out.")
+    return {name: name for name in table.columns if name not in reasons}, replace(table, warnings=messages)
+
+
+def named_columns(table: Table, columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
+    """The file's column for each profile."""
+    pairs = columns.items() if isinstance(columns, Mapping) else zip(columns, columns, strict=True)
+    return {column_name(name): table.column(column, "columns") for name, column in pairs}
+
+
+def scale_factors(table: Table, chosen: Mapping[str, str], scale: Scale, peaks: dict[str, float]) -> dict[str, float]:
+    """The multiplier of each profile that has one. `peaks` keeps the divisors, so that related files share them."""
+    if scale is None:
+        return {}
+    given = (
+        {column_name(str(k)): v for k, v in scale.items()}
+        if isinstance(scale, Mapping)
+        else dict.fromkeys(chosen, scale)
+    )
+    factors = {}
+    for name, value in given.items():
+        if name not in chosen:
+            raise InputError(
+                f"scale names {name!r}, which is not read from {table.cells.source}. {did_you_mean(name, chosen)}"
+            )
+        if not isinstance(value, str):
+            factors[name] = require_number("scale", value)
+        elif value != "peak":
+            raise InputError(f"scale is {value!r}. Give a number to multiply by, or 'peak'.")
+        else:
+            factors[name] = 1 / peaks.setdefault(name, table.peak(chosen[name]) or 1.0)
+    return factors
+
+
+def scaled_numbers(
+    table: Table, chosen: Mapping[str, str], factors: Mapping[str, float], allow_gaps: bool
+) -> pd.DataFrame:
+    values = table.numbers(list(dict.fromkeys(chosen.values())), allow_gaps)
+    return values[list(chosen.values())].set_axis(list(chosen), axis=1) * [factors.get(name, 1.0) for name in chosen]
+
+
+def unscaled_warnings(table: Table, chosen: Mapping[str, str], profiles: pd.DataFrame) -> list[str]:
+    """For the profiles whose unit or size says that they are no factors."""
+    found = []
+    for name, column in chosen.items():
+        peak, unit = profiles[name].abs().max(), _unit(table.cells.heading(column))
+        is_percent = unit is not None and PERCENT.fullmatch(unit)
+        if peak > LARGEST_FACTOR or (unit and peak > (1 if is_percent else 0)):
+            found.append(
+                f"{table.cells.source}: the column {column!r} {f'is in {unit} and ' if unit else ''}reaches {peak:g}, "
+                "but a profile is taken as a factor on each element's p_mw. Set the option scale to "
+                f"{'0.01' if is_percent else repr('peak')} or another multiplier; 1 keeps the values."
+            )
+    return found
+
+
+def _unit(heading: str) -> str | None:
+    unit = PERCENT.search(heading) or POWER_UNIT.search(heading)
+    return unit and unit[0]
+
+
+def _day(date: Any) -> dt.date:
+    try:
+        return dt.date(date.year, date.month, date.day) if isinstance(date, dt.date) else dt.date.fromisoformat(date)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"date is {date!r}. Give it as year-month-day, such as '2024-01-31'.") from error
+
+
+def _check_options(path: Any, columns: Any, options: dict[str, Any]) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is a {type(path).__name__}. Give the path of a CSV or Excel file.")
-    if not isinstance(encoding, str | None):
-        raise InputError(f"encoding is {encoding!r}. Give a name such as 'cp1252'.")
-    if decimal is not None:
-        require_choice("decimal", decimal, (".", ","))
-    if not isinstance(dayfirst, bool | None):
-        raise InputError(f"dayfirst is {dayfirst!r}. Give True or False.")
-    if timezone is not None:
-        check_timezone(timezone)
-
-
-def _has_digit(cell: Any) -> bool:
-    return isinstance(cell, float) or re.search(r"\d", cell) is not None
-
-
-def _check_rows_of_text(cells: Cells) -> None:
-    """Units below the names may say kW where factors are meant, so they are not passed over."""
-    first = cells.frame.iloc[0]
-    if len(first) > 1 and not any(map(_has_digit, first)) and not all(map(is_gap, first)):
-        raise InputError(
-            f"{cells.source}, row {first.name}, holds units or a second row of names. Keep one row of column names, "
-            "with the values right below it."
-        )
-
-
-def _is_remark(cells: Cells, name: str, findings: Findings) -> bool:
-    column = cells.frame[name]
-    remark = all(is_gap(cell) or REMARK.match(str(cell)) for cell in column) and not all(map(is_gap, column))
-    if remark:
-        findings.warnings.append(f"{cells.source}: the column {name!r} holds only text and is left out.")
-    return remark
-
-
-def _texts(cells: Cells, name: str) -> pd.Series:
-    return cells.frame[name].map(lambda cell: f"{cell:.15g}" if isinstance(cell, float) else interval_start(cell))
-
-
-def _label_columns(cells: Cells) -> dict[str, str]:
-    """The columns that label the rows, each with what it holds: "date", "clock", "part" or "counter"."""
-    found: dict[str, str] = {}
-    for name, column in cells.frame.head(5).items():
-        texts = [interval_start(cell) for cell in column if isinstance(cell, str)]
-        if name in DATE_NAMES or any(is_date(text) for text in texts if name in TIME_NAMES or not text.isdigit()):
-            found.setdefault("date", name)
-        elif any(CLOCK.fullmatch(text) for text in texts):
-            found.setdefault("clock", name)
-        elif not name or name in COUNTER_NAMES + TIME_NAMES:
-            found["counter"] = found.get("counter") or name
-    labels = {name: holds for holds, name in found.items()}
-    if "date" not in found and set(DATE_PARTS) <= set(cells.frame):
-        labels |= {name: "part" for name in [*DATE_PARTS, "minute"] if name in cells.frame}
-    if "" in cells.frame:
-        labels.setdefault("", "row number")
-    return labels
-
-
-def _index(
-    cells: Cells, labels: dict[str, str], decimal: str | None, dayfirst: bool | None, timezone: str | None
-) -> pd.Index:
-    column = {holds: name for name, holds in labels.items()}
-    if "date" in column or "part" in column:
-        place = f"{cells.source}, column {column.get('date', 'day')!r}"
-        return read_times(_stamps(cells, column, decimal), place, dayfirst, timezone).rename("time")
-    if timezone is not None:
-        raise InputError(f"{cells.source} has no column of dates, so timezone has no effect. Drop the option.")
-    if "clock" in column:
-        clock = read_clock(_texts(cells, column["clock"]), f"{cells.source}, column {column['clock']!r}")
-        # A fall of more than half a day is the passing of midnight.
-        days = np.cumsum(np.r_[False, np.diff(clock) < -pd.Timedelta(hours=12)])
-        return (clock + pd.to_timedelta(days, unit="D")).rename("time")
-    if "counter" in column:
-        name = column["counter"]
-        counter = _counter(cells, name, decimal)
-        if name in TIME_NAMES:
-            _refuse_coded_dates(cells, name, counter)
-        return pd.Index(counter, name="hour" if name in HOUR_NAMES else name or "step")
-    return pd.RangeIndex(len(cells.frame), name="step")
-
-
-def _refuse_coded_dates(cells: Cells, name: str, values: Any) -> None:
-    """Read as a counter, they would lose the time of day and the step length."""
-    is_serial = ((values >= SERIAL_DAYS[0]) & (values < SERIAL_DAYS[1])).all() and (values % 1).any()
-    if is_serial or values.min() >= FIRST_UNIX_SECOND:
-        meaning = "a spreadsheet's serial date" if is_serial else "a Unix time or a date without separators"
-        raise InputError(
-            f"{cells.at(name, cells.frame.index[:1])}: {values[0]:.15g} looks like {meaning}. "
-            "Format the column as date and time, like 2024-01-31 13:15."
-        )
-
-
-def _counter(cells: Cells, name: str, decimal: str | None) -> Any:
-    findings = Findings()
-    numbers = read_numbers(cells, [name], decimal, findings)
-    findings.problems += _empty_cells(cells, numbers, has_labels=True)
-    findings.raise_problems()
-    values = numbers[name].to_numpy()
-    return values.astype(int) if (values % 1 == 0).all() and np.abs(values).max() < 2**53 else values
-
-
-def _stamps(cells: Cells, column: dict[str, str], decimal: str | None) -> pd.Series:
-    """Each row's date and time as one text, where the file spreads them over several columns."""
-    if "date" in column:
-        dates = _texts(cells, column["date"])
-    else:
-        dates = _texts(cells, "year") + "-" + _texts(cells, "month") + "-" + _texts(cells, "day")
-    days = dates.str.replace(r"[T ]00:00(:00)?$", "", regex=True)
-    if days.str.contains(":").any():
-        return dates
-    if "clock" in column:
-        return days + " " + _texts(cells, column["clock"])
-    if column.get("counter") not in HOUR_NAMES:
-        return dates
-    hours = _counter(cells, column["counter"], decimal)
-    if hours.min() == 1 and hours.max() == 24:  # hours are named by their end
-        hours = hours - 1
-    minutes = hours * 60 + (_counter(cells, "minute", decimal) if "part" in column and "minute" in cells.frame else 0)
-    return days + [f" {round(minute) // 60}:{round(minute) % 60:02}" for minute in minutes]
-
-
-def _empty_cells(cells: Cells, numbers: pd.DataFrame, has_labels: bool) -> list[str]:
-    gaps = {name: numbers.index[column.isna()] for name, column in numbers.items()}
-    if not has_labels and numbers.shape[1] == 1:  # here an empty row cannot be told from an empty cell
-        blank = pd.RangeIndex(numbers.index[0], numbers.index[-1]).difference(numbers.index)
-        gaps = {name: rows.union(blank) for name, rows in gaps.items()}
-    return [
-        f"{cells.at(name, rows)}: the value is missing. Fill in a number." for name, rows in gaps.items() if len(rows)
-    ]
-
-
-def _check_order(cells: Cells, index: pd.Index, allow_gaps: bool) -> None:
-    rows = pd.Series(cells.frame.index, index=index).sort_index(kind="stable")
-    naive = isinstance(index, pd.DatetimeIndex) and index.tz is None
-    hint = " Where the clocks change, name their zone with the option timezone." if naive else ""
-    if rows.index.has_duplicates:
-        label = rows.index[rows.index.duplicated()][0]
-        first, second = rows.loc[[label]].iloc[:2]
-        raise InputError(
-            f"{cells.source}: rows {first} and {second} both have {index.name} {label}. Give each step its own.{hint}"
-        )
-    if allow_gaps or len(rows) < 3:
-        return
-    distance = np.diff(rows.index.to_numpy(float) if index.dtype.kind in "if" else rows.index.asi8)
-    # Counters in fractions, such as hours in steps of 0.33, are rounded.
-    uneven = np.flatnonzero(~np.isclose(distance, np.sort(distance)[(len(distance) - 1) // 2], rtol=0.05, atol=0))
-    if len(uneven):
-        before, after = uneven[0], uneven[0] + 1
-        raise InputError(
-            f"{cells.source}: there is a gap or an uneven step between row {rows.iloc[before]} ({index.name} "
-            f"{rows.index[before]}) and row {rows.iloc[after]} ({rows.index[after]}). Give evenly spaced rows.{hint}"
-        )
+    for name, kind, example in (
+        ("sheet", str, "a sheet's name"),
+        ("encoding", str, "a name such as 'cp1252'"),
+        ("dayfirst", bool, "True or False"),
+        ("time_column", str, "a column's name"),
+    ):
+        if options[name] is not None and not isinstance(options[name], kind):
+            raise InputError(f"{name} is {options[name]!r}. Give {example}.")
+    for name, choices in (("decimal", (".", ",")), ("stamps", ("start", "end"))):
+        if options[name] is not None:
+            require_choice(name, options[name], choices)
+    where = options["where"] or {}
+    if not isinstance(where, Mapping) or not all(
+        isinstance(k, str) and isinstance(v, str | Real) for k, v in where.items()
+    ):
+        raise InputError(f"where is {where!r}. Give a value for a column's name, such as {{'name': 'North'}}.")
+    texts = [*columns, *columns.values()] if isinstance(columns, Mapping) else columns
+    if columns is not None and not (
+        isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts)
+    ):
+        raise InputError(f"columns is {columns!r}. Give a list of names, or a dict such as {{'load': 'Load [MW]'}}.")

@@ -1,0 +1,70 @@
+"""What a column's name says: that it holds times, which end of an interval they mark, or a unit."""
+
+import re
+
+HOUR_NAMES = ("hour", "hours", "hr", "h", "stunde")
+COUNTER_NAMES = (*HOUR_NAMES, "step", "time_step", "timestep", "time step", "period", "interval", "index", "t")
+DATE_NAMES = ("date", "datum", "datetime", "date_time")
+TIME_NAMES = ("time", "timestamp", "zeit", "uhrzeit", *DATE_NAMES)
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{'|'.join(words.split())})\b")
+
+
+# The patterns see a name as `words` gives it.
+TIME = _any_of(r"\w*time\w* \w*date \w*datum \w*zeit\w* day tag mtu fecha data dato tid tijd temps horodat\w*")
+HOUR = _any_of(r"hour hours hourending hr h he stunde heure hora ora uur godzina timme")
+PERIOD = _any_of(r"period periode periodo interval intervall position isp ptu quarter viertelstunde")
+START = _any_of(r"start\w* \w+starttime begin\w* from von ab anfang d[eé]but inicio inizio desde van fra från od")
+END = _any_of(
+    r"end ende \w*ending \w*endtime enddate enddatum endzeit until bis stop hasta eind\w* slut\w* "
+    r"^he he$ ^to to$ fin fine tot till? do$"
+)
+ISSUE = _any_of(
+    r"issue\w* creat\w* publi\w* posted run init\w* vintage updated? modified asof as\sof made origin reference ref "
+    r"evaluated generated erstell\w* ausgabe\w* stand"
+)
+VALID = _any_of(r"valid\w* target delivery liefer\w*")
+LOCAL = _any_of(r"local\w* lokal\w* ortszeit")
+ZONE = _any_of(r"\w*zone tz offset")
+# Words that may stand beside "hour" or "period" in the name of a column that only counts rows.
+QUALIFIER = _any_of(
+    r"delivery settlement trading operating oper opr market of the day no nr number utc gmt ces?t [ecmp][sdp]t"
+)
+
+POWER_UNIT = re.compile(r"(?<![a-z/])(?:[kmg]wh?|[kmg]va|w(?=[\])])|(?<=_)w$)(?![a-z/])", re.IGNORECASE)
+PERCENT = re.compile(r"%|percent|prozent|\bpct\b", re.IGNORECASE)
+PER_KWH = re.compile(r"(?:/|per|pro)[ _]?kwh", re.IGNORECASE)
+UNIT = re.compile(
+    r"[\[(].*[\])]|(?:in )?(?:[kmg]?(?:wh?|wp|va|var)|%|-|p\.?u\.?|°c|h|utc|gmt|eur|usd|[€$£]|\S{1,6} ?/ ?\S{1,4})"
+    r"|units?:?|einheit:?|[dmyhstj]{2,4}(?:[-./: ][dmyhstj]{2,4})+",
+    re.IGNORECASE,
+)
+
+
+def words(name: str) -> str:
+    """A name as words in lower case: "HourUTC" and "hour_utc" become "hour utc"."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", apart.lower()))
+
+
+def says(pattern: re.Pattern[str], name: str) -> bool:
+    return pattern.search(words(name)) is not None
+
+
+def names_times(name: str) -> bool:
+    return (says(TIME, name) or says(HOUR, name)) and not says(ZONE, name)
+
+
+def names_ends(name: str) -> bool:
+    unqualified = QUALIFIER.sub("", words(name)).strip()  # "To (UTC)" ends in "to"
+    return END.search(unqualified) is not None and not says(START, name)
+
+
+def counts(pattern: re.Pattern[str], name: str) -> bool:
+    """Whether the name says `pattern` and no more: "Hour Ending" counts hours, "Price per hour" does not."""
+    rest = words(name)
+    for known in (pattern, START, END, LOCAL, QUALIFIER):
+        rest = known.sub("", rest).strip()
+    return says(pattern, name) and not rest
