@@ -22,6 +22,7 @@ _MEANINGFUL = re.compile(
     r"|^(measured|availability|real_time)$"
     r"|_(percent|per_mwh|efficiency|celsius|mw|mvar|mwh|pu|ohm|per_km)"
 )
+_TIME_AS_TEXT = re.compile(r"(\d{4}-\d\d-\d\d|-?\d+ days?,?|\d+:\d\d:\d\d)[\d :.+-]*")
 _SETTINGS = ("sn_mva", "f_hz")
 
 Cells = dict[tuple[str, str], Any]
@@ -65,6 +66,8 @@ def differences(known: Net, net: Net, excused: list[Cells], may_add_controllers:
             new = new.loc[old.index]
         added = [column for column in new if column not in old and _MEANINGFUL.search(str(column))]
         for column in [column for column in old if column not in _COSMETIC] + added:
+            if _holds_times(old[column] if column in old else new[column]):
+                continue
             changed = _changed(*(frame.get(column, np.full(len(frame), np.nan)) for frame in (old, new)))
             for cells in excused if changed.any() else ():
                 changed &= ~old.index.isin(cells.get((table, column), []))
@@ -86,6 +89,13 @@ def _tables(net: Net) -> list[str]:
         and key not in _NO_PHYSICS
         and not key.startswith(("res_", "_"))
     ]
+
+
+def _holds_times(column: pd.Series) -> bool:
+    """Dates and time spans bear on no result, and pandapower's files do not keep their values."""
+    if column.dtype.kind in "fiub" or column.name in ("profile", "availability"):
+        return False
+    return column.dtype.kind in "mM" or any(_TIME_AS_TEXT.fullmatch(str(value)) for value in column.dropna().head(1))
 
 
 def _changed(old: Any, new: Any) -> Mask:

@@ -14,13 +14,11 @@ _NOT_MODELLED = {
     "DC parts": ("dcline", "bus_dc", "line_dc", "source_dc", "load_dc", "vsc", "vsc_stacked", "vsc_bipolar"),
     "FACTS devices": ("svc", "ssc", "tcsc"),
 }
-_REFUSED_OPTIONS = {
-    "distributed_slack": True,
-    "enforce_p_lims": True,
-    "enforce_q_lims": True,
-    "tdpf": True,
-    "trafo_loading": "power",
-    "only_v_results": True,
+# Any other value changes what runpp solves. It takes every true value of a switch as on, so enforce_q_lims=2 too.
+_PLAIN_OPTIONS = {
+    **dict.fromkeys(("distributed_slack", "enforce_p_lims", "enforce_q_lims", "tdpf", "only_v_results"), False),
+    "ac": True,
+    "trafo_loading": "current",
 }
 _PARAMETERS = {
     "bus": ("vn_kv",),
@@ -65,9 +63,10 @@ def check_structure(net: Net, findings: Findings) -> None:
             if len(net.get(table, ())):
                 rows = in_service(net, table, findings)
                 rows.reject(np.ones(len(rows), bool), f"{what} are not modelled. Take them out of service.")
-    for option, refused in _REFUSED_OPTIONS.items():
-        if net.user_pf_options.get(option) == refused:
-            findings.problems.append(f"user_pf_options: {option}={refused!r} is not modelled. Remove that option.")
+    for option, plain in _PLAIN_OPTIONS.items():
+        value = net.user_pf_options.get(option, plain)
+        if type(plain)(value) != plain:
+            findings.problems.append(f"user_pf_options: {option}={value!r} is not modelled. Remove that option.")
 
 
 def warn_of_simplifications(net: Net, findings: Findings) -> None:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.grid.accounts import COST_ITEMS, unit_costs
+from adn_dispatch.jit import jit
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan
 
@@ -93,7 +93,7 @@ class Accumulator:
 # A comparison with NaN is false, so the flows that did not converge drop out of all that follows.
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _ranges(quantities: Floats, lowest: Floats, highest: Floats) -> None:
     lanes = 32  # running extremes side by side, which vectorises where a single one does not
     low, high = np.empty(lanes), np.empty(lanes)
@@ -107,7 +107,7 @@ def _ranges(quantities: Floats, lowest: Floats, highest: Floats) -> None:
         lowest[row], highest[row] = low.min(), high.max()
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _widen(quantities: Floats, rows: Ints, low: Floats, high: Floats) -> None:
     for row in rows:
         values = quantities[row]
@@ -116,7 +116,7 @@ def _widen(quantities: Floats, rows: Ints, low: Floats, high: Floats) -> None:
             high[flow] = values[flow] if values[flow] > high[flow] else high[flow]
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _count_violations(
     quantities: Floats,
     lowest: Floats,
@@ -135,7 +135,7 @@ def _count_violations(
                     violated[flow] = True
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _outside(error_mw: Floats, points: Floats, rounding: float) -> Floats:
     outside = np.zeros(error_mw.shape[1], np.bool_)
     for element in range(len(points)):
@@ -145,7 +145,7 @@ def _outside(error_mw: Floats, points: Floats, rounding: float) -> Floats:
     return outside
 
 
-@numba.njit(cache=True, nogil=True)
+@jit()
 def _add_curtailment(
     values: Floats, actuators: Ints, hours: float, price: Floats, energy: Floats, cost: Floats
 ) -> None:
