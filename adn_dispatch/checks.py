@@ -17,7 +17,7 @@ class Findings:
     """What reading an input turned up, so that the user hears of everything at once."""
 
     problems: list[str] = field(default_factory=list)  # stop the run
-    warnings: list[Any] = field(default_factory=list)  # input that is not honoured
+    warnings: list[Any] = field(default_factory=list)  # input that is not honoured: Problems, or bare sentences
     notes: list[str] = field(default_factory=list)  # defaults that were filled in
 
     @contextmanager

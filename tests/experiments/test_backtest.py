@@ -310,7 +310,7 @@ def given():
         ("actual", lambda table: {("load", "p_mw"): table}, "differ in form"),
         ("price", lambda price: price[:"2021-01-10"], "price has no value .* 2021-01-11"),
         ("price", lambda price: price.to_numpy(), "no times"),
-        ("price", lambda price: price.resample("h").ffill(), "Average the prices"),
+        ("price", lambda price: price.resample("h").ffill(), "no value at 2021-01-12 18:00"),
         ("start", "2021-01-01", "no earlier day"),
         ("start", "2021-01-04", "On 2021-01-04: .*only 3 days"),
         ("start", "09.01.2021", "start is '09.01.2021'"),
