@@ -15,6 +15,7 @@ nav:
   - Use:
       - Validator: validator.md
       - Proof: proof.md
+      - Daily operation: operation.md
       - Controller: controller.md
       - Comparing the methods: compare.md
       - Backtesting: backtest.md

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from adn_dispatch.readers.tables.profiles import read_profiles
     from adn_dispatch.scenario import Scenario
     from adn_dispatch.scheduling.dispatch import run_dispatch
+    from adn_dispatch.scheduling.replanning import replan
     from adn_dispatch.scheduling.schedule import Schedule, load_schedule
     from adn_dispatch.scheduling.worst_case.proof.certificate import Certificate, certify
     from adn_dispatch.studies.study import load_study
@@ -44,6 +45,7 @@ __all__ = [
     "load_study",
     "plots",
     "read_profiles",
+    "replan",
     "run_dispatch",
     "validate",
 ]
@@ -62,6 +64,7 @@ _MODULE_OF = {
     "load_schedule": "scheduling.schedule",
     "load_study": "studies.study",
     "read_profiles": "readers.tables.profiles",
+    "replan": "scheduling.replanning",
     "run_dispatch": "scheduling.dispatch",
     "validate": "montecarlo.validator",
 }

@@ -1,4 +1,4 @@
-"""The commands and their flags. The work is in `schedules` and `studies`."""
+"""The commands and their flags. The work is in `schedules`, `replanning` and `studies`."""
 
 from collections.abc import Callable
 from importlib.metadata import version as installed_version
@@ -95,6 +95,39 @@ def validate(
 
     settings = _given(samples=samples, seed=seed, recourse=recourse, engine=engine)
     schedules.validate_saved(job, schedule, study, alpha, settings)
+
+
+@_job_command
+def replan(
+    job: Job,
+    schedule: Annotated[Path, Argument(metavar="SCHEDULE", help="The schedule.json of the plan so far.")],
+    step: Annotated[int, Option(metavar="N", help="The first step to plan again, counted from 0.")],
+    soc: Annotated[
+        list[str] | None, Option(metavar="INDEX=PERCENT", help="A storage's measured charge; repeat it.")
+    ] = None,
+    previous: Annotated[
+        list[str] | None, Option(metavar="sgen:INDEX=MW", help="A microturbine's power in the step before; repeat it.")
+    ] = None,
+    drawn: Annotated[
+        list[str] | None, Option(metavar="INDEX=MWH", help="What a flexible load has drawn so far; repeat it.")
+    ] = None,
+    study: Annotated[
+        str | None, Option("--study", metavar="STUDY", help="A study of the same net, with newer forecasts and prices.")
+    ] = None,
+    profiles: Annotated[
+        Path | None, Option(metavar="FILE", help="Newer forecasts of some profiles, for the rest or the whole horizon.")
+    ] = None,
+    alpha: flag.Alpha = None,
+    samples: flag.Samples = None,
+    seed: flag.Seed = None,
+    recourse: flag.RecourseChoice = None,
+) -> None:
+    """Schedule the remaining steps again, from the measured state, and validate the new schedule."""
+    from adn_dispatch.cli import replanning
+
+    measured = {"soc": soc or [], "previous": previous or [], "drawn": drawn or []}
+    settings = _given(samples=samples, seed=seed, recourse=recourse)
+    replanning.replan_saved(job, schedule, step, measured, (study, profiles, alpha), settings)
 
 
 @_job_command

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import adn_dispatch as adn
+from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_integer
 from adn_dispatch.cli.job import Code, Job
 from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES
 from adn_dispatch.grid.case import MAX_SEED, read_case
-from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES
+from adn_dispatch.reporting.correlation import moving_together
 from adn_dispatch.reporting.run_summary import run_summary, run_values
 from adn_dispatch.reporting.run_tables import run_tables
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options
@@ -25,7 +26,7 @@ def run(
     dispatch, validation = study_options(study, dispatch, validation)
     scenario = study.scenario
     with findings.collecting():
-        scenario = replace(scenario, errors=_with_alpha(scenario.errors, alpha, "study"))
+        scenario = replace(scenario, errors=with_alpha(scenario.errors, alpha, "study"))
     check_options(findings, dispatch, validation)
     if findings.problems:
         with findings.collecting():
@@ -33,33 +34,59 @@ def run(
     findings.raise_problems()
     cores = job.cores()
 
-    with job.stage("Scheduling"):
-        schedule = adn.run_dispatch(study.net, scenario, **dispatch)
-    _save(job, schedule)
+    with job.stage("Scheduling") as progress:
+        schedule = adn.run_dispatch(study.net, scenario, **dispatch, progress=progress)
+    validate_and_answer(job, study.name, study.net, schedule, validation | cores, study, bound)
+
+
+def validate_saved(job: Job, path: Path, name: str | None, alpha: float | None, validation: dict[str, Any]) -> None:
+    schedule = open_schedule(job, path)
+    case = schedule._plan.case
+    case.issue_warnings()
+    study = None if name is None else read_study(name)
+    errors = with_alpha(schedule.scenario.errors, alpha, "schedule")
+    settings = validation | job.cores() | {"errors": errors}
+    validate_and_answer(job, path.name, study.net if study else case.net, schedule, settings, study)
+
+
+def validate_and_answer(
+    job: Job,
+    title: str,
+    net: Net,
+    schedule: adn.Schedule,
+    settings: dict[str, Any],
+    study: Study | None,
+    bound: bool = False,
+) -> None:
+    """`settings` are the arguments of `validate`."""
+    if job.folder:
+        job.folder.write_schedule(schedule.save)
     with job.stage("Validating") as progress:
-        report = adn.validate(study.net, schedule, **validation, **cores, progress=progress)
+        report = adn.validate(net, schedule, **settings, progress=progress)
+    joint = None
+    if not (study and study.states_correlation) and (errors := moving_together(report)):
+        with job.stage("Validating under errors that move together") as progress:
+            correlated: dict[str, Any] = settings | {"errors": errors}
+            joint = adn.validate(net, schedule, **correlated, progress=progress)
     lower_bound = None
     if bound:
         with job.stage("Finding the lower bound"):
             lower_bound = schedule.lower_bound()
-    _answer(job, study.name, report, lower_bound)
+    summary = run_summary(title, report, lower_bound, joint)
+    if job.folder:
+        from adn_dispatch.reporting.pictures import run_pictures  # only now is matplotlib needed
+
+        job.write(summary, run_tables(report), run_pictures(report))
+    job.answer(summary, run_values(report, lower_bound, joint))
+    job.code = Code.VIOLATIONS if report.violation_rate > 0 else Code.FINE
 
 
-def validate_saved(job: Job, path: Path, study: str | None, alpha: float | None, validation: dict[str, Any]) -> None:
+def open_schedule(job: Job, path: Path) -> adn.Schedule:
     job.check_flags()
     if path.suffix.lower() == ".toml":
         raise adn.InputError(f"{path} is a study, not a schedule. Make one: adn-dispatch run {path} --out DIR")
     with job.stage("Reading the schedule"):
-        schedule = adn.load_schedule(path)
-        case = schedule._plan.case
-        case.issue_warnings()
-        net = case.net if study is None else read_study(study).net
-    errors = _with_alpha(schedule.scenario.errors, alpha, "schedule")
-    cores = job.cores()
-    with job.stage("Validating") as progress:
-        report = adn.validate(net, schedule, errors=errors, **validation, **cores, progress=progress)
-    _save(job, schedule)
-    _answer(job, path.name, report, None)
+        return adn.load_schedule(path)
 
 
 def open_study(job: Job, name: str) -> Study:
@@ -102,23 +129,8 @@ def refuse_alpha_for_history(errors: ErrorModel | None, owner: str) -> None:
         )
 
 
-def _with_alpha(errors: ErrorModel | None, alpha: float | None, owner: str) -> ErrorModel | None:
+def with_alpha(errors: ErrorModel | None, alpha: float | None, owner: str) -> ErrorModel | None:
     if alpha is None:
         return errors
     refuse_alpha_for_history(errors, owner)
     return replace(errors, alpha=alpha) if isinstance(errors, adn.BetaErrors) else adn.BetaErrors(alpha)
-
-
-def _save(job: Job, schedule: adn.Schedule) -> None:
-    if job.folder:
-        job.folder.write_schedule(schedule.save)
-
-
-def _answer(job: Job, name: str, report: Report, lower_bound: float | None) -> None:
-    summary = run_summary(name, report, lower_bound)
-    if job.folder:
-        from adn_dispatch.reporting.pictures import run_pictures  # only now is matplotlib needed
-
-        job.write(summary, run_tables(report), run_pictures(report))
-    job.answer(summary, run_values(report, lower_bound))
-    job.code = Code.VIOLATIONS if report.violation_rate > 0 else Code.FINE

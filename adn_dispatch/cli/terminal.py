@@ -11,7 +11,7 @@ from rich.text import Text
 
 from adn_dispatch.reporting.summary import Listing, Summary
 
-_TONES = {"good": "bold green", "bad": "bold red", "neutral": "bold"}
+_TONES = {"good": "bold green", "bad": "bold red", "doubtful": "bold yellow", "neutral": "bold"}
 _PIPED_WIDTH = 120
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 

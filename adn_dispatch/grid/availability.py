@@ -3,11 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats, Net
+from adn_dispatch.arrays import Floats, Net, Strings
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, _column
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
+
+
+def availability_profiles(net: Net) -> Strings:
+    """The names that the net's `availability` columns hold."""
+    names = np.concatenate([Rows.of(net, table, Findings()).texts("availability") for table in INJECTION_SIGN])
+    return names[names != ""]
 
 
 def read_availability(net: Net, elements: Elements, profiles: Profiles, findings: Findings) -> Floats:

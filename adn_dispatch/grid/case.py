@@ -11,7 +11,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
 from adn_dispatch.grid.asymmetric import Asymmetric, read_asymmetric
-from adn_dispatch.grid.availability import read_availability
+from adn_dispatch.grid.availability import availability_profiles, read_availability
 from adn_dispatch.grid.controllers.dead_bands import dead_band_offsets
 from adn_dispatch.grid.controllers.read import with_controls
 from adn_dispatch.grid.costs import CostCurves, read_cost_curves
@@ -141,6 +141,9 @@ class Case:
         """The same net and start state, for another scenario of as many steps."""
         return read_case(self.net, scenario, self.start, self.passive)
 
+    def with_start(self, start: StartState) -> "Case":
+        return read_case(self.net, self.scenario, start, self.passive)
+
     def issue_warnings(self) -> None:
         self.findings.issue_warnings(stacklevel=3)
 
@@ -191,7 +194,8 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
     net = working_copy(net)
     network = read_network(net) if passive else with_controls(net, read_network(net), findings)
     asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
-    elements = read_elements(net, network, scenario.profiles, steps, findings, asymmetric.profile)
+    other_profiles = np.append(asymmetric.profile, availability_profiles(net))
+    elements = read_elements(net, network, scenario.profiles, steps, findings, other_profiles)
     limits = read_limits(net, network, findings)
     uncertain = read_uncertain(net, network, elements, scenario, findings)
     availability = read_availability(net, elements, scenario.profiles, findings)

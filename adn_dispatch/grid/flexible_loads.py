@@ -10,8 +10,6 @@ from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.tables import Rows
 
-_ROUNDING_MWH = 1e-8
-
 
 @dataclass(frozen=True, eq=False)
 class FlexibleLoads:
@@ -28,7 +26,7 @@ class FlexibleLoads:
     has_store: Mask
     shift_cost_per_mwh: Floats
 
-    def missed_mwh(self, actuators: Actuators, step_hours: float) -> Floats:
+    def missed_mwh(self, actuators: Actuators, step_hours: float, rounding_mwh: float = 1e-8) -> Floats:
         """[step, load] By how much the power limits force it below `least_mwh` (negative) or above `most_mwh`."""
         missed, (lowest, highest) = np.zeros(self.baseline_mw.shape), np.zeros((2, len(self.actuator)))
         for step, (least, most) in enumerate(zip(self.least_mwh, self.most_mwh, strict=True)):
@@ -36,7 +34,7 @@ class FlexibleLoads:
             highest = highest + step_hours * actuators.high[step, self.actuator]
             missed[step] = np.maximum(lowest - most, 0) - np.maximum(least - highest, 0)
             lowest, highest = np.clip([lowest, highest], least, most)
-        return np.where(np.abs(missed) > _ROUNDING_MWH, missed, 0)
+        return np.where(np.abs(missed) > rounding_mwh, missed, 0)
 
 
 def read_flexible_loads(

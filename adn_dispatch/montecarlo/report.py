@@ -49,6 +49,11 @@ class Report:
         verdict = f"{self.violation_rate:.2%} violated, mean cost {self.mean_cost:,.2f}"
         return f"<Report {len(self.samples):,} samples, {verdict}>"
 
+    def _repr_html_(self) -> str:
+        from adn_dispatch.reporting.notebook import report_html
+
+        return report_html(self)
+
     @property
     def violation_rate(self) -> float:
         """The share of samples that break a limit, do not converge, or have a hunting tap, at any step."""

@@ -26,10 +26,24 @@ def inventory(name: str, case: Case, method: str) -> Summary:
             ("Method", say.method_words(method)),
             ("Errors", say.errors_words(case.scenario.errors)),
             ("Price per MWh", _span(say.money(price.min()), say.money(price.max()))),
+            *_operating_facts(case),
         ],
         listings=[listing for listing in listings if listing.rows],
         notes=list(dict.fromkeys(case.findings.notes)),
     )
+
+
+def _operating_facts(case: Case) -> list[tuple[str, str]]:
+    actuators, loads = case.actuators, case.units.flexible_loads
+    varies = (np.ptp(actuators.low, axis=0) > 0) | (np.ptp(actuators.high, axis=0) > 0)
+    owes_early = (loads.least_mwh == loads.most_mwh)[:-1].any(axis=0) & ~loads.has_store
+    groups = {
+        "Availability varies": actuators.element[varies & (actuators.quantity == "p_mw")],
+        "Energy due by window": actuators.element[loads.actuator[owes_early]],
+        "Loads with a store": actuators.element[loads.actuator[loads.has_store]],
+        "Not measured": case.uncertain.element[~case.uncertain.measured],
+    }
+    return [(label, _named(case, element)) for label, element in groups.items() if len(element)]
 
 
 def _dispatched(case: Case) -> Listing:

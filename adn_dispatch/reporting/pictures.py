@@ -74,7 +74,7 @@ def run_pictures(report: Report) -> list[Picture]:
             "feeder_map",
             partial(map_plot.feeder_map, report),
             "Darker buses come closer to a voltage limit, and darker branches to their loading limit. A limit binds "
-            "where it is reached, in a sample or at the edge of the errors' range.",
+            "where it is reached, in a sample or at the edge of the errors' range. Diamonds mark those that cost most.",
             wide=True,
         ),
         Picture(

@@ -1,6 +1,7 @@
 """A validated schedule in words, and as the values of `--json`."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,13 @@ from adn_dispatch.checks import listed
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.margins import case_of, limit_table
+from adn_dispatch.reporting.operation import (
+    costly_limit_listing,
+    costly_limits,
+    operation_facts,
+    schedule_listing,
+    signal_counts,
+)
 from adn_dispatch.reporting.run_tables import cost_table, violation_table
 from adn_dispatch.reporting.summary import Listing, Summary
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
@@ -23,7 +31,20 @@ _SHOWN_VIOLATIONS, _JSON_VIOLATIONS = 8, 100
 _ABOUT_LIMITS = re.compile(r"no (min_vm_pu|max_vm_pu|max_loading_percent)|placeholder")
 
 
-def run_summary(name: str, report: Report, lower_bound: float | None = None) -> Summary:
+def run_summary(name: str, report: Report, lower_bound: float | None = None, joint: Report | None = None) -> Summary:
+    """`joint` is the same validation under errors that move together."""
+    brief, plan = brief_summary(report, lower_bound), report.schedule._plan
+    summary = replace(
+        brief,
+        title=f"{name}: {brief.title}",
+        facts=[*brief.facts, ("Limits that bind", _binding(limit_table(report))), *operation_facts(plan)],
+        listings=[*brief.listings, *costly_limit_listing(plan), _costs(report), schedule_listing(report.schedule)],
+    )
+    return summary if joint is None else _with_joint_errors(summary, report, joint)
+
+
+def brief_summary(report: Report, lower_bound: float | None = None) -> Summary:
+    """What needs no further power flow."""
     schedule, samples = report.schedule, report.samples
     noun = say.sample_noun(schedule.scenario)
     violated = int(samples.violated.sum())
@@ -44,17 +65,31 @@ def run_summary(name: str, report: Report, lower_bound: float | None = None) -> 
     if isinstance(report.errors, HistoricalErrors):
         notes.append("The samples repeat past days, so the intervals hold for that history. A backtest tries new days.")
     return Summary(
-        title=f"{name}: {say.method_words(schedule.method)} schedule, {say.horizon_words(schedule.scenario)}",
+        title=f"{say.method_words(schedule.method)} schedule, {say.horizon_words(schedule.scenario)}",
         verdict=verdict,
         tone="bad" if violated else "neutral" if certain else "good",
         detail=detail,
         facts=_cost_facts(report, lower_bound) + _grid_facts(report),
-        listings=[*_violations(report), _costs(report)],
+        listings=_violations(report),
         notes=notes,
     )
 
 
-def run_values(report: Report, lower_bound: float | None = None) -> dict[str, Any]:
+def _with_joint_errors(summary: Summary, report: Report, joint: Report) -> Summary:
+    errors: Any = joint.errors
+    rate, (low, high) = say.percent(joint.violation_rate), map(say.percent, joint.violation_rate_interval)
+    detail = (
+        f"{summary.detail} These errors are independent, as no correlation is stated. Under errors that move together "
+        f"(correlation {errors.correlation:g}, autocorrelation {errors.autocorrelation:g}) the rate is {rate} "
+        f"({low} to {high})."
+    )
+    if report.violation_rate or not joint.violation_rate:
+        return replace(summary, detail=detail)
+    verdict = f"{summary.verdict.removesuffix('.')}, but limits break in {rate} of them if errors move together."
+    return replace(summary, verdict=verdict, tone="doubtful", detail=detail)
+
+
+def run_values(report: Report, lower_bound: float | None = None, joint: Report | None = None) -> dict[str, Any]:
     schedule, samples = report.schedule, report.samples
     costs = cost_table(report).set_index("item").drop("total")
     return {
@@ -70,11 +105,16 @@ def run_values(report: Report, lower_bound: float | None = None) -> dict[str, An
         "mean_costs": costs["mean"].to_dict(),
         "violation_rate": report.violation_rate,
         "violation_rate_interval": report.violation_rate_interval,
+        "correlated_violation_rate": joint and joint.violation_rate,
+        "correlated_violation_rate_interval": joint and joint.violation_rate_interval,
         "outside_range_rate": report.outside_range_rate,
         "min_vm_pu": samples.min_vm_pu.min(),
         "max_vm_pu": samples.max_vm_pu.max(),
         "max_loading_percent": samples.max_loading_percent.max(),
         "worst_violations": violation_table(report).head(_JSON_VIOLATIONS),
+        "costly_limits": costly_limits(schedule._plan).drop(columns="steps").head(_JSON_VIOLATIONS),
+        "signals": signal_counts(schedule._plan),
+        "first_step": schedule.first_step,
     }
 
 
@@ -108,7 +148,6 @@ def _grid_facts(report: Report) -> list[tuple[str, str]]:
         ("Recourse", f"{report.recourse}; on average {curtailed} curtailed and {shed} shed"),
         ("Voltage", " to ".join(voltages)),
         ("Highest loading", say.amount(samples.max_loading_percent.max(), "%")),
-        ("Limits that bind", _binding(limit_table(report))),
     ]
 
 

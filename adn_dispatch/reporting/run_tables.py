@@ -12,7 +12,11 @@ from adn_dispatch.reporting.wording import element_label, element_name
 def run_tables(report: Report) -> dict[str, pd.DataFrame | None]:
     """By file name; None where the net has no such elements."""
     case = case_of(report)
+    schedule, plan = report.schedule, report.schedule._plan
     tables: dict[str, pd.DataFrame | None] = {
+        "set_points": schedule.set_points,
+        "rule_table": None if plan.operation.rule is None else schedule.rule_table,
+        "shadow_prices": None if plan.limit_prices is None else _named(case, schedule.shadow_prices),
         "costs": cost_table(report),
         "violations": violation_table(report),
         "limits": limit_table(report),
@@ -32,9 +36,12 @@ def cost_table(report: Report) -> pd.DataFrame:
 
 
 def violation_table(report: Report) -> pd.DataFrame:
-    table = report.violations.copy()
-    net = case_of(report).net
-    table.insert(2, "name", [element_name(net, *key) for key in zip(table.table, table.element, strict=True)])
+    return _named(case_of(report), report.violations)
+
+
+def _named(case: Case, table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy()
+    table.insert(2, "name", [element_name(case.net, *key) for key in zip(table.table, table.element, strict=True)])
     return table
 
 

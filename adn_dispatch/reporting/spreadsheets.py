@@ -23,9 +23,10 @@ _FORMULA_START = re.compile(r'(^|;)(?=[ "]*[=+\-@])')
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """CSV has no types, and a spreadsheet turns even a quoted "007" into 7: so `name` becomes `label`, "bus 4: 007"."""
-    if "name" in table:
-        labels = [label_of(*element) for element in zip(table.table, table.element, table["name"], strict=True)]
-        table = table.assign(name=labels).rename(columns={"name": "label"})
+    for prefix in (prefix for prefix in ("", "error_") if f"{prefix}name" in table):
+        elements = zip(*(table[prefix + column] for column in ("table", "element", "name")), strict=True)
+        labels = [name if pd.isna(index) else label_of(kind, index, name) for kind, index, name in elements]
+        table = table.assign(**{f"{prefix}name": labels}).rename(columns={f"{prefix}name": f"{prefix}label"})
     texts = {column: table[column].map(_inert) for column in table.select_dtypes(["object", "string"])}
     table = table.assign(**texts).rename(columns=_inert)
     # Without the byte order mark, Excel does not read UTF-8.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-Tone = Literal["good", "bad", "neutral"]
+Tone = Literal["good", "bad", "doubtful", "neutral"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Listing:
     labels: int = 1
     caption: str = ""
     page_only: bool = False  # too long or too wide for a terminal
+    unfolded: bool = False  # on the page, however long it is
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,16 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
+from adn_dispatch.grid.continuation import first_step
 from adn_dispatch.grid.controllers.live import automatic_tap_pos, foreign_controllers
 from adn_dispatch.grid.errors import errors_as_array
 from adn_dispatch.grid.results import state_tables
 from adn_dispatch.grid.set_points import driven_cells, require_same_net, was_written, write_set_points
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.export import rule_table, set_point_table
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
+from adn_dispatch.scheduling.shadow_prices import price_table
 
 
 class Schedule:
@@ -34,6 +37,16 @@ class Schedule:
 
     def __repr__(self) -> str:
         return f"<Schedule {self.method}, {self._plan.case.steps} steps, cost {self.cost:,.2f}>"
+
+    def _repr_html_(self) -> str:
+        from adn_dispatch.reporting.notebook import schedule_html
+
+        return schedule_html(self)
+
+    @property
+    def first_step(self) -> int:
+        """The step of the first plan at which it begins: 0, unless `replan` made it."""
+        return first_step(self._plan.case)
 
     @property
     def method(self) -> str:
@@ -83,6 +96,40 @@ class Schedule:
         flows = operation.planned
         state = operation.set_points, flows.quantities, flows.voltage
         return state_tables(self._plan.case, *state)
+
+    @property
+    def set_points(self) -> pd.DataFrame:
+        """What `apply` writes at the forecast: a row for each `step`, `table`, `element` and `quantity`.
+
+        `name` is the element's and `value` the set-point. `min`, `max`, `max_share`, `q_per_p`, `group` and `share`
+        join it to `rule_table`. There is a `time` where the profiles have times.
+        """
+        return set_point_table(self._plan.operation)
+
+    @property
+    def rule_table(self) -> pd.DataFrame:
+        """The rule's curves, a row a point: at `step`, the `action` of a `group` for `error_mw` in `error_group`.
+
+        `table`, `element`, `name` and `quantity` say what acts, and `error_table`, `error_element` and `error_name`
+        whose error it answers. `in_range` is false for the points that carry a curve beyond the errors' range. The
+        table is empty where there is no rule.
+        """
+        return rule_table(self._plan.operation)
+
+    @cached_property
+    def shadow_prices(self) -> pd.DataFrame:
+        """A row for each `table`, `element`, `limit` and `step` that restrains the schedule, by falling `price`.
+
+        The price is the cost saved by relaxing that limit at that step by one of its own units, at the margin. A
+        schedule from a file without prices is solved again for them.
+        """
+        plan = self._plan
+        if plan.limit_prices is None:
+            from adn_dispatch.scheduling.dispatch import find_plan
+
+            plan = find_plan(plan.case, plan.options)
+        assert plan.limit_prices is not None
+        return price_table(plan.case.limits, plan.limit_prices)
 
     def lower_bound(self) -> float:
         """How far the cost may be from the best possible.

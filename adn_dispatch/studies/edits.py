@@ -15,7 +15,7 @@ from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.studies.schema import Edit
 
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
-_UNIT = {**_POWER, "profile": str, "controllable": bool}
+_UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool}
 _GENERATOR = {**_UNIT, **dict.fromkeys(("curtail_cost_per_mwh", "ramp_up_mw_per_h", "ramp_down_mw_per_h"), float)}
 # The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
 OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
@@ -25,11 +25,17 @@ OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "trafo3w": {"max_loading_percent": float},
     "ext_grid": {**_POWER, "controllable": bool},
     "gen": _GENERATOR,
-    "sgen": _GENERATOR,
-    "load": {**_UNIT, **dict.fromkeys(("max_shed_percent", "shed_cost_per_mwh", "shift_cost_per_mwh"), float)},
+    "sgen": {**_GENERATOR, "measured": bool},
+    "load": {
+        **_UNIT,
+        **dict.fromkeys(("max_shed_percent", "shed_cost_per_mwh", "shift_cost_per_mwh"), float),
+        **dict.fromkeys(("energy_due_mwh", "max_e_mwh", "soc_percent"), float),
+        "measured": bool,
+    },
     "storage": {**_UNIT, **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"), float)},
 }
 EMPTY_COLUMN: dict[type, tuple[Any, type]] = {bool: (False, bool), float: (np.nan, float)}
+TRUE_BY_DEFAULT = ("measured",)
 WANTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
@@ -42,7 +48,9 @@ def apply_edits(net: pp.pandapowerNet, edits: Sequence[Edit]) -> None:
 
 
 def set_column(table: pd.DataFrame, rows: Any, column: str, values: Any, kind: type) -> None:
-    """Write `values` into `rows`; a new column is empty (or false) in the other rows."""
+    """Write `values` into `rows`; a new column is empty, or has its default, in the other rows."""
+    if column in TRUE_BY_DEFAULT and column not in table:
+        table[column] = pd.Series(True, table.index, object)  # pandapower adds no row beside an unknown bool column
     if column not in table:
         empty, dtype = EMPTY_COLUMN.get(kind, (None, object))
         table[column] = pd.Series([empty] * len(table), index=table.index, dtype=dtype)

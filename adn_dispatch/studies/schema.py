@@ -138,17 +138,20 @@ class UnitWithQ(Unit):
 
 class Renewable(UnitWithQ):
     profile: str | None = None
+    measured: bool = True
     max_p_mw: Positive | None = None
     curtail_cost_per_mwh: NonNegative | None = None
 
 
 class Microturbine(UnitWithQ):
+    availability: str | None = None
     cost_per_mwh: float | None = None
     min_p_mw: NonNegative = 0
     ramp_percent_per_h: NonNegative | None = None
 
 
 class Storage(UnitWithQ):
+    availability: str | None = None
     max_e_mwh: Positive | None = None
     soc_percent: Percent = 50
     min_soc_percent: Percent = 0
@@ -157,10 +160,25 @@ class Storage(UnitWithQ):
     cycle_cost_per_mwh: NonNegative | None = None
 
 
-class FlexibleLoad(Unit):
+class ShiftedLoad(Unit):
+    availability: str | None = None
+    shift_cost_per_mwh: NonNegative | None = None
+
+
+class FlexibleLoad(ShiftedLoad):
     min_percent: Percent = 0
     max_percent: Annotated[float, Field(ge=100)] = 200
-    shift_cost_per_mwh: NonNegative | None = None
+
+
+class EvFleet(ShiftedLoad):
+    energy_due_mwh: NonNegative | None = None
+
+
+class HeatPump(ShiftedLoad):
+    demand_mw: NonNegative | None = None
+    profile: str | None = None
+    max_e_mwh: NonNegative | None = None
+    soc_percent: Percent = 50
 
 
 class UnitsSection(Section):
@@ -170,6 +188,8 @@ class UnitsSection(Section):
     microturbine: Microturbine = Microturbine()
     storage: Storage = Storage()
     flexible_load: FlexibleLoad = FlexibleLoad()
+    ev_fleet: EvFleet = EvFleet()
+    heat_pump: HeatPump = HeatPump()
 
 
 class ScenarioSection(Section):
@@ -218,6 +238,8 @@ class ValidationOptions(Section):
 class BacktestSection(Section):
     forecast: HistoryFile | None = None
     actual: HistoryFile | None = None
+    intraday: HistoryFile | None = None
+    replan_steps: list[Annotated[int, Field(ge=1)]] = []
     start: Date
     end: Date
     price: Price | None = None

@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,8 @@ class BacktestSettings:
     end: dt.date
     price: pd.Series  # per MWh, for each row of `forecast` from `start` to `end`
     export_price: pd.Series | None
+    intraday: pd.DataFrame | None = None  # newer forecasts, for the re-plans
+    replan_steps: Sequence[int] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ class Study:
     dispatch: DispatchOptions
     validation: ValidationOptions
     backtest: BacktestSettings | None
+    states_correlation: bool = False  # even one of 0
 
 
 def load_study(name_or_path: str | os.PathLike[str]) -> tuple[pp.pandapowerNet, Scenario]:
@@ -112,7 +116,8 @@ class _Reader:
         backtest = self._attempt(self._backtest, keys.backtest, table) if keys.backtest else None
         self.findings.raise_problems()
         name = keys.name or self.path.stem
-        return Study(name, self.net, replace(scenario, errors=errors), keys.dispatch, keys.validation, backtest)
+        stated = keys.errors is not None and keys.errors.correlation is not None
+        return Study(name, self.net, replace(scenario, errors=errors), keys.dispatch, keys.validation, backtest, stated)
 
     def _attempt(self, read: Any, *arguments: Any) -> Any:
         """What `read` returns, or None with its problems noted."""
@@ -224,7 +229,10 @@ class _Reader:
                 backtest_price, f"{name}.{key}", getattr(owner, key), days, table, steps, self.files
             )
         forecast, actual = self._without_prices(forecast), self._without_prices(actual)
-        return BacktestSettings(forecast, actual, section.start, section.end, **prices)
+        newer = self._history(section.intraday, section.intraday, table) if section.intraday else None
+        intraday = None if newer is None else self._without_prices(newer[0])
+        replanning: dict[str, Any] = {"intraday": intraday, "replan_steps": section.replan_steps}
+        return BacktestSettings(forecast, actual, section.start, section.end, **prices, **replanning)
 
     def _warn(self, message: str) -> None:
         warnings.warn(f"{self.path}: {message}", AdnWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""Adding PV, wind, microturbines, storage and flexible loads to a net, from a table with one row a unit."""
+"""Adding PV, wind, microturbines, storage and the kinds of flexible load to a net, from a table with one row a unit."""
 
 import re
 import warnings
@@ -22,9 +22,16 @@ from adn_dispatch.studies.parsing import in_words
 from adn_dispatch.studies.schema import Unit, UnitsSection
 
 MAX_UNITS = 100_000
-TEXT_COLUMNS = ("kind", "name", "profile")
+TEXT_COLUMNS = ("kind", "name", "profile", "availability")
+FLAG_COLUMNS = ("measured",)
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 REMARK_COLUMNS = ("comment", "comments", "note", "notes", "remark", "remarks")
-REQUIRED = {"microturbine": ["cost_per_mwh"], "storage": ["max_e_mwh"]}
+REQUIRED = {
+    "microturbine": ["cost_per_mwh"],
+    "storage": ["max_e_mwh"],
+    "ev_fleet": ["energy_due_mwh"],
+    "heat_pump": ["demand_mw", "max_e_mwh"],
+}
 
 
 def add_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Path) -> None:
@@ -39,6 +46,9 @@ def add_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Path)
             units.append(_unit(row, section, net, f"{cells.source}, row {number}"))
     findings.raise_problems()
     if net is not None:
+        for table in (net.sgen, net.storage, net.load):
+            for column in table.columns.intersection(FLAG_COLUMNS):  # pandapower would refuse the new rows' gaps
+                table[column] = table[column].astype(object)
         for kind, create in CREATE.items():
             if chosen := [unit for unit in units if unit["kind"] == kind]:
                 create(net, pd.DataFrame(chosen), kind)
@@ -67,7 +77,7 @@ def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, 
     ]
     if missing := [name for name in ("kind", "bus") if name not in frame]:
         raise InputError(f"{source} has no column {listed(map(repr, missing))}. Add it.", *findings.problems)
-    numeric = [name for name in frame if name in known and name not in TEXT_COLUMNS]
+    numeric = [name for name in frame if name in known and name not in TEXT_COLUMNS + FLAG_COLUMNS]
     # 50% in a column that counts in percent is 50.
     in_percent = {name: frame[name].replace(r"\s*%$", "", regex=True) for name in numeric if "percent" in name}
     cells = replace(cells, frame=frame.assign(**in_percent))
@@ -80,7 +90,8 @@ def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, 
         )
         warnings.warn(message, AdnWarning, stacklevel=2)
     texts = frame.filter(TEXT_COLUMNS).map(cell_text)
-    rows = numbers.join(texts)[~np.isinf(numbers).any(axis=1)].to_dict("index")
+    flags = frame.filter(FLAG_COLUMNS).map(cell_text).map(lambda text: _FLAGS.get(text.lower(), text))
+    rows = numbers.join(texts).join(flags)[~np.isinf(numbers).any(axis=1)].to_dict("index")
     return {number: {k: v for k, v in row.items() if v != "" and pd.notna(v)} for number, row in rows.items()}
 
 
@@ -127,6 +138,8 @@ def _renewables(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
     rows = pp.create_sgens(net, units.bus, units.p_mw.to_numpy(), name=units.name.tolist(), controllable=has_q)
     set_column(net.sgen, rows, "type", {"pv": "PV", "wind": "wind"}[kind], str)
     set_column(net.sgen, rows, "profile", [profile or kind for profile in units.profile], str)
+    if not units.measured.all():
+        set_column(net.sgen, rows, "measured", units.measured.tolist(), bool)
     _fill(net.sgen, rows, units[["max_p_mw", "curtail_cost_per_mwh", "sn_mva", "min_q_mvar", "max_q_mvar"]])
 
 
@@ -136,6 +149,7 @@ def _microturbines(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> Non
     ramp = units.p_mw * units.ramp_percent_per_h.astype(float) / 100
     limits = _q_limits(units).assign(min_p_mw=units.min_p_mw, max_p_mw=units.p_mw)
     _fill(net.sgen, rows, limits.assign(ramp_up_mw_per_h=ramp, ramp_down_mw_per_h=ramp))
+    _name_profiles(net.sgen, rows, "availability", units.availability)
     pp.create_poly_costs(net, rows, "sgen", units.cost_per_mwh.to_numpy(float))
 
 
@@ -145,13 +159,35 @@ def _storage(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
     floor = units.max_e_mwh * units.min_soc_percent / 100
     _fill(net.storage, rows, _q_limits(units).assign(min_p_mw=-units.p_mw, max_p_mw=units.p_mw, min_e_mwh=floor))
     _fill(net.storage, rows, units[["soc_percent", "charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"]])
+    _name_profiles(net.storage, rows, "availability", units.availability)
 
 
 def _flexible_loads(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
-    rows = pp.create_loads(net, units.bus, units.p_mw.to_numpy(), name=units.name.tolist())
-    set_column(net.load, rows, "controllable", True, bool)
     low, high = units.p_mw * units.min_percent / 100, units.p_mw * units.max_percent / 100
-    _fill(net.load, rows, units[["shift_cost_per_mwh"]].assign(min_p_mw=low, max_p_mw=high, min_q_mvar=0, max_q_mvar=0))
+    _shifted_loads(net, units, units.p_mw, pd.DataFrame({"min_p_mw": low, "max_p_mw": high}))
+
+
+def _ev_fleets(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
+    units = units.assign(availability=[name or kind for name in units.availability])
+    _shifted_loads(net, units, 0 * units.p_mw, units[["energy_due_mwh"]].assign(min_p_mw=0, max_p_mw=units.p_mw))
+
+
+def _heat_pumps(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
+    columns = units[["max_e_mwh", "soc_percent"]].assign(min_p_mw=0, max_p_mw=units.p_mw)
+    _name_profiles(net.load, _shifted_loads(net, units, units.demand_mw, columns), "profile", units.profile)
+
+
+def _shifted_loads(net: pp.pandapowerNet, units: pd.DataFrame, p_mw: pd.Series, columns: pd.DataFrame) -> Any:
+    rows = pp.create_loads(net, units.bus, p_mw.to_numpy(float), name=units.name.tolist())
+    set_column(net.load, rows, "controllable", True, bool)
+    _fill(net.load, rows, units[["shift_cost_per_mwh"]].join(columns).assign(min_q_mvar=0, max_q_mvar=0))
+    _name_profiles(net.load, rows, "availability", units.availability)
+    return rows
+
+
+def _name_profiles(table: pd.DataFrame, rows: Any, column: str, names: pd.Series) -> None:
+    if names.notna().any():
+        set_column(table, rows, column, [name or "" for name in names], str)
 
 
 def _q_limits(units: pd.DataFrame) -> pd.DataFrame:
@@ -171,4 +207,6 @@ CREATE: dict[str, Callable[[pp.pandapowerNet, pd.DataFrame, str], None]] = {
     "microturbine": _microturbines,
     "storage": _storage,
     "flexible_load": _flexible_loads,
+    "ev_fleet": _ev_fleets,
+    "heat_pump": _heat_pumps,
 }

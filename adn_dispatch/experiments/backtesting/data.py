@@ -4,7 +4,7 @@ import datetime as dt
 import hashlib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.availability import availability_profiles
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem
@@ -34,22 +35,24 @@ class Timeline:
     step_hours: float
     days: list[dt.date]  # from start to end
     rows: dict[dt.date, slice]  # of the days without a gap
+    intraday: Profiles | None = None  # the forecast that re-plans have, in the same shape
 
     def scenario(self, day: dt.date, tables: Profiles) -> Scenario:
         profiles = _each(tables, lambda frame: frame.iloc[self.rows[day]])
         prices = self.prices.loc[_index(profiles)]
         return Scenario(profiles, **dict(prices.items()), step_hours=self.step_hours, **self.costs)
 
-    def before(self, day: dt.date) -> tuple[Profiles, Profiles]:
-        """All that was known when the day began."""
+    def before(self, day: dt.date, forecast: Profiles) -> tuple[Profiles, Profiles]:
+        """All that was known of a forecast and the outcomes when the day began."""
         known = slice(self.rows[day].start)
-        return _each(self.forecast, lambda f: f.iloc[known]), _each(self.actual, lambda f: f.iloc[known])
+        return _each(forecast, lambda f: f.iloc[known]), _each(self.actual, lambda f: f.iloc[known])
 
     def digests(self) -> dict[dt.date, str]:
         """Of the profiles up to each day's end, and of that day's prices. Single precision survives a file."""
         columns = {
             f"{name} {key} {label}": column.to_numpy()
-            for name, tables in (("forecast", self.forecast), ("actual", self.actual))
+            for name, tables in (("forecast", self.forecast), ("actual", self.actual), ("intraday", self.intraday))
+            if tables is not None
             for key, frame in _frames(tables).items()
             for label, column in frame.items()
         }
@@ -115,6 +118,26 @@ def read_timeline(
     return Timeline(forecast, actual, pd.DataFrame(by_row), costs, hours, days, rows), findings.warnings
 
 
+def with_intraday(timeline: Timeline, intraday: Any) -> Timeline:
+    """Where it has no value, the day-ahead forecast stands."""
+    forecast, given = _frames(timeline.forecast), _frames(_timed("intraday", intraday))
+    if unknown := [label for key, frame in given.items() for label in frame if label not in forecast.get(key, ())]:
+        raise InputError(
+            f"intraday has the column {listed(map(repr, unknown))}, which forecast lacks or no element follows. "
+            "Give it the form and the columns of forecast."
+        )
+    index, own = _index(timeline.forecast), next(iter(given.values())).index
+    if (index.tz is None) != (own.tz is None):
+        raise InputError("Only one of forecast and intraday has a time zone. Set the other's with .tz_localize(...).")
+    strange = own[(own >= index[0]) & (own <= index[-1]) & ~own.isin(index)]
+    if len(strange) or not own.isin(index).any():
+        raise InputError(f"intraday has a row at {[*strange, own[0]][0]}, and forecast has none. Use the same times.")
+    newer = {
+        key: given[key].reindex_like(frame).fillna(frame) if key in given else frame for key, frame in forecast.items()
+    }
+    return replace(timeline, intraday=newer.get("", newer))
+
+
 def _frames(tables: Profiles) -> dict[Any, pd.DataFrame]:
     return {"": tables} if isinstance(tables, pd.DataFrame) else tables
 
@@ -144,6 +167,7 @@ def _followed(net: Net, forecast: Profiles) -> Profiles:
     if not isinstance(forecast, pd.DataFrame):
         return forecast
     names = {name.casefold() for table in PROFILE_TABLES for name in Rows.of(net, table, Findings()).texts("profile")}
+    names |= {name.casefold() for name in availability_profiles(net)}
     spelt = [str(column).strip().casefold() for column in forecast.columns]
     used = [name in names or re.sub("_[pq]load$", "", name) in names for name in spelt]
     if not any(used):

@@ -9,6 +9,7 @@ import numpy as np
 from adn_dispatch.arrays import Net
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.experiments.backtesting.data import Timeline
+from adn_dispatch.experiments.backtesting.intraday import with_replans
 from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES, Variant
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import Case, read_case
@@ -46,17 +47,12 @@ def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any
         heard += map(as_problem, case.findings.warnings)
         heard += outcome_problems(case, outcome)
         plan, row = _plan(outcome if day.variant.perfect else case, day.variant.options)
-        lived = [_live(plan, outcome, each.variant.recourse) for each in days]
+        lived = [_live(plan, outcome, shared[1], each, row["fallback"] == "idle") for each in days]
 
-    storage = case.units.storage
-    energy = plan.operation.planned_energy_mwh[-1]
-    start = np.array(list(day.charge.values()))
-    end = np.minimum(storage.soc_percent(energy), 100)
-    end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
-    row |= {"stored_mwh": float(end @ storage.max_e_mwh / 100), "planned_cost": sum(plan.costs.values())}
+    row |= {"planned_cost": sum(plan.costs.values())}
     row |= {f"planned_cost_{item}": plan.costs.get(item, 0.0) for item in COST_ITEMS}
-    charge = dict(zip(day.charge, end.tolist(), strict=True))
-    return [{"row": row | figures, "charge": charge, "problems": list(dict.fromkeys(heard))} for figures in lived]
+    problems = list(dict.fromkeys(heard))
+    return [{"row": row | figures, "charge": charge, "problems": problems} for figures, charge in lived]
 
 
 def first_charge(case: Case) -> Charge:
@@ -77,7 +73,7 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
         if errors is None and not variant.perfect:
             if not timeline.rows[day.date].start:
                 raise InputError("There is no earlier day to learn the errors from. Give a later start.")
-            errors = HistoricalErrors(*timeline.before(day.date), **variant.learning)
+            errors = HistoricalErrors(*timeline.before(day.date, timeline.forecast), **variant.learning)
         case = read_case(net, replace(timeline.scenario(day.date, timeline.forecast), errors=errors))
         outcome = read_case(net, timeline.scenario(day.date, timeline.actual))
     except InputError as error:
@@ -117,10 +113,19 @@ def _idle(case: Case, options: Options) -> Plan:
     return Plan(options, operation, case.ambiguity(), dict.fromkeys(COST_ITEMS, np.nan), 0.0)
 
 
-def _live(plan: Plan, outcome: Case, recourse: str) -> dict[str, Any]:
+def _live(plan: Plan, outcome: Case, timeline: Timeline, day: Day, idle: bool) -> tuple[dict[str, Any], Charge]:
+    """The day's figures, and the charge at its end."""
+    recourse = day.variant.recourse
     if plan.operation.rule is None and recourse in RULE_RECOURSES:  # a fallback has no rule
         recourse = "optimal"
+    if day.variant.replan_steps and not idle:
+        plan = with_replans(plan, outcome, recourse, timeline, day.date, day.variant)
     operation, error_mw = meet(plan.operation, outcome)
     figures, extremes = Simulation(replace(plan, operation=operation), recourse).run(error_mw[:, :, None])
     (row,) = sample_table(figures, outcome).drop(columns=["converged", "violated"]).to_dict("records")
-    return row | {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}
+    row |= {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}
+
+    storage, start = plan.case.units.storage, np.array(list(day.charge.values()))
+    end = np.minimum(storage.soc_percent(plan.operation.planned_energy_mwh[-1]), 100)
+    end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
+    return row | {"stored_mwh": float(end @ storage.max_e_mwh / 100)}, dict(zip(day.charge, end.tolist(), strict=True))

@@ -14,8 +14,9 @@ import pandas as pd
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_integer
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.experiments.backtesting.data import Timeline, read_timeline
+from adn_dispatch.experiments.backtesting.data import Timeline, read_timeline, with_intraday
 from adn_dispatch.experiments.backtesting.day import Charge, Day, first_charge, read_day, run_day
+from adn_dispatch.experiments.backtesting.intraday import check_replanning
 from adn_dispatch.experiments.backtesting.store import Store
 from adn_dispatch.experiments.backtesting.variants import BACKTEST_METHODS, Variant, read_variants
 from adn_dispatch.experiments.comparison import distinct
@@ -76,6 +77,8 @@ def backtest(
     export_price: Any = None,
     loss_cost_per_mwh: float = 0,
     imbalance_cost_per_mwh: float = 0,
+    replan_steps: Sequence[int] = (),
+    intraday: Profiles | None = None,
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     workers: int | None = None,
@@ -96,6 +99,10 @@ def backtest(
         export_price: In the forms of `price`, and by default the same.
         loss_cost_per_mwh: As in `Scenario`.
         imbalance_cost_per_mwh: As in `Scenario`.
+        replan_steps: The steps of each day at which the methods plan again, as `replan` does. A method's own
+            "replan_steps" overrides it.
+        intraday: The newer forecasts that these re-plans have, in the form of `forecast`, which stands where this has
+            no value.
         store: A folder that keeps the finished days, from which a later call resumes.
         client: A `dask.distributed.Client` with one thread a worker, to do the work.
         workers: How many local processes to use, by default one a core.
@@ -116,14 +123,16 @@ def backtest(
     check_progress(progress)
     findings = Findings()
     with findings.collecting():
-        variants = read_variants(methods)
+        variants = read_variants(methods, replan_steps)
     with findings.collecting():
         prices = {"price": price} | ({} if export_price is None else {"export_price": export_price})
         costs = {"loss_cost_per_mwh": loss_cost_per_mwh, "imbalance_cost_per_mwh": imbalance_cost_per_mwh}
         timeline, problems = read_timeline(net, forecast, actual, (start, end), prices, costs)
+        timeline = timeline if intraday is None else with_intraday(timeline, intraday)
     with findings.collecting():
         cores = joblib.cpu_count() if workers is None else require_integer("workers", workers, 1, 1024)
     findings.raise_problems()
+    problems += check_replanning(timeline, variants)
     with overheard():  # the day's own task will tell
         for variant in {variant.errors_key: variant for variant in variants}.values():
             case, _ = read_day(net, timeline, Day(variant, next(iter(timeline.rows)), {}))

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from adn_dispatch.checks import Findings, listed, require_choice, require_number
+import numpy as np
+
+from adn_dispatch.checks import Findings, listed, require_choice, require_integer, require_number
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.comparison import METHODS, distinct
 from adn_dispatch.recourse.operation import RECOURSES
+from adn_dispatch.scenario import MAX_STEPS
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors
@@ -25,6 +28,7 @@ class Variant:
     recourse: str
     errors: BetaErrors | None  # None: learnt from the earlier days
     learning: dict[str, float]  # arguments of HistoricalErrors
+    replan_steps: tuple[int, ...] = ()
 
     @property
     def errors_key(self) -> str:
@@ -35,16 +39,21 @@ class Variant:
         """Without the defaults, so that a new option leaves old stores valid, and without the solver."""
         options = asdict(self.options) | {"solver": None, "errors": self.errors and self.errors._encode()}
         plain = {name: value for name, value in options.items() if value not in (None, False, "auto")}
+        plain |= {"replan_steps": list(self.replan_steps)} if self.replan_steps else {}
         return plain | self.learning | {"recourse": self.recourse} | ({"method": "perfect"} if self.perfect else {})
 
 
-def read_variants(methods: Any) -> list[Variant]:
+def read_variants(methods: Any, replan_steps: Any = ()) -> list[Variant]:
+    """`replan_steps` is for the methods that give none of their own."""
+    replan_steps = _checked_steps(replan_steps)
     if not isinstance(methods, Mapping) or not methods:
         methods = {name: name for name in distinct("methods", methods)}
     variants, problems = [], []
     for label, settings in methods.items():
         try:
-            variants.append(_variant(label, {"method": settings} if isinstance(settings, str) else settings))
+            variants.append(
+                _variant(label, {"method": settings} if isinstance(settings, str) else settings, replan_steps)
+            )
         except InputError as error:
             problems += [f"methods[{label!r}]: {problem}" for problem in error.problems]
     if problems:
@@ -52,7 +61,13 @@ def read_variants(methods: Any) -> list[Variant]:
     return variants
 
 
-def _variant(label: Any, settings: Any) -> Variant:
+def _checked_steps(steps: Any) -> tuple[int, ...]:
+    if np.ndim(steps) != 1:
+        raise InputError(f"replan_steps is {steps!r}. Give a list of steps of the day, such as [12].")
+    return tuple(sorted({require_integer("A value of replan_steps", step, 1, MAX_STEPS) for step in steps}))
+
+
+def _variant(label: Any, settings: Any, replan_steps: tuple[int, ...]) -> Variant:
     if not isinstance(label, str) or not isinstance(settings, Mapping):
         raise InputError(
             "Under a text label, give a method's name or a dict such as {'method': 'dro', 'rule': 'local'}."
@@ -64,7 +79,7 @@ def _variant(label: Any, settings: Any) -> Variant:
     dispatch = own_options(method, settings)
     keys = ["method", "recourse", "solver", *(name for name, owner in OPTION_OWNER.items() if owner == method)]
     if method != "perfect":
-        keys += ["errors", *(_LEARNING if errors is None else ())]
+        keys += ["errors", "replan_steps", *(_LEARNING if errors is None else ())]
     if unknown := [key for key in settings if key not in keys]:
         findings.problems.append(f"{listed(map(repr, unknown))} does not apply. Use only {listed(keys, len(keys))}.")
     if errors is not None and not isinstance(errors, BetaErrors):
@@ -76,5 +91,7 @@ def _variant(label: Any, settings: Any) -> Variant:
     with findings.collecting():
         solved_as = "deterministic" if method == "perfect" else method
         options = checked_options(solved_as, solver=settings.get("solver"), **dispatch)
+    with findings.collecting():
+        replan_steps = () if method == "perfect" else _checked_steps(settings.get("replan_steps", replan_steps))
     findings.raise_problems()
-    return Variant(label, method == "perfect", options, recourse, errors, learning)
+    return Variant(label, method == "perfect", options, recourse, errors, learning, replan_steps)

@@ -17,17 +17,18 @@ from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.figures.coordinates import Layout, Point, feeder_layout
 from adn_dispatch.reporting.margins import case_of, limit_table
+from adn_dispatch.reporting.operation import COSTLIEST, costly_limits, saving
 from adn_dispatch.reporting.wording import element_label, limit_value
 
 _SHADES = LinearSegmentedColormap.from_list("used", ["#D5DDE3", "#9CC7E4", "#3B8BC2", "#08306B"])
 _MARKS = {"binding": (style.ORANGE, "Limit binds"), "broken": (style.ALARM, "Limit broken")}
 _MOST_NUMBERED, _MOST_CALLOUTS = 45, 8
-_HALF_LABEL = np.array([62, 13])  # points
+_HALF_LABEL = np.array([62, 17])  # points
 _OFFSETS = np.array(
     [
         (x * far, y * far)
         for far in (1, 1.7)
-        for x, y in product((80, -80, 0, 35, -35), (0, -28, 28))
+        for x, y in product((80, -80, 0, 35, -35), (0, -34, 34))
         if abs(x) > 50 or y
     ]
 )
@@ -36,7 +37,8 @@ _OFFSETS = np.array(
 def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
     """Buses and branches shaded by how much of their allowed range they use, marked where a limit binds or broke.
 
-    A limit binds where it is reached in a sample or at the edge of the errors' range.
+    A limit binds where it is reached in a sample or at the edge of the errors' range. Diamonds mark the limits
+    that cost most, by their shadow prices.
 
     Args:
         report: What `validate` returned.
@@ -76,11 +78,13 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
 
     marked = elements[elements.status != "free"]
     _mark(ax, case, layout, marked, size)
+    costly = costly_limits(report.schedule._plan).head(COSTLIEST).drop_duplicates(["table", "element"])
+    _mark_costly(ax, case, layout, costly, size)
     ax.margins(0.07, 0.04 if layout.aspect else 0.13)
     if layout.aspect:
         ax.set_aspect(layout.aspect, adjustable="datalim")
     ax.set_axis_off()
-    _call_out(ax, case, layout, _peaks(layout, marked))
+    _call_out(ax, case, layout, _to_name(_peaks(layout, marked), elements, costly))
     bar = ax.figure.colorbar(shade, cax=ax.inset_axes((1.01, 0.15, 0.018, 0.7)))
     bar.set_label("Share of the allowed range used (%)", fontsize=9)
     bar.ax.tick_params(labelsize=9)
@@ -110,6 +114,22 @@ def _mark(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame, size: floa
         # A transformer's two ends often share one point, where a halo along it would not show.
         points = np.reshape([_where(case, layout, *key) for key in keys if key[0] != "line"], (-1, 2))
         ax.scatter(points[:, 0], points[:, 1], s=2.2 * size + 60, c=colour, linewidths=0, zorder=3.5, label=label)
+
+
+def _mark_costly(ax: Axes, case: Case, layout: Layout, costly: pd.DataFrame, size: float) -> None:
+    if len(costly):
+        x, y = np.transpose([_where(case, layout, *key) for key in zip(costly.table, costly.element, strict=True)])
+        area = 2.2 * size + 130
+        ax.scatter(x, y, area, "none", marker="D", edgecolors=style.INK, lw=1.4, zorder=5, label="Limit costs most")
+
+
+def _to_name(peaks: pd.DataFrame, elements: pd.DataFrame, costly: pd.DataFrame) -> pd.DataFrame:
+    """Broken limits first, then the costly ones with what they would save, then others that bind."""
+    priced = costly.set_index(["table", "element"]).join(elements.status)
+    priced = priced[priced.status != "broken"].assign(status="binding")
+    peaks = peaks.drop(priced.index, errors="ignore").assign(saves=np.nan)
+    parts = peaks[peaks.status == "broken"], priced, peaks[peaks.status != "broken"]
+    return pd.concat([part for part in parts if len(part)] or [peaks])
 
 
 def _peaks(layout: Layout, marked: pd.DataFrame) -> pd.DataFrame:
@@ -150,6 +170,8 @@ def _call_out(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame) -> Non
         named[row.limit].append(spot)
         labels = np.vstack([labels, centres[best]])
         text = f"{style.literal(element_label(case.net, *key), 28)}\n{row.limit} {limit_value(row.limit, row.bound)}"
+        if row.saves > 0:
+            text += f"\nsaves {saving(row.saves)} per {limit_value(row.limit, row.relaxed_by)}"
         ax.annotate(
             text,
             point,

@@ -1,0 +1,38 @@
+"""A schedule and a report as a notebook shows them: a short summary, with nothing simulated and nothing drawn."""
+
+from dataclasses import replace
+
+from adn_dispatch.montecarlo.report import Report
+from adn_dispatch.reporting import wording as say
+from adn_dispatch.reporting.correlation import moving_together
+from adn_dispatch.reporting.operation import costly_limit_listing, operation_facts
+from adn_dispatch.reporting.run_summary import OBJECTIVES, brief_summary
+from adn_dispatch.reporting.summary import Listing, Summary
+from adn_dispatch.reporting.templating import render
+from adn_dispatch.scheduling.schedule import Schedule
+
+
+def schedule_html(schedule: Schedule) -> str:
+    plan, scenario = schedule._plan, schedule._plan.case.scenario
+    costs = [[say.item_words(item), say.money(cost)] for item, cost in schedule.costs.items() if round(cost, 2)]
+    summary = Summary(
+        title=f"{say.method_words(schedule.method)} schedule, {say.horizon_words(scenario)}",
+        verdict=f"The {OBJECTIVES[schedule.method]} is {say.money(schedule.cost)}.",
+        tone="neutral",
+        facts=[("Errors", say.errors_words(scenario.errors)), *operation_facts(plan), *_notes(schedule)],
+        listings=[Listing("Cost by item", ["Item", "Cost"], costs), *costly_limit_listing(plan)],
+    )
+    return render("notebook.html", summary=summary)
+
+
+def report_html(report: Report) -> str:
+    summary = brief_summary(report)
+    if not report.violation_rate and moving_together(report):
+        hint = "These errors are independent, which flatters a schedule: also try BetaErrors(..., correlation=0.9)."
+        summary = replace(summary, detail=f"{summary.detail} {hint}")
+    return render("notebook.html", summary=replace(summary, facts=[*summary.facts, *_notes(report.schedule)]))
+
+
+def _notes(schedule: Schedule) -> list[tuple[str, str]]:
+    count = len(schedule.notes)
+    return [("Notes", f"{say.counted(count, 'note')} on defaults, in the schedule's .notes")] if count else []
