@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.grid.case import Case
 
 COST_ITEMS = ("grid", "losses", "microturbines", "storage", "flexible_loads", "curtailment", "shedding", "imbalance")
@@ -14,6 +14,18 @@ def unit_costs(case: Case, set_points: Floats) -> dict[str, float]:
     curves = case.cost_curves
     cost = case.step_hours * curves.per_hour(np.arange(case.steps), set_points.T).sum(axis=1)
     return {item: float(cost[curves.item == item].sum()) for item in UNIT_ITEMS}
+
+
+def flow_costs(
+    case: Case, step: int | Ints, values: Floats, quantities: Floats, planned_exchange_mw: float | Floats
+) -> dict[str, Floats]:
+    """[flow] Per hour and by item, for the actuators' values and the flows' quantities [..., flow]."""
+    tariff, exchange, own = case.tariff, case.exchange_mw(quantities), case.cost_curves.per_hour(step, values)
+    costs = {item: own[case.cost_curves.item == item].sum(axis=0) for item in COST_ITEMS}
+    costs["grid"] += tariff.price(step, exchange) * exchange
+    costs["losses"] = tariff.loss_cost * quantities[case.network.quantities.loss_mw]
+    costs["imbalance"] = tariff.imbalance_cost * np.abs(exchange - planned_exchange_mw)
+    return costs
 
 
 def price_scales(case: Case) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The table of all that a schedule decides. The scheduler, the validator, `apply` and the file all read it."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -21,9 +22,8 @@ NEEDED_TO_DISPATCH = ", though it is controllable"
 class Actuators:
     """A row is one quantity of one element. Its value at the forecast is its *set-point*.
 
-    The first rows are the curtailment of the uncertain elements, in their order, and the network's own
-    come last. Each row's cost is in
-    `Case.cost_curves`, and its column in the power flow's inputs in `Case.by_actuator`.
+    The first rows are the curtailment of the uncertain elements, in their order, and the network's own come last.
+    Each row's cost is in `Case.cost_curves`, and its column in the power flow's inputs in `Case.by_actuator`.
     """
 
     table: Strings  # [actuator]
@@ -42,7 +42,12 @@ class Actuators:
     def joined(cls, parts: list["Actuators"]) -> "Actuators":
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis=-1) for field in fields(cls)))
 
-    @property
+    @cached_property
+    def holds_reserve(self) -> Mask:
+        """[step, actuator] The units that can move in real time."""
+        return self.real_time & ~self.curtails & (self.high > self.low)
+
+    @cached_property
     def curtails(self) -> Mask:
         return (self.quantity == CURTAILMENT["sgen"]) | (self.quantity == CURTAILMENT["load"])
 
@@ -73,7 +78,20 @@ def read_actuators(
     for group in (sgens, storage, loads, rows("sgen", "uncertain")):
         parts.append(_reactive_power(elements, *_without_q_model(network, *group)))
     parts.append(_gen_voltage(elements, *gens, net))
-    return Actuators.joined(parts)
+    actuators = Actuators.joined(parts)
+    has_set_point = np.isin(np.arange(len(elements.table)), actuators.element[~actuators.curtails])
+    for table in np.unique(elements.table):
+        own = elements.table == table
+        table_rows = Rows.of(net, table, findings).at(elements.index[own])
+        table_rows.warn(
+            _real_time(table_rows) & ~has_set_point[own],
+            "nothing of it is dispatched, so real_time has no effect. Make it controllable, or give both Q limits.",
+        )
+    return actuators
+
+
+def _real_time(rows: Rows) -> Mask:
+    return rows.flags("real_time", default=False)
 
 
 def _of_elements(
@@ -109,7 +127,13 @@ def _active_power(elements: Elements, element: Ints, rows: Rows, availability: F
     rows.ordered("min_p_mw", low, "max_p_mw", high)
     idle = elements.p_mw[:, element] if rows.table == "load" else 0.0
     available = availability[:, element]
-    return _of_elements(elements, element, "p_mw", (low * available, high * available), idle)
+    real_time = _real_time(rows)
+    if rows.table == "load":
+        # Without a record of the past, a load could not make up for a move. So its energy must have some room.
+        has_room = (rows.numbers("max_extra_mwh") > 0) | (rows.numbers("max_e_mwh") > 0)
+        rows.warn(real_time & ~has_room, "its energy is fixed, so P cannot move in real time. Give max_extra_mwh.")
+        real_time &= has_room
+    return _of_elements(elements, element, "p_mw", (low * available, high * available), idle, real_time)
 
 
 def _without_q_model(network: Network, element: Ints, rows: Rows) -> tuple[Ints, Rows]:
@@ -131,7 +155,9 @@ def _reactive_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:
         "the capability curve is not used. Give min_q_mvar, max_q_mvar and sn_mva.",
     )
     limited = np.isfinite(low) & np.isfinite(high)
-    return _of_elements(elements, element[limited], "q_mvar", (low[limited], high[limited]))
+    return _of_elements(
+        elements, element[limited], "q_mvar", (low[limited], high[limited]), 0.0, _real_time(rows)[limited]
+    )
 
 
 def _gen_voltage(elements: Elements, element: Ints, rows: Rows, net: Net) -> Actuators:
@@ -143,4 +169,5 @@ def _gen_voltage(elements: Elements, element: Ints, rows: Rows, net: Net) -> Act
     low = np.fmax(rows.numbers("min_vm_pu"), np.maximum(buses.numbers("min_vm_pu", 0.9), 0.5))
     high = np.fmin(rows.numbers("max_vm_pu"), np.minimum(buses.numbers("max_vm_pu", 1.1), 1.5))
     rows.ordered("min_vm_pu", low, "max_vm_pu of the gen or its bus", high)
-    return _of_elements(elements, element[free], "vm_pu", (low[free], high[free]), idle=(low + high)[free] / 2)
+    idle = (low + high)[free] / 2
+    return _of_elements(elements, element[free], "vm_pu", (low[free], high[free]), idle, _real_time(rows)[free])

@@ -32,6 +32,14 @@ class CostCurves:
     kink_weight: Floats
     kink_at: Floats  # [step, kink]
 
+    @property
+    def kink_weight_by_actuator(self) -> Floats:
+        return np.bincount(self.kink_actuator, self.kink_weight, len(self.linear))
+
+    def slope(self, values: Floats) -> Floats:
+        """[..., actuator] Without the kinks."""
+        return self.linear + 2 * self.quadratic * values
+
     def per_hour(self, step: int | Ints, values: Floats) -> Floats:
         """[actuator, flow] For values [actuator, flow], at one step or each flow at its own."""
         cost = self.constant[:, None] + (self.linear[:, None] + self.quadratic[:, None] * values) * values

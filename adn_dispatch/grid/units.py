@@ -9,6 +9,7 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.actuators import NEEDED_TO_DISPATCH, Actuators
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.flexible_loads import FlexibleLoads, read_flexible_loads
+from adn_dispatch.grid.ratings import Ratings, read_ratings
 from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.tables import Rows
 
@@ -49,20 +50,11 @@ class Storage:
 
 
 @dataclass(frozen=True, eq=False)
-class Inverters:
-    """Units whose P and Q are both decided, within `sn_mva`."""
-
-    p_actuator: Ints
-    q_actuator: Ints
-    sn_mva: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Units:
     microturbines: Microturbines
     storage: Storage
     flexible_loads: FlexibleLoads
-    inverters: Inverters
+    ratings: Ratings
 
 
 def read_units(
@@ -75,7 +67,7 @@ def read_units(
         _microturbines(actuators, [sgens, gens], step_hours, start),
         _storage(actuators.find(storage[0], "p_mw"), storage[1], start),
         read_flexible_loads(actuators, *loads, elements, step_hours, start),
-        _inverters(actuators, [sgens, storage, loads]),
+        read_ratings(actuators, elements, [sgens, storage, loads, elements.rows(net, "sgen", "uncertain", findings)]),
     )
 
 
@@ -144,16 +136,3 @@ def _efficiency(rows: Rows, column: str) -> Floats:
     rows.note(np.isnan(given) & ~np.isnan(simbench), f"no {column}, so efficiency_percent applies.")
     rows.note(np.isnan(given) & np.isnan(simbench), f"no {column}, so 1 applies.")
     return np.where(np.isnan(given), np.nan_to_num(simbench, nan=1), given)
-
-
-def _inverters(actuators: Actuators, groups: list[tuple[Ints, Rows]]) -> Inverters:
-    parts = []
-    for element, rows in groups:
-        p, q, sn_mva = actuators.find(element, "p_mw"), actuators.find(element, "q_mvar"), rows.numbers("sn_mva", low=0)
-        least = np.hypot(*(np.clip(0, actuators.low[:, c], actuators.high[:, c]) for c in (p, q))).max(axis=0)
-        rated = (q >= 0) & np.isfinite(sn_mva)
-        rows.reject(rated & (least > sn_mva), "its P and Q limits leave no point within sn_mva. Raise sn_mva.")
-        # A unit whose limits lie inside the circle needs no cone.
-        most = np.hypot(*(np.maximum(-actuators.low[:, c], actuators.high[:, c]) for c in (p, q))).max(axis=0)
-        parts.append([array[rated & (most > sn_mva)] for array in (p, q, sn_mva)])
-    return Inverters(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

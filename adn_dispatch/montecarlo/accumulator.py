@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
-from adn_dispatch.grid.accounts import COST_ITEMS, unit_costs
+from adn_dispatch.grid.accounts import COST_ITEMS, UNIT_ITEMS, unit_costs
 from adn_dispatch.jit import jit
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan
@@ -85,6 +85,11 @@ class Accumulator:
         figure["cost_imbalance"] += (
             hours * tariff.imbalance_cost * np.abs(exchange - operation.planned_exchange_mw[step])
         )
+        if case.actuators.holds_reserve[step].any():  # the units were priced at their set-points
+            curves = case.cost_curves
+            more = curves.per_hour(step, values) - curves.per_hour(step, operation.set_points[step, :, None])
+            for item in UNIT_ITEMS:
+                figure[f"cost_{item}"] += hours * more[curves.item == item].sum(axis=0)
         for sign, energy, cost in ((-1, "curtailed_mwh", "cost_curtailment"), (1, "shed_mwh", "cost_shedding")):
             chosen = np.flatnonzero(uncertain.demand_sign == sign)
             _add_curtailment(values, chosen, hours, uncertain.penalty_per_mwh, figure[energy], figure[cost])

@@ -12,6 +12,8 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
 from adn_dispatch.powerflow.tap_stepping import resting_positions, solve_stepping
 from adn_dispatch.recourse.optimal import ACCEPTED_EXCESS, OptimalRecourse
+from adn_dispatch.recourse.physical import hold_physical
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule, rule_values
 
 RECOURSES = ("rule", "as_needed", "optimal", "none")
@@ -25,6 +27,14 @@ class Operation:
     set_points: Floats  # [step, actuator]
     curtails_day_ahead: bool  # whether the curtailment at the forecast stands even without recourse
     rule: list[StepRule] | None
+    reserve: Band | None = None  # what the schedule counts on from the real-time units
+
+    @cached_property
+    def band(self) -> Band:
+        """Within which every recourse keeps the units: the reserve, and the room that the plan leaves beside it."""
+        if not self.case.actuators.holds_reserve.any():
+            return Band.none(self.case)
+        return (self.reserve or Band.none(self.case)).widened(self.case, self.set_points)
 
     @cached_property
     def inputs(self) -> Floats:
@@ -96,10 +106,8 @@ class Operation:
         return self._physical(step, error_mw, values)
 
     def _physical(self, step: int, error_mw: Floats, values: Floats) -> Floats:
-        curtailed = values[self.case.curtailment]
-        if curtailed.any():
-            np.minimum(np.maximum(curtailed, 0), self.case.uncertain.curtailable_mw(step, error_mw), out=curtailed)
-        return values
+        lowest, highest = self.set_points[step] - self.band.down[step], self.set_points[step] + self.band.up[step]
+        return hold_physical(self.case, step, values, error_mw, lowest, highest)
 
     def _as_needed(self, step: int, error_mw: Floats, tap_pos: Floats) -> tuple[Floats, Flows]:
         """The smallest share of the rule that keeps the limits, by bisection; all of it where none does."""
@@ -128,7 +136,8 @@ class Operation:
 
     @cached_property
     def _optimal(self) -> list[OptimalRecourse]:
+        by_step = zip(self.set_points, self.band.down, self.band.up, self.planned_exchange_mw, strict=True)
         return [
-            OptimalRecourse(self.case, self.flow, step, self.set_points[step], exchange, taps_step=True)
-            for step, exchange in enumerate(self.planned_exchange_mw)
+            OptimalRecourse(self.case, self.flow, step, set_points, down, up, exchange, taps_step=True)
+            for step, (set_points, down, up, exchange) in enumerate(by_step)
         ]

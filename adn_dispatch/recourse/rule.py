@@ -35,7 +35,10 @@ def at_zero_error(points: Floats) -> Floats:
 
 @jit(error_model="numpy")
 def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
-    """[actuator, flow] For errors [uncertain, flow]. Beyond the range, a rising curve goes on; others stay level."""
+    """[actuator, flow] For errors [uncertain, flow].
+
+    Beyond the range a unit's curve goes on with its last slope. Curtailment does so where that rises, or stays level.
+    """
     errors, flows = error_mw.shape
     segments = rule.points.shape[1] - 1
     own_term, seen_by_others, acts_for_others = _roles(rule)
@@ -44,7 +47,9 @@ def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
         values[actuator] = rule.set_point[actuator]
     # How far the errors have come along each segment, and in the last two slots beyond the low and the high end.
     advance, cluster_advance = np.empty(flows), np.zeros((len(own_term), segments + 2, flows))
+    clusters = 0
     for element in range(errors):
+        clusters = max(clusters, rule.group[element] + 1)
         cluster, share, points = rule.group[element], rule.share[element], rule.points[element]
         own, error = own_term[cluster], error_mw[element]
         if points[-1] <= points[0] or not (own >= 0 or seen_by_others[cluster]):
@@ -57,17 +62,18 @@ def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
             for flow in range(flows):
                 advance[flow] = share * min(max((error[flow] - start) * per_mw, 0.0), most)
             if own >= 0:
-                _add(values[element], _rise(rule.curve[own], slot), advance)
+                _add(values[element], _rise(rule.curve[own], slot, 0.0), advance)
             if seen_by_others[cluster]:
                 _add(cluster_advance[cluster, slot], 1.0, advance)
 
     for term in range(len(rule.acting)):
         acting, seen = rule.acting[term], rule.seen[term]
         if acting != seen:
+            least = 0.0 if acting < clusters else -np.inf
             for flow in range(flows):
                 pooled[acting, flow] += rule.curve[term, 0]
             for slot in range(segments + 2):
-                _add(pooled[acting], _rise(rule.curve[term], slot), cluster_advance[seen, slot])
+                _add(pooled[acting], _rise(rule.curve[term], slot, least), cluster_advance[seen, slot])
     for actuator in range(len(values)):
         if rule.group[actuator] >= 0 and acts_for_others[rule.group[actuator]]:
             _add(values[actuator], rule.share[actuator], pooled[rule.group[actuator]])
@@ -135,11 +141,11 @@ def _slot(points: Floats, slot: int) -> tuple[float, float, float]:
 
 
 @jit()
-def _rise(curve: Floats, slot: int) -> float:
+def _rise(curve: Floats, slot: int, least_beyond: float) -> float:
     segments = len(curve) - 1
     if slot < segments:
         return curve[slot + 1] - curve[slot]
-    return max(curve[0] - curve[1] if slot == segments else curve[-1] - curve[-2], 0.0)
+    return max(curve[0] - curve[1] if slot == segments else curve[-1] - curve[-2], least_beyond)
 
 
 @jit()

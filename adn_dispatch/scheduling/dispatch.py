@@ -109,9 +109,8 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
             solution = tightening.run(scheduler, solution)
     if progress:
         progress(MAX_ITERATIONS, MAX_ITERATIONS)
-    operation = Operation(
-        case, scheduler.limits.flow, solution.set_points, options.method == "deterministic", solution.rule
-    )
+    curtails_day_ahead, flow = options.method == "deterministic", scheduler.limits.flow
+    operation = Operation(case, flow, solution.set_points, curtails_day_ahead, solution.rule, solution.reserve)
     return Plan(
         options, operation, ambiguity, solution.pricing.costs, solution.gap, solution.notes, solution.limit_prices
     )

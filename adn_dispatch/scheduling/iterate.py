@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats
-from adn_dispatch.grid.accounts import COST_ITEMS, unit_costs
+from adn_dispatch.grid.accounts import COST_ITEMS
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.model.convex_program import ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
@@ -13,18 +14,15 @@ from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """A plan's costs with the AC exchange and losses in place of the model's."""
+    """A plan's costs in AC."""
 
     costs: dict[str, float]
-    error: float  # how much that exchange of figures may matter
+    error: float  # by how much the model's exchange and losses may have misled it
 
     @classmethod
-    def in_ac(cls, model: ModelSolution, forecast: ForecastFlow) -> "Pricing":
-        case, tariff, hours = forecast.case, forecast.case.tariff, forecast.case.step_hours
+    def in_ac(cls, model: ModelSolution, forecast: ForecastFlow, costs: dict[str, float]) -> "Pricing":
+        tariff, hours = forecast.case.tariff, forecast.case.step_hours
         price, more_mw = tariff.price(slice(None), forecast.exchange.mw), forecast.exchange.mw - model.exchange_mw
-        costs = model.costs | unit_costs(case, model.set_points)
-        costs["grid"] += hours * price @ more_mw
-        costs["losses"] = hours * tariff.loss_cost * forecast.loss.mw.sum()
         error = np.maximum(np.abs(price), np.abs(model.exchange_price)) @ np.abs(more_mw)
         error += tariff.loss_cost * np.abs(forecast.loss.mw - model.loss_mw).sum()
         return cls({item: float(costs[item]) for item in COST_ITEMS}, float(hours * error))
@@ -40,6 +38,7 @@ class Iterate:
     gap: float  # by which the cost may lie above the optimum, where the method knows
     notes: tuple[str, ...] = ()  # on how it was solved
     limit_prices: Floats | None = None  # [step, limit] what relaxing each by one of its own units saves
+    reserve: Band | None = None
 
     @property
     def cost(self) -> float:

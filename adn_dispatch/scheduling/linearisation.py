@@ -67,7 +67,7 @@ class SuccessiveLinearisation:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""
         stage, accepted = self.stage, self.limits.accepted
         self.forecast = self._forecast_flow()
-        pricing = Pricing.in_ac(model, self.forecast)
+        pricing = Pricing.in_ac(model, self.forecast, stage.costs(self.forecast))
         accuracy = _COST_ACCURACY * self._turnover(pricing)
         has_new_columns = stage.add_columns(model.cut_price, model.slack, accuracy)
         # The first iteration may waste energy only for want of recourse that the second will have.
@@ -77,7 +77,15 @@ class SuccessiveLinearisation:
         feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
         prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
         iterate = Iterate(
-            model.set_points, stage.rule(), pricing, check.worst, feasible, stage.gap, model.notes, prices
+            model.set_points,
+            stage.rule(),
+            pricing,
+            check.worst,
+            feasible,
+            stage.gap,
+            model.notes,
+            prices,
+            stage.reserve(),
         )
 
         self.cuts, known = check.cuts, check.cuts[: len(model.slack)]

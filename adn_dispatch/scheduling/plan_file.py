@@ -16,6 +16,7 @@ from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.recourse.operation import Operation
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.plan import Options, Plan
@@ -45,6 +46,7 @@ def plan_to_text(plan: Plan) -> str:
             "sigma_mw": plan.ambiguity.sigma.tolist(),
             "breakpoints": plan.ambiguity.points.shape[-1],
         },
+        "reserve": _encode_reserve(operation),
         "rule": None if operation.rule is None else [_encode_rule(rule) for rule in operation.rule],
         "scenario": encode_scenario(case.scenario),
         "net": encode_net(case.net),
@@ -117,12 +119,19 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     rule = content["rule"] and [
         _decode_rule(*parts, actuator) for parts in zip(content["rule"], ambiguity.points, set_points, strict=True)
     ]
-    operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule)
+    reserve = content.get("reserve") and Band(*(ordered(content["reserve"][side], actuator) for side in ("down", "up")))
+    operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule, reserve)
     priced = content.get("shadow_prices")
     prices = None if priced is None else decode_prices(case.limits, case.steps, priced)
     return Plan(
         options, operation, ambiguity, content["costs"], content["gap"], tuple(content.get("notes", ())), prices
     )
+
+
+def _encode_reserve(operation: Operation) -> dict[str, Any] | None:
+    if operation.reserve is None or not operation.case.actuators.holds_reserve.any():
+        return None
+    return {"down": operation.reserve.down.tolist(), "up": operation.reserve.up.tolist()}
 
 
 def _encode_rule(rule: StepRule) -> dict[str, Any]:

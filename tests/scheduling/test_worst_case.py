@@ -52,12 +52,12 @@ def test_a_voltage_that_peaks_inside_the_range_is_kept_on_its_rising_side(pv_mw,
     assert_no_sample_breaks_a_limit(net, schedule)
 
 
-@pytest.mark.parametrize("method", ["deterministic"])
+@pytest.mark.parametrize("method", ["deterministic", "stochastic", "robust"])
 def test_every_method_finds_the_rising_side_from_beyond_the_peak(method):
     net = behind_a_reactance(1.68, 12)
     net.bus.loc[1, "max_vm_pu"] = 1.015
     schedule = adn.run_dispatch(net, HOUR, method)
-    assert replay(net, schedule, 0).res_bus.vm_pu[1] <= 1.015 + 1e-4
+    assert replay(net, schedule, 0, recourse="optimal").res_bus.vm_pu[1] <= 1.015 + 1e-4
 
 
 @pytest.mark.parametrize(("pv_mw", "load_mw"), [(4, 3.5), (3.6, 3.9)])

@@ -29,18 +29,26 @@ class Clusters:
     @classmethod
     def by_likeness(cls, case: Case, ambiguity: Ambiguity, step: int) -> "Clusters":
         uncertain, size = case.uncertain, _size(case, ambiguity, step)
-        shape = np.column_stack([uncertain.forecast.p_mw[step], ambiguity.points[step], ambiguity.sigma[step]])
+        plants, sn_mva = case.units.ratings[case.units.ratings.is_curtailed], np.zeros(len(uncertain))
+        sn_mva[plants.p_actuator] = plants.sn_mva
+        shape = np.column_stack([uncertain.forecast.p_mw[step], sn_mva, ambiguity.points[step], ambiguity.sigma[step]])
         sgen = uncertain.demand_sign < 0
         apart = np.arange(len(uncertain)) * (sgen & (sgen.sum() <= _FEW_SGENS))
-        terms = [apart, uncertain.demand_sign, uncertain.curtailable_share, uncertain.penalty_per_mwh]
-        return cls(case, ambiguity, step, _labels(np.column_stack([*terms, np.round(shape / size[:, None], 7) + 0.0])))
+        terms = [
+            apart,
+            uncertain.demand_sign,
+            uncertain.curtailable_share,
+            uncertain.penalty_per_mwh,
+            uncertain.measured,
+        ]
+        return cls(
+            case, ambiguity, step, labels_of(np.column_stack([*terms, np.round(shape / size[:, None], 7) + 0.0]))
+        )
 
     def split(self, gradient: Floats, levels: int) -> "Clusters":
-        """Part the members whose gradients [cut, uncertain] differ. The steps are finer towards zero."""
-        relative = gradient / np.maximum(np.abs(gradient).max(axis=1, keepdims=True, initial=0), 1e-12)
-        # The offset keeps iteration ratios, which symmetric nets are full of, away from a level's edge.
-        level = np.sign(relative) * np.floor(levels * np.sqrt(np.abs(relative)) + 0.4871) + 0.0
-        return Clusters(self.case, self.ambiguity, self.step, _labels(np.column_stack([self.of_element, level.T])))
+        """Part the members whose gradients [cut, uncertain] differ."""
+        level = gradient_levels(gradient, levels)
+        return Clusters(self.case, self.ambiguity, self.step, labels_of(np.column_stack([self.of_element, level.T])))
 
     def __len__(self) -> int:
         return len(self.member)
@@ -90,6 +98,29 @@ class Clusters:
         return at_zero_error(self.points)
 
     @cached_property
+    def position(self) -> Floats:
+        """[cluster, breakpoint] From 0 to 1 over the range."""
+        low, width = self.points[:, :1], self.points[:, -1:] - self.points[:, :1]
+        evenly = np.tile(np.linspace(0, 1, self.points.shape[1]), (len(low), 1))
+        return np.divide(self.points - low, width, out=evenly, where=width > 0)
+
+    @cached_property
+    def may_reach_rating(self) -> Mask:
+        """[rated PV or wind plant] Whether its highest outcome and its most Q lie outside its circle."""
+        return self._beyond_rating(with_q=True)
+
+    @cached_property
+    def must_be_curtailed(self) -> Mask:
+        """[rated PV or wind plant] Whether that is so even with its least Q."""
+        return self._beyond_rating(with_q=False)
+
+    def _beyond_rating(self, with_q: bool) -> Mask:
+        plants, actuators = self.case.units.ratings[self.case.units.ratings.is_curtailed], self.case.actuators
+        low, high = actuators.low[self.step, plants.q_actuator], actuators.high[self.step, plants.q_actuator]
+        p_mw = plants.forecast_mw[self.step] + self.ambiguity.high[self.step, plants.p_actuator]
+        return np.hypot(p_mw, np.maximum(-low, high) if with_q else np.clip(0, low, high)) > plants.sn_mva
+
+    @cached_property
     def uncertain(self) -> Mask:
         return self.points[:, -1] > self.points[:, 0]
 
@@ -99,5 +130,12 @@ def _size(case: Case, ambiguity: Ambiguity, step: int) -> Floats:
     return np.where(size > 0, size, 1.0)
 
 
-def _labels(keys: Floats) -> Ints:
+def labels_of(keys: Floats) -> Ints:
     return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+
+def gradient_levels(gradient: Floats, levels: int) -> Floats:
+    """[cut, ...] Whole numbers, by each entry's size beside the cut's strongest. The steps are finer towards zero."""
+    relative = gradient / np.maximum(np.abs(gradient).max(axis=1, keepdims=True, initial=0), 1e-12)
+    # The offset keeps round ratios, which symmetric nets are full of, away from a level's edge.
+    return np.sign(relative) * np.floor(levels * np.sqrt(np.abs(relative)) + 0.4871) + 0.0

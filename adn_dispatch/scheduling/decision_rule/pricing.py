@@ -15,10 +15,11 @@ class StepPrices:
     """The duals of one step's part of the program."""
 
     cut: Ints  # the step's cuts
-    by_cluster: Floats  # [cut, cluster] their gradients
+    by_group: Floats  # [cut, group] their gradients
     cut_price: Floats  # [cut]
     peak_price: Floats  # [cut, cluster, breakpoint] each cut's price, split over the breakpoints that are worst for it
-    room_price: Floats  # [group]
+    up_price: Floats  # [group] of the room for its action
+    down_price: Floats
     cost: Floats  # [group] of a MW of its action
 
 
@@ -34,16 +35,18 @@ def first_responders(effect: Floats, excess: Floats, room: Floats, cost: Floats)
 
 def term_gains(terms: Terms, prices: StepPrices) -> Floats:
     """[acting, seen] What each absent term might save: its reduced cost, times the size that would be of use."""
-    clusters, cut_price = terms.clusters, prices.cut_price
-    saving = (
-        np.tensordot(prices.by_cluster.T, prices.peak_price, axes=1) - prices.cost[:, None, None] * clusters.weights
-    )
-    rate = np.maximum(saving, 0).sum(axis=2) - prices.room_price[:, None]
+    clusters, cut_price, count = terms.clusters, prices.cut_price, len(terms.clusters)
+    saving = -np.tensordot(prices.by_group.T, prices.peak_price, axes=1) - prices.cost[:, None, None] * clusters.weights
+    saving[count:] *= 1 - clusters.at_zero  # a unit's curves pass through zero
+    rate = np.maximum(saving, 0).sum(axis=2) - prices.up_price[:, None]
+    downward = np.maximum(-saving[count:], 0).sum(axis=2) - prices.down_price[count:, None]
+    rate[count:] = np.maximum(rate[count:], downward)
     # No more action is of use than cancels the error, and no more is possible than the room.
-    size = np.abs(prices.by_cluster)
+    size = np.abs(prices.by_group)
     strongest = np.maximum(size.max(axis=0, initial=0), 1e-12)
-    shared = (cut_price[:, None] * size / strongest).T @ size  # by the cuts that both move
+    shared = (cut_price[:, None] * size / strongest).T @ size[:, :count]  # by the cuts that both move
     swing = shared * (clusters.points[:, -1] - clusters.points[:, 0]) / 2
-    useful = np.minimum(swing / np.maximum(cut_price @ size, 1e-12)[:, None], clusters.room.min(axis=1)[:, None])
+    room = np.concatenate([clusters.room.min(axis=1), terms.units.span / 2])
+    useful = np.minimum(swing / np.maximum(cut_price @ size, 1e-12)[:, None], room[:, None])
     np.fill_diagonal(useful, clusters.room.max(axis=1))
-    return np.where(terms.present, 0, rate * useful)
+    return np.where(terms.present | ~terms.possible, 0, rate * useful)

@@ -1,104 +1,160 @@
 """The terms of one step's rule: which group of actuators sees which cluster of errors, and by what curve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.clusters import Clusters
+from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 
 _MOST_DROPS = 2  # a term that keeps coming back stays
 
 
 @dataclass(eq=False)
 class Terms:
-    """A cluster that is curtailed always has the term for its own errors. Here no curve is ever negative."""
+    """The first groups are the clusters' own curtailment, and the units' follow.
+
+    A cluster that is curtailed always has the term for its own errors. Its curves are the whole curtailment, and never
+    negative. A unit's curves are its departure from its set-point.
+    """
 
     clusters: Clusters
+    units: UnitGroups
+    coupled: bool  # whether an element may see the errors of others
     present: Mask  # [acting group, seen cluster]
-    curve: Floats  # [acting group, seen cluster, breakpoint] MW
+    curve: Floats  # [acting group, seen cluster, breakpoint]
     dropped: Ints  # [acting group, seen cluster] how often
 
     @classmethod
-    def none(cls, clusters: Clusters) -> "Terms":
-        count = len(clusters)
-        return cls(
-            clusters,
-            np.zeros((count, count), bool),
-            np.zeros((count, *clusters.points.shape)),
-            np.zeros((count, count), int),
-        )
+    def none(cls, clusters: Clusters, units: UnitGroups, coupled: bool) -> "Terms":
+        shape = len(clusters) + len(units), len(clusters)
+        curve = np.zeros((shape[0], *clusters.points.shape))
+        return cls(clusters, units, coupled, np.zeros(shape, bool), curve, np.zeros(shape, int))
 
     @property
     def pairs(self) -> tuple[Ints, Ints]:
         acting, seen = np.nonzero(self.present)
         return acting, seen
 
+    @cached_property
+    def own(self) -> Mask:
+        """[acting, seen] The terms by which a cluster is curtailed for its own errors."""
+        return np.eye(len(self.present), len(self.clusters), dtype=bool)
+
+    @cached_property
+    def group(self) -> Ints:
+        """[actuator] −1 where it follows no error."""
+        group = np.full(len(self.clusters.case.actuators), -1)
+        group[self.clusters.case.curtailment] = self.clusters.of_element
+        group[self.units.actuator] = len(self.clusters) + self.units.of_member
+        return group
+
+    @cached_property
+    def share(self) -> Floats:
+        """[actuator] Of its group."""
+        share = np.zeros(len(self.group))
+        share[self.clusters.case.curtailment], share[self.units.actuator] = self.clusters.share, self.units.share
+        return share
+
+    @cached_property
+    def shares(self) -> Sparse:
+        """[group, actuator]"""
+        actuator = np.flatnonzero(self.group >= 0)
+        entries = self.share[actuator], (self.group[actuator], actuator)
+        return sparse.csr_array(entries, shape=(len(self.present), len(self.group)))
+
+    def by_group(self, by_actuator: Floats) -> Floats:
+        """[..., group] A gradient [..., actuator]. A cluster's errors have that of its curtailment, negated."""
+        return (self.shares @ by_actuator.T).T
+
+    @property
+    def action(self) -> Floats:
+        """[acting, seen, breakpoint] The curves less their values at the forecast."""
+        return (self.curve - self._at_forecast[..., None]) * self.clusters.uncertain[:, None]
+
     def curtailed_at_forecast(self) -> Floats:
         """[uncertain] MW"""
-        return (self.curve * self.clusters.at_zero).sum(axis=(1, 2)) @ self.clusters.shares
+        return self._at_forecast.sum(axis=1)[self.clusters.of_element] * self.clusters.share
 
     def rule(self, set_point: Floats) -> StepRule:
-        clusters = self.clusters
-        curve = self.curve - (self.curve * clusters.at_zero).sum(axis=2, keepdims=True)
-        varies = (np.ptp(self.curve, axis=2) > 0) & clusters.uncertain
+        varies = (np.ptp(self.curve, axis=2) > 0) & self.clusters.uncertain
         acting, seen = (np.ascontiguousarray(part) for part in np.nonzero(varies))
-        group, share = np.full(len(set_point), -1), np.zeros(len(set_point))
-        group[clusters.case.curtailment], share[clusters.case.curtailment] = clusters.of_element, clusters.share
-        points = np.ascontiguousarray(clusters.ambiguity.points[clusters.step])
-        return StepRule(points, np.ascontiguousarray(set_point), group, share, acting, seen, curve[acting, seen])
+        points = np.ascontiguousarray(self.clusters.ambiguity.points[self.clusters.step])
+        curve = self.curve[acting, seen] - self._at_forecast[acting, seen, None]
+        return StepRule(points, np.ascontiguousarray(set_point), self.group, self.share, acting, seen, curve)
 
-    def refined(self, clusters: Clusters) -> "Terms":
-        """The same rule on clusters that have been split."""
-        parent = self.clusters.of_element[clusters.member]
-        part = self.clusters.share[clusters.member] / clusters.share[clusters.member]
-        own, related = np.eye(len(clusters), dtype=bool), parent[:, None] == parent
-        factor = np.where(own, part, np.where(related, 0, np.outer(part, part)))
-        between = np.ix_(parent, parent)
-        return Terms(
-            clusters,
-            self.present[between] & (factor > 0),
-            self.curve[between] * factor[..., None],
-            self.dropped[between],
-        )
+    def refined(self, clusters: Clusters, units: UnitGroups) -> "Terms":
+        """The same rule on clusters and groups that have been split."""
+        finer, count = Terms.none(clusters, units, self.coupled), len(clusters)
+        member = np.concatenate([clusters.member, units.actuator[units.first_member]])
+        parent, part = self.group[member], self.share[member] / finer.share[member]
+        related = parent[:, None] == parent[:count]
+        factor = np.where(finer.own, part[:count], np.where(related, 0, np.outer(part, part[:count])))
+        between = np.ix_(parent, parent[:count])
+        finer.present, finer.dropped = self.present[between] & (factor > 0), self.dropped[between]
+        finer.curve = self.curve[between] * factor[..., None]
+        return finer
 
     def add(self, wanted: Mask) -> bool:
         """Add those of the terms [acting, seen] that can do anything. Returns whether any is new."""
-        clusters, own = self.clusters, np.eye(len(self.clusters), dtype=bool)
-        # Curtailment that follows other errors must be possible whatever the cluster's own outcome.
-        for_others = np.outer(clusters.room.min(axis=1) > 0, clusters.uncertain)
-        wanted = wanted & np.where(own, clusters.room.any(axis=1), for_others)
-        wanted |= own & wanted.any(axis=1)
+        wanted = wanted & self.possible
+        wanted |= self.own & wanted.any(axis=1, keepdims=True)
         new = bool((wanted & ~self.present).any())
         self.present |= wanted
         return new
 
+    def add_own(self, chosen: Mask) -> None:
+        """Let these clusters be curtailed."""
+        self.add(self.own & chosen)
+
+    @cached_property
+    def possible(self) -> Mask:
+        """[acting, seen]"""
+        clusters, units, uncertain = self.clusters, self.units, self.clusters.case.uncertain
+        # Curtailment that follows other errors must be possible whatever the cluster's own outcome.
+        acts = np.concatenate([clusters.room.min(axis=1) > 0, np.ones(len(units), bool)])
+        sees = np.outer(acts, uncertain.measured[clusters.member] & self.coupled)
+        # An inverter's Q may always follow its own plant.
+        unit_element = clusters.case.actuators.element[units.actuator[units.first_member]]
+        alone = np.outer(units.share[units.first_member] == 1, clusters.share[clusters.member] == 1)
+        sees[len(clusters) :] |= alone & (unit_element[:, None] == uncertain.element[clusters.member])
+        return np.where(self.own, clusters.room.any(axis=1), sees & clusters.uncertain)
+
     def keep(self, curves: Floats, noise_mw: float) -> None:
-        """Take a solution [term, breakpoint], with all that is constant moved into the clusters' own terms."""
+        """Take a solution [term, breakpoint], with all constant curtailment moved into the clusters' own terms."""
         self.curve = np.zeros_like(self.curve)
         self.curve[self.pairs] = curves
-        constant, own = self.curve.min(axis=2), np.arange(len(self.clusters))
-        self.curve -= constant[..., None]
-        self.curve[self.curve < noise_mw] = 0
+        curtailment, units = np.split(self.curve, [len(self.clusters)])
+        constant, own = curtailment.min(axis=2, initial=np.inf), np.arange(len(self.clusters))
+        curtailment -= constant[..., None]
+        curtailment[curtailment < noise_mw] = 0
         total = constant.sum(axis=1)
-        self.curve[own, own] += np.where(total < noise_mw, 0, total)[:, None]
+        curtailment[own, own] += np.where(total < noise_mw, 0, total)[:, None]
+        units[np.abs(units) < noise_mw] = 0
 
     def prune(self) -> None:
         """Drop the terms that the solution leaves at zero: most are, and they slow the solver."""
-        stays = self.present & ((self.curve.max(axis=2) > 0) | (self.dropped >= _MOST_DROPS))
-        stays |= np.diag(stays.any(axis=1))
+        stays = self.present & (self.curve.any(axis=2) | (self.dropped >= _MOST_DROPS))
+        stays |= self.own & stays.any(axis=1, keepdims=True)
         self.dropped += self.present & ~stays
         self.present = stays
 
     def curtail_fully(self, chosen: Mask) -> None:
         """Make it the whole rule that these clusters give up all they can."""
-        self.add(np.diag(chosen))
+        self.add_own(chosen)
         own = np.flatnonzero(chosen & self.present.diagonal())
         self.curve = np.zeros_like(self.curve)
         self.curve[own, own] = self.clusters.room[own]
 
-    def worst_effect(self, by_cluster: Floats) -> Floats:
+    def worst_effect(self, by_group: Floats) -> Floats:
         """[cut] The largest effect of errors and recourse, when a cluster's errors move together."""
-        answered = np.tensordot(by_cluster, self.curve, axes=1)
-        return (by_cluster[..., None] * self.clusters.points - answered).max(axis=2).sum(axis=1)
+        of_errors = -by_group[:, : len(self.clusters), None] * self.clusters.points
+        return (of_errors + np.tensordot(by_group, self.curve, axes=1)).max(axis=2).sum(axis=1)
+
+    @property
+    def _at_forecast(self) -> Floats:
+        return np.einsum("gck,ck->gc", self.curve, self.clusters.at_zero)

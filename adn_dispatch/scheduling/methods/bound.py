@@ -4,7 +4,10 @@ import numpy as np
 
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
-from adn_dispatch.scheduling.methods.scenario_stage import Scenarios, ScenarioStage
+from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
+from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
+from adn_dispatch.scheduling.model.program import Expression, Program, value
+from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
 from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
@@ -12,10 +15,22 @@ from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 _TIE = 1e-4
 
 
+class FreeRecourse(ScenarioStage):
+    """It may also choose the exchange from which the imbalance counts, as a rule does by what it plans to curtail."""
+
+    def exchange_without_imbalance(self, program: Program) -> Expression:
+        self._chosen = program.megawatts(self.case.steps)
+        return self._chosen
+
+    def costs(self, forecast: ForecastFlow) -> dict[str, float]:
+        planned_mw = value(self._chosen) if self.case.tariff.imbalance_cost else forecast.exchange.mw
+        return self.total(self.scenario_costs(planned_mw), self.scenarios.weight)
+
+
 def lower_bound(plan: Plan) -> float:
     """On the scheduler's own network model: the AC flow, linearised at the bound's own solution."""
     with single_threaded():
-        stage = ScenarioStage(MonitoredLimits(plan.case), comonotone_scenarios(plan))
+        stage = FreeRecourse(MonitoredLimits(plan.case), comonotone_scenarios(plan))
         bound = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True).run().cost
     # Where the rule is optimal the two costs tie, and the iterations' last digits must not put the bound on top.
     cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))

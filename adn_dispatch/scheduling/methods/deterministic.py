@@ -1,6 +1,7 @@
 """The deterministic method: the forecast is taken to come true."""
 
-from adn_dispatch.scheduling.methods.scenario_stage import Scenarios, ScenarioStage
+from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
+from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 

@@ -3,12 +3,15 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.column_generation import ColumnGeneration
-from adn_dispatch.scheduling.methods.stage import Recourse, SecondStage
+from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.counterpart import Counterpart
+from adn_dispatch.scheduling.model.expected_cost import ExpectedCost
+from adn_dispatch.scheduling.model.expected_losses import ExpectedLosses
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import Expression, Program, value
+from adn_dispatch.scheduling.model.program import Program, value
 from adn_dispatch.scheduling.worst_case.active_set import ActiveSet
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
@@ -23,24 +26,29 @@ class DistributionallyRobust(SecondStage):
         super().__init__(limits)
         self.ambiguity, self.affine = ambiguity, rule == "affine"
         self.columns = ColumnGeneration(self.case, ambiguity, rule)
-        self.active_set = ActiveSet(limits)
+        self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
 
-    def add_recourse(self, program: Program, forecast: ForecastFlow, cuts: Cuts, exchange: Expression) -> Recourse:
-        self.columns.add_where_it_pays(forecast.curtailment_may_pay())
-        counterpart = Counterpart(program, self.columns.terms, self.affine)  # the rule, (25) or (26)
-        counterpart.keep_physical()  # (13), (14)
-        rise = counterpart.worst_rise(cuts)  # (29), (32)
-        cost = counterpart.worst_expected_cost(forecast, exchange)  # (28), (30)
-        self.counterpart, self.cuts, self.exchange = counterpart, cuts, exchange
-        return Recourse(cost, rise, counterpart.planned())
+    def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
+        self.columns.add_without_cuts(first.forecast.curtailment_may_pay(), cuts)
+        self.counterpart = Counterpart(program, self.columns.terms, self.affine)  # the rule, (25) or (26)
+        self.counterpart.keep_physical(first.dispatch)  # (13), (14)
+        rise = self.counterpart.worst_rise(cuts)  # (29), (32)
+        self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
+        self.cuts = cuts
+        return Recourse(self.cost.objective, rise, self.counterpart.planned())
 
-    def read(self, program: Program, set_points: Floats) -> dict[str, float]:
+    def read(self, program: Program, set_points: Floats) -> None:
         self._plan(set_points, self.counterpart.keep_solution())
-        self.exchange_mw = value(self.exchange)
-        return self.counterpart.costs()
+        self.exchange_mw = value(self.cost.exchange)
+
+    def costs(self, forecast: ForecastFlow) -> dict[str, float]:
+        return self.cost.by_item(forecast)
 
     def rule(self) -> list[StepRule]:
         return [terms.rule(set_point) for terms, set_point in zip(self.columns.terms, self.set_points, strict=True)]
+
+    def reserve(self) -> Band:
+        return Band.of_rule(self.case, self.rule())
 
     def check(self) -> Check:
         known = len(self.active_set)
@@ -49,7 +57,8 @@ class DistributionallyRobust(SecondStage):
         return check
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
-        return self.columns.add_by_price(self.cuts, self.counterpart.prices(cut_price), slack, least_gain)
+        prices = self.counterpart.prices(cut_price, self.cost.action_cost)
+        return self.columns.add_by_price(self.cuts, prices, slack, least_gain)
 
     def restart(self, worst: Floats) -> bool:
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)

@@ -1,72 +1,55 @@
-"""A second stage over a list of errors, each with its own curtailment: (27) written out once for every scenario.
-
-Cuts and curtailment variables exist only where a scenario needs them.
-"""
-
-from dataclasses import dataclass
+"""A second stage over a list of errors, each with its own recourse. Cuts and variables exist only where needed."""
 
 import numpy as np
-from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
-from adn_dispatch.grid.case import Case
+from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.grid.accounts import flow_costs
+from adn_dispatch.powerflow.tangents import exchange_and_loss
 from adn_dispatch.recourse.optimal import OptimalRecourse
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.scheduling.decision_rule.pricing import first_responders
-from adn_dispatch.scheduling.methods.stage import Recourse, SecondStage
+from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse, SecondStage
+from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
 from adn_dispatch.scheduling.model.program import Expression, Program, summing, value
+from adn_dispatch.scheduling.model.scenario_recourse import ScenarioRecourse, Scenarios
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts, linearise
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
 
-_LEAST_WEIGHT = 1e-4  # keeps the curtailment of a scenario that only has to be feasible from drifting
-
-
-@dataclass(frozen=True, eq=False)
-class Scenarios:
-    step: Ints  # [scenario]
-    error_mw: Floats  # [scenario, uncertain]
-    weight: Floats  # [scenario] its probability within its step
-
-    def __len__(self) -> int:
-        return len(self.step)
-
-    def __add__(self, other: "Scenarios") -> "Scenarios":
-        pairs = (self.step, other.step), (self.error_mw, other.error_mw), (self.weight, other.weight)
-        return Scenarios(*map(np.concatenate, pairs))
-
-    @classmethod
-    def at_forecast(cls, case: Case, weight: float) -> "Scenarios":
-        return cls(np.arange(case.steps), np.zeros(case.uncertain.forecast.p_mw.shape), np.full(case.steps, weight))
+_LEAST_WEIGHT = 1e-4  # keeps the recourse of a scenario that only has to be feasible from drifting
+_ALL_UNITS_UP_TO = 20_000  # scenarios × real-time actuators; beyond, they act only where a cut's price calls for it
 
 
 class ScenarioStage(SecondStage):
-    """Minimises the expected cost over the scenarios, and keeps the limits at each."""
+    """Minimises the expected cost over the scenarios, each at its own AC flow, and keeps the limits at each."""
 
     def __init__(self, limits: MonitoredLimits, scenarios: Scenarios) -> None:
         super().__init__(limits)
-        self.scenarios = scenarios
-        self.curtailed_mw = np.zeros(scenarios.error_mw.shape)  # [scenario, uncertain]
-        self.may_curtail: Mask = np.zeros(scenarios.error_mw.shape, bool)
+        self.scenarios, shape = scenarios, (len(scenarios), len(self.case.actuators))
+        self.action = np.zeros(shape)  # [scenario, actuator] curtailment, and the units' departures
+        self.may_act: Mask = np.zeros(shape, bool)
         self.cut_scenario: Ints = np.zeros(0, int)
         self.cut_monitored: Ints = np.zeros(0, int)
-        # Losses are priced at the forecast. Curtailment there is a variable only where it is paid for as well.
+        # The planned curtailment is a variable only where it is paid for: otherwise it would shift the plan for free.
         self.plans = np.flatnonzero(~scenarios.error_mw.any(axis=1) & (scenarios.weight > 0.01))
+        self._currents = BranchCurrents(limits) if self._may_move().any() else None
 
-    def add_recourse(self, program: Program, forecast: ForecastFlow, cuts: Cuts, exchange: Expression) -> Recourse:
-        self.cuts, self.forecast = cuts, forecast
-        self.may_curtail |= forecast.curtailment_may_pay()[self.scenarios.step] & (self.room_mw > 0)
-        scenario, element = np.nonzero(self.may_curtail)
-        self.curtailment = sparse.diags_array(self.room_mw[scenario, element]) @ program.fractions(len(scenario))
-        rise = self._by_cut(cuts.by_error) @ (self.curtailed_mw[scenario, element] - self.curtailment)
-
-        planning = np.flatnonzero(np.isin(scenario, self.plans))
-        planning = planning[np.argsort(self.scenarios.step[scenario[planning]], kind="stable")]
-        shares = 1.0 * (element[planning, None] == np.arange(len(self.case.uncertain)))
-        planned = PlannedCurtailment(self.scenarios.step[scenario[planning]], shares, self.curtailment[planning])
-        self.exchange = exchange
-        per_hour = self.forecast.prices[0] @ exchange + self.objective(program, self._scenario_costs(program, planned))
-        return Recourse(self.case.step_hours * per_hour, rise, planned)
+    def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
+        self.cuts, self.first = cuts, first
+        self._open_without_cuts(first.forecast)
+        self.recourse = recourse = ScenarioRecourse(
+            program, self.case, self.scenarios, self.may_act.copy(), self.action
+        )
+        recourse.keep_physical(first.dispatch)
+        planned = self._planned_curtailment()
+        per_hour = first.forecast.prices[0] @ first.exchange + self.objective(
+            program, self._added_costs(program, planned)
+        )
+        if self._currents is not None:
+            per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
+        rise = recourse.effect(self.cut_scenario, cuts.by_actuator)
+        return Recourse(self.case.step_hours * per_hour, rise, planned, recourse.mean_change(self.weights()))
 
     def objective(self, program: Program, scenario_cost: Expression) -> Expression:
         """The second stage's cost per hour, from each scenario's."""
@@ -76,132 +59,150 @@ class ScenarioStage(SecondStage):
         """[scenario] How much each scenario's cost counts in the objective."""
         return np.maximum(self.scenarios.weight, _LEAST_WEIGHT)
 
-    def read(self, program: Program, set_points: Floats) -> dict[str, float]:
-        self.curtailed_mw = np.zeros_like(self.curtailed_mw)
-        self.curtailed_mw[self.may_curtail] = np.maximum(value(self.curtailment), 0)
-        self.curtailed_mw[self.curtailed_mw < 1e-8 * self.case.power_scale_mw] = 0
-        self.exchange_mw = value(self.exchange)
-        self.optimal = [
-            OptimalRecourse(self.case, self.limits.flow, step, set_points[step], exchange)
-            for step, exchange in enumerate(self.exchange_mw)
-        ]
-        self._plan(set_points, self._curtailment_at_forecast())
-        scenarios = self.scenarios
-        return self.total(
-            self.second_stage_costs(scenarios.step, scenarios.error_mw, self.curtailed_mw), scenarios.weight
-        )
+    def exchange_without_imbalance(self, program: Program) -> Expression:
+        """[step] From which the imbalance counts."""
+        return self.first.exchange
 
-    def second_stage_costs(self, step: Ints, error_mw: Floats, curtailed_mw: Floats) -> dict[str, Floats]:
-        """[scenario] Per hour and by item, for errors and curtailment [scenario, uncertain]."""
-        uncertain, tariff = self.case.uncertain, self.case.tariff
-        deviation = (error_mw - curtailed_mw + self.planned_curtailed_mw[step]) @ uncertain.demand_sign
-        exchange, paid = self.exchange_mw[step] + deviation, curtailed_mw * uncertain.penalty_per_mwh
-        return {
-            "grid": tariff.price(step, exchange) * exchange,
-            "curtailment": paid @ (uncertain.demand_sign < 0),
-            "shedding": paid @ (uncertain.demand_sign > 0),
-            "imbalance": tariff.imbalance_cost * np.abs(deviation),
-        }
+    def read(self, program: Program, set_points: Floats) -> None:
+        self.action, self.exchange_mw = self.recourse.solved(), value(self.first.exchange)
+        before, self.set_points = self.set_points[:, self.case.curtailment], set_points
+        curtailed_mw, decided = np.zeros(before.shape), self.scenarios.step[self.plans]
+        curtailed_mw[decided] = self.action[self.plans, self.case.curtailment]
+        no_error, no_band = np.zeros((before.shape[1], 1)), Band.none(self.case)
+        for step in np.setdiff1d(np.arange(self.case.steps), decided).tolist():
+            curtailed_mw[step] = self.optimal(step, no_band).respond(no_error).values[self.case.curtailment, 0]
+            # The model's exchange still holds the earlier curtailment.
+            self.exchange_mw[step] -= (curtailed_mw - before)[step] @ self.first.forecast.exchange.by_error[step]
+        self._plan(set_points, curtailed_mw)
+
+    def optimal(self, step: int, band: Band) -> OptimalRecourse:
+        reach = band.down[step], band.up[step]
+        return OptimalRecourse(self.case, self.limits.flow, step, self.set_points[step], *reach, self.exchange_mw[step])
+
+    def costs(self, forecast: ForecastFlow) -> dict[str, float]:
+        return self.total(self.scenario_costs(forecast.exchange.mw), self.scenarios.weight)
+
+    def scenario_costs(self, planned_exchange_mw: Floats) -> dict[str, Floats]:
+        """[scenario] Per hour and by item, in AC."""
+        step, quantities = self.scenarios.step, self.limits.flow.solve_nearby(self._inputs())[1].quantities
+        return flow_costs(self.case, step, self._values().T, quantities, planned_exchange_mw[step])
 
     def total(self, costs: dict[str, Floats], weight: Floats) -> dict[str, float]:
         return {item: float(self.case.step_hours * weight @ cost) for item, cost in costs.items()}
 
+    def reserve(self) -> Band:
+        band, of_units = Band.none(self.case), self.action * ~self.case.actuators.curtails
+        np.maximum.at(band.down, self.scenarios.step, -of_units)
+        np.maximum.at(band.up, self.scenarios.step, of_units)
+        return band
+
     def check(self) -> Check:
-        step, limits = self.scenarios.step, self.limits
-        values = self.set_points[step]
-        values[:, self.case.curtailment] = self.curtailed_mw
-        inputs = self.case.inputs(step, values.T, self.scenarios.error_mw.T)
+        step, limits, inputs = self.scenarios.step, self.limits, self._inputs()
+        self.exchange, self.loss, _ = exchange_and_loss(self.case, limits.flow, step, inputs, accuracy=1e-5)
         excess, converged = limits.all_excess(step, inputs)
         worst = np.full((self.case.steps, len(limits)), -np.inf)
         np.maximum.at(worst, step, excess.T)
 
         monitored, scenario = np.nonzero(excess > limits.accepted[:, None])
         peak = limits.typical.peaks(scenario, monitored, excess[monitored, scenario])
-        peak = peak[
-            ~np.isin((scenario * len(limits) + monitored)[peak], self.cut_scenario * len(limits) + self.cut_monitored)
-        ]
-        self.cut_scenario, self.cut_monitored = (
-            np.append(self.cut_scenario, scenario[peak]),
-            np.append(self.cut_monitored, monitored[peak]),
-        )
+        known = self.cut_scenario * len(limits) + self.cut_monitored
+        peak = peak[~np.isin((scenario * len(limits) + monitored)[peak], known)]
+        self.cut_scenario = np.append(self.cut_scenario, scenario[peak])
+        self.cut_monitored = np.append(self.cut_monitored, monitored[peak])
         cuts = linearise(limits, step[self.cut_scenario], self.cut_monitored, inputs[:, self.cut_scenario])
 
-        new, cost = np.arange(len(cuts) - len(peak), len(cuts)), self.case.uncertain.penalty_per_mwh
-        responders = first_responders(cuts.by_error[new], cuts.excess[new], self.room_mw[scenario[peak]], cost)
-        np.logical_or.at(self.may_curtail, scenario[peak], responders)
+        new, room = cuts[len(known) :], self._room()[scenario[peak], self.case.curtailment]
+        responders = first_responders(new.by_error, new.excess, room, self.case.uncertain.penalty_per_mwh)
+        np.logical_or.at(self.may_act[:, self.case.curtailment], scenario[peak], responders)
         return Check(cuts, worst, converged)
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
-        """Open the curtailment whose effect on the cuts is worth more than it costs."""
-        uncertain, (base_price, _) = self.case.uncertain, self.forecast.prices
-        worth = summing(self.cut_scenario, len(self.scenarios)) @ (cut_price[:, None] * self.cuts.by_error)
-        net_cost = uncertain.penalty_per_mwh - uncertain.demand_sign * base_price[self.scenarios.step, None]
-        gain = (worth - self.case.step_hours * self.weights()[:, None] * net_cost) * self.room_mw * ~self.may_curtail
-        gain = np.maximum(gain, 0)
+        """Open the actions whose effect on the cuts is worth more than they cost."""
+        case, step = self.case, self.scenarios.step
+        worth = -summing(self.cut_scenario, len(step)) @ (cut_price[:, None] * self.cuts.by_actuator)
+        cost = self.first.forecast.prices[0][step, None] * self.exchange.by_actuator
+        cost += case.tariff.loss_cost * self.loss.by_actuator + case.cost_curves.slope(self.set_points)[step]
+        cost *= case.step_hours * self.weights()[:, None]
+        gain = np.where(case.actuators.curtails, worth - cost, np.abs(worth) - np.abs(cost))
+        gain = np.maximum(gain * self._room() * ~self.may_act, 0)
         if gain.sum() <= least_gain:
             return False
-        self.may_curtail |= gain > 0
+        self.may_act |= gain > 0
         return True
 
     def restart(self, worst: Floats) -> bool:
-        step, error_mw = self.scenarios.step, self.scenarios.error_mw
+        step, error_mw, curtailment = self.scenarios.step, self.scenarios.error_mw, self.case.curtailment
         points = np.array([np.quantile(error_mw[step == own], [0, 1], axis=0).T for own in range(self.case.steps)])
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, points, worst)[step]
         again = curtailed.any(axis=1)
-        self.curtailed_mw[again] = (self.room_mw * curtailed)[again]
-        self.may_curtail |= self.curtailed_mw > 0
+        self.action[again, curtailment] = (self._room()[:, curtailment] * curtailed)[again]
+        self.may_act |= self.action != 0
+        self.set_points = self.set_points.copy()
+        self.set_points[step[self.plans], curtailment] = self.action[self.plans, curtailment]
         return bool(again.any())
 
     def add_scenarios(self, scenarios: Scenarios) -> None:
         self.scenarios += scenarios
-        self.curtailed_mw = np.vstack([self.curtailed_mw, np.zeros(scenarios.error_mw.shape)])
-        self.may_curtail = np.vstack([self.may_curtail, np.zeros(scenarios.error_mw.shape, bool)])
+        more = (0, len(scenarios)), (0, 0)
+        self.action, self.may_act = np.pad(self.action, more), np.pad(self.may_act, more)
 
-    @property
-    def room_mw(self) -> Floats:
-        """[scenario, uncertain]"""
-        return self.case.uncertain.curtailable_mw(self.scenarios.step, self.scenarios.error_mw.T).T
+    def _values(self) -> Floats:
+        """[scenario, actuator]"""
+        return np.where(self.case.actuators.curtails, 0, self.set_points)[self.scenarios.step] + self.action
 
-    def _scenario_costs(self, program: Program, planned: PlannedCurtailment) -> Expression:
-        """[scenario] Per hour, beyond the planned exchange at its base price."""
-        uncertain, tariff, step = self.case.uncertain, self.case.tariff, self.scenarios.step
-        scenario, element = np.nonzero(self.may_curtail)
-        by_scenario, (base_price, premium) = summing(scenario, len(step)), self.forecast.prices
-        planned_sign = summing(planned.step, self.case.steps) * (planned.shares @ uncertain.demand_sign)
-        saved_in_plan = (
-            self.planned_curtailed_mw @ uncertain.demand_sign + planned_sign @ self.forecast.curtailment_change(planned)
+    def _inputs(self) -> Floats:
+        return self.case.inputs(self.scenarios.step, self._values().T, self.scenarios.error_mw.T)
+
+    def _may_move(self) -> Mask:
+        """[scenario, actuator] At the forecast, a unit stands at its set-point."""
+        return self.case.actuators.holds_reserve[self.scenarios.step] & self.scenarios.error_mw.any(
+            axis=1, keepdims=True
         )
-        saved = (by_scenario * uncertain.demand_sign[element]) @ self.curtailment
-        deviation = self.scenarios.error_mw @ uncertain.demand_sign - saved + saved_in_plan[step]
-        cost = sparse.diags_array(base_price[step]) @ deviation
-        cost = cost + (by_scenario * uncertain.penalty_per_mwh[element]) @ self.curtailment
+
+    def _room(self) -> Floats:
+        """[scenario, actuator] For an action."""
+        case, step = self.case, self.scenarios.step
+        room = np.minimum(case.actuators.high - case.actuators.low, case.power_scale_mw)[step] * self._may_move()
+        room[:, case.curtailment] = case.uncertain.curtailable_mw(step, self.scenarios.error_mw.T).T
+        return room
+
+    def _open_without_cuts(self, forecast: ForecastFlow) -> None:
+        """The actions that relieve no cut themselves: those that may pay, or make room in an inverter."""
+        case, step, may_move = self.case, self.scenarios.step, self._may_move()
+        wanted = may_move & (np.count_nonzero(may_move) <= _ALL_UNITS_UP_TO)
+        wanted[:, case.curtailment] = forecast.curtailment_may_pay()[step]
+        plants = case.units.ratings[case.units.ratings.is_curtailed]
+        low, high = (bound[:, plants.q_actuator][step] for bound in (case.actuators.low, case.actuators.high))
+        q_mvar = np.where(np.isin(step, self.cuts.step)[:, None], np.maximum(-low, high), np.clip(0, low, high))
+        outcome = plants.forecast_mw[step] + self.scenarios.error_mw[:, plants.p_actuator]
+        wanted[:, plants.p_actuator] |= np.hypot(outcome, q_mvar) > plants.sn_mva
+        self.may_act |= wanted & (self._room() > 0)
+
+    def _planned_curtailment(self) -> PlannedCurtailment:
+        recourse = self.recourse
+        action = np.flatnonzero(np.isin(recourse.scenario, self.plans))
+        action = action[np.argsort(recourse.step[action], kind="stable")]
+        shares = 1.0 * (recourse.actuator[action, None] == np.arange(len(self.case.uncertain)))
+        return PlannedCurtailment(recourse.step[action], shares, recourse.action[action])
+
+    def _added_costs(self, program: Program, planned: PlannedCurtailment) -> Expression:
+        """[scenario] Per hour, beyond the units at their set-points and the plan's exchange and losses."""
+        tariff, step, first, forecast = self.case.tariff, self.scenarios.step, self.first, self.first.forecast
+        differs = ~np.isin(np.arange(len(step)), self.plans)
+        more_exchange, more_loss = (
+            (
+                self.recourse.linear(own, first.dispatch.change)
+                - forecast.linear(plan, first.dispatch.change, planned)[step]
+            )
+            * differs
+            for own, plan in ((self.exchange, forecast.exchange), (self.loss, forecast.loss))
+        )
+        (base_price, premium), exchange = forecast.prices, first.exchange[step] + more_exchange
+        cost = more_exchange * base_price[step] + more_loss * tariff.loss_cost
+        cost += self.recourse.own_cost(self.set_points, first.dispatch)
         if premium.any():
-            cost = cost + sparse.diags_array(premium[step]) @ program.positive_part(self.exchange[step] + deviation)
+            cost += program.positive_part(exchange) * premium[step]
         if tariff.imbalance_cost:
-            cost = cost + tariff.imbalance_cost * (2 * program.positive_part(deviation) - deviation)
+            deviation = exchange - self.exchange_without_imbalance(program)[step]
+            cost += tariff.imbalance_cost * (2 * program.positive_part(deviation) - deviation)
         return cost
-
-    @property
-    def planned_curtailed_mw(self) -> Floats:
-        """[step, uncertain] At the forecast."""
-        return self.set_points[:, self.case.curtailment]
-
-    def _by_cut(self, by_error: Floats) -> Sparse:
-        """[cut, curtailment variable]"""
-        number = np.cumsum(self.may_curtail).reshape(self.may_curtail.shape) - 1
-        cut, element = np.nonzero(self.may_curtail[self.cut_scenario] & (by_error != 0))
-        entries = by_error[cut, element], (cut, number[self.cut_scenario[cut], element])
-        return sparse.csr_array(entries, shape=(len(by_error), np.count_nonzero(self.may_curtail)))
-
-    def _curtailment_at_forecast(self) -> Floats:
-        """At the forecast: a variable's value, or else the cheapest curtailment that keeps the limits."""
-        before, planned = self.planned_curtailed_mw, np.zeros_like(self.planned_curtailed_mw)
-        decided = self.scenarios.step[self.plans]
-        planned[decided] = self.curtailed_mw[self.plans]
-        for step in np.setdiff1d(np.arange(self.case.steps), decided):
-            planned[step] = self.optimal[step].respond(np.zeros((planned.shape[1], 1))).values[self.case.curtailment, 0]
-        # The model's exchange still holds the earlier curtailment where that was no variable.
-        lagged = (planned - before) @ self.case.uncertain.demand_sign
-        lagged[decided] = 0
-        self.exchange_mw = self.exchange_mw - lagged
-        return planned

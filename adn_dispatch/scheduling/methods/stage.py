@@ -6,20 +6,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
 from adn_dispatch.scheduling.model.program import Expression, Program
+from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """What a second stage is given of one iteration's program."""
+
+    forecast: ForecastFlow  # of the last plan
+    dispatch: Dispatch
+    exchange: Expression  # [step] as planned
+    loss_price: Floats  # [step] on the losses' curvature, per hour, with its damping
 
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
     """A second stage's part of one iteration's program."""
 
-    cost: Expression  # of the exchange, the curtailment and the imbalance
+    cost: Expression  # of the exchange, and of all that errors and recourse add
     rise: Expression  # [cut] how errors and recourse move each cut from where it was checked
     planned: PlannedCurtailment
+    mean_change: Expression = 0.0  # [step × actuator] of the units, beyond that of their set-points
 
 
 class SecondStage(ABC):
@@ -36,12 +49,20 @@ class SecondStage(ABC):
         """Run the AC flows of the present plan, add cuts for what is exceeded, and linearise all cuts."""
 
     @abstractmethod
-    def add_recourse(self, program: Program, forecast: ForecastFlow, cuts: Cuts, exchange: Expression) -> Recourse:
-        """State the second stage, given the planned `exchange` [step]."""
+    def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
+        """State the second stage."""
 
     @abstractmethod
-    def read(self, program: Program, set_points: Floats) -> dict[str, float]:
-        """Make the solution the present plan, with the units' `set_points`, and return its cost by item."""
+    def read(self, program: Program, set_points: Floats) -> None:
+        """Make the solution the present plan, with the units' `set_points`."""
+
+    @abstractmethod
+    def costs(self, forecast: ForecastFlow) -> dict[str, float]:
+        """Of the present plan, by item and in AC."""
+
+    @abstractmethod
+    def reserve(self) -> Band:
+        """What the present plan asks of the real-time units."""
 
     @abstractmethod
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.accounts import price_scales
-from adn_dispatch.scheduling.methods.stage import SecondStage
+from adn_dispatch.scheduling.methods.stage import FirstStage, SecondStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.losses import LossCurvature
@@ -27,7 +27,6 @@ class ModelSolution:
     exchange_mw: Floats  # [step]
     exchange_price: Floats  # [step] what one more MW of it costs
     loss_mw: Floats  # [step]
-    costs: dict[str, float]  # of the second stage
     slack: Floats  # [cut] by which it is broken
     cut_price: Floats  # [cut]
     both_ways_mw: Floats  # [step × storage] charged and discharged at once
@@ -51,32 +50,27 @@ class ConvexProgram:
         exchange = program.megawatts(case.steps)
         # In small units, the slack's high price does not throw the solver's first iterations far off.
         slack = _SLACK_UNIT * program.megawatts(len(cuts), nonneg=True)
-        recourse = self.stage.add_recourse(program, forecast, cuts, exchange)  # (8)
-        balance = program.require(
-            forecast.linear(forecast.exchange, dispatch.change, recourse.planned) == exchange
-        )  # (9)
-        loss = forecast.linear(forecast.loss, dispatch.change, recourse.planned)
-        limits = add_cuts(
-            program, self.stage.limits, cuts, dispatch.change, recourse.rise + margin, slack
-        )  # (15), (16)
-
         # Where losses earn money they are linearised: a convex model would invent them.
-        loss_price = np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
-        curvature = self.curvature.cost(
-            program, damping * hours * loss_price, forecast, dispatch.change, recourse.planned
-        )
+        loss_price = damping * np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
+        recourse = self.stage.add_recourse(program, FirstStage(forecast, dispatch, exchange, loss_price), cuts)  # (8)
+        change, rise = dispatch.change, recourse.rise + margin
+        balance = program.require(forecast.linear(forecast.exchange, change, recourse.planned) == exchange)  # (9)
+        loss = forecast.linear(forecast.loss, change, recourse.planned)
+        limits = add_cuts(program, self.stage.limits, cuts, change, rise, slack)  # (15), (16)
+
+        mean_change = change + recourse.mean_change
+        curvature = self.curvature.cost(program, hours * loss_price, forecast, mean_change, recourse.planned)
         losses = hours * case.tariff.loss_cost * loss.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
         program.minimise(dispatch.cost + recourse.cost + losses + curvature + violation, self.solver)
 
         self._exchange_price = program.price(balance) / hours
-        costs = self.stage.read(program, dispatch.solved_set_points(case))
+        self.stage.read(program, dispatch.solved_set_points(case))
         return ModelSolution(
             set_points=self.stage.set_points,
             exchange_mw=self.stage.exchange_mw,
             exchange_price=self._exchange_price,
             loss_mw=value(loss),
-            costs=costs,
             slack=value(slack),
             cut_price=program.price(limits),
             both_ways_mw=np.minimum(value(dispatch.charge_mw), value(dispatch.discharge_mw)),

@@ -1,63 +1,115 @@
-"""The robust counterpart (30) to (32), for a rule that is stored by its values at the breakpoints."""
+"""The rule as variables, and the robust counterpart (32) of its limits."""
 
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.scheduling.decision_rule.pricing import StepPrices
 from adn_dispatch.scheduling.decision_rule.terms import Terms
-from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
-from adn_dispatch.scheduling.model.program import Expression, Program, scaled, summing, value
+from adn_dispatch.scheduling.model.forecast_flow import PlannedCurtailment
+from adn_dispatch.scheduling.model.program import Expression, Program, summing, value
+from adn_dispatch.scheduling.model.reserves import Reserves, add_reserves
+from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 
 
 class Counterpart:
-    """One iteration's second stage of the DRO model. Clusters and terms are numbered through all steps."""
+    """One iteration's rule, by its values at the breakpoints. Clusters, groups and terms run through all steps."""
 
     def __init__(self, program: Program, terms: list[Terms], affine: bool) -> None:
         self.program, self.terms, self.case = program, terms, terms[0].clusters.case
-        clusters = [each.clusters for each in terms]
-        self.first_cluster = np.cumsum([0, *map(len, clusters)])
-        self.step = np.repeat(np.arange(len(clusters)), np.diff(self.first_cluster))  # [cluster]
-        self.member, self.points, self.weights, self.room, self.at_zero = (
+        clusters, steps = [each.clusters for each in terms], np.arange(len(terms))
+        self.points, self.position, self.weights, self.room, at_zero = (
             np.concatenate([getattr(each, name) for each in clusters])
-            for name in ("member", "points", "weights", "room", "at_zero")
+            for name in ("points", "position", "weights", "room", "at_zero")
         )
-        pairs = [np.array(each.pairs) + first for each, first in zip(terms, self.first_cluster, strict=False)]
-        self.acting: Ints = np.concatenate([pair[0] for pair in pairs])  # [term]
-        self.seen: Ints = np.concatenate([pair[1] for pair in pairs])
-        self.first_term = np.cumsum([0, *(pair.shape[1] for pair in pairs)])
-        self.actor: Ints = self.acting[self.acting == self.seen]
-        self.demand_sign = self.case.uncertain.demand_sign[self.member]
-        self.penalty = self.case.uncertain.penalty_per_mwh[self.member]
+        self.first_cluster = np.cumsum([0, *map(len, clusters)])
+        self.first_group = np.cumsum([0, *(len(each.present) for each in terms)])
+        self.step = np.repeat(steps, np.diff(self.first_cluster))  # [cluster]
+        self.own_group = np.arange(len(self.step)) + (self.first_group - self.first_cluster)[self.step]  # [cluster]
 
-        low, width = self.points[:, :1], self.points[:, -1:] - self.points[:, :1]
-        evenly = np.tile(np.linspace(0, 1, self.points.shape[1]), (len(low), 1))
-        self.position = np.divide(self.points - low, width, out=evenly, where=width > 0)  # from 0 to 1 over the range
-        self.curve = self._affine_curves() if affine else self._lifted_curves()
-        self.at_forecast = _row_sums(self.curve, self.at_zero[self.seen])  # [term]
+        pairs = [each.pairs for each in terms]
+        self.first_term = np.cumsum([0, *(len(acting) for acting, _ in pairs)])
+        self.term_step = np.repeat(steps, np.diff(self.first_term))
+        self.acting: Ints = np.concatenate([acting for acting, _ in pairs]) + self.first_group[self.term_step]
+        self.seen: Ints = np.concatenate([seen for _, seen in pairs]) + self.first_cluster[self.term_step]
+        self.is_own: Mask = self.acting == self.own_group[self.seen]
+        self.curtails: Mask = np.isin(self.acting, self.own_group)
+
+        self.curve = self._affine_curves() if affine else self._lifted_curves()  # [term, breakpoint]
+        at_forecast = (self.curve * at_zero[self.seen]).sum(axis=1)
+        program.require(at_forecast[~self.curtails] == 0)
+        self.at_forecast = at_forecast * self.curtails
+        self.action = self.curve - self.at_forecast[:, None]
 
     def _lifted_curves(self) -> Expression:
-        """(26): free at every breakpoint, and never negative."""
-        return self.program.megawatts(len(self.acting), self.points.shape[1], nonneg=True)
+        """(26): free at every breakpoint. Curtailment is never negative."""
+        curve = self.program.megawatts(len(self.acting), self.points.shape[1])
+        self.program.require(curve[self.curtails] >= 0)
+        return curve
 
     def _affine_curves(self) -> Expression:
         """(25): straight from end to end."""
-        low, high = (self.program.megawatts(len(self.acting), 1, nonneg=True) for _ in range(2))
-        return scaled(low, 1 - self.position[self.seen]) + scaled(high, self.position[self.seen])
+        ends = self.program.megawatts(len(self.acting), 2)
+        self.program.require(ends[self.curtails] >= 0)
+        return ends[:, :1] * (1 - self.position[self.seen]) + ends[:, 1:] * self.position[self.seen]
+
+    def by_group(self, by_actuator: Floats) -> Floats:
+        """[group] From [step, actuator]."""
+        return np.concatenate([each.by_group(own) for each, own in zip(self.terms, by_actuator, strict=True)])
 
     def planned(self) -> PlannedCurtailment:
         shares = np.vstack([each.clusters.shares[each.present.diagonal()] for each in self.terms])
-        by_actor = _summing_into(self.actor, self.acting)
-        return PlannedCurtailment(self.step[self.actor], shares, by_actor @ self.at_forecast)
+        by_group = _summing_into(self.acting[self.is_own], self.acting[self.curtails])
+        return PlannedCurtailment(self.term_step[self.is_own], shares, by_group @ self.at_forecast[self.curtails])
 
-    def keep_physical(self) -> None:
+    def keep_physical(self, dispatch: Dispatch) -> None:
+        """Curtailment fits in the outcome, a unit's action in its reserve, and an inverter's power in its circle."""
+        top = self.program.megawatts(int((~self.is_own).sum()), 1)
+        self.program.require(top >= self.curve[~self.is_own])
+        self._keep_within_outcome(top[self.curtails[~self.is_own]])
+        reserves = self._keep_within_reserve(top[~self.curtails[~self.is_own], 0], dispatch)
+        self._keep_within_ratings(reserves)
+
+    def _keep_within_outcome(self, top: Expression) -> None:
         """(13), (14): a cluster's own curve, plus the top of each of its other curves, fits in its room."""
-        own, other = np.flatnonzero(self.acting == self.seen), np.flatnonzero(self.acting != self.seen)
-        top = self.program.megawatts(len(other), 1)
-        self.program.require(top >= self.curve[other])
-        tops = _summing_into(self.actor, self.acting[other]) @ top
-        self._room = self.program.require(self.curve[own] + tops <= self.room[self.actor])
+        tops = _summing_into(self.acting[self.is_own], self.acting[self.curtails & ~self.is_own]) @ top
+        self._room = self.program.require(self.curve[self.is_own] + tops <= self.room[self.seen[self.is_own]])
+
+    def _keep_within_reserve(self, top: Expression, dispatch: Dispatch) -> Reserves:
+        program, acting = self.program, self.acting[~self.curtails]
+        bottom = program.megawatts(len(acting))
+        program.require(bottom[:, None] <= self.curve[~self.curtails])
+        own_group = np.array([each.group for each in self.terms])
+        group = np.where(own_group >= 0, own_group + self.first_group[:-1, None], -1)  # [step, actuator]
+        held = np.isin(group, acting)
+        reserves, share = (
+            add_reserves(program, self.case, dispatch, held),
+            np.array([each.share for each in self.terms]),
+        )
+        self._members = summing(group[held], self.first_group[-1]) * share[held]  # [group, held actuator]
+        by_term = self._members[acting].T
+        self._reserve = (
+            program.require(by_term @ top <= reserves.up[held]),
+            program.require(-by_term @ bottom <= reserves.down[held]),
+        )
+        return reserves
+
+    def _keep_within_ratings(self, reserves: Reserves) -> None:
+        """For PV and wind: the most P that curtailment leaves, beside the most Q."""
+        plants = self.case.units.ratings[self.case.units.ratings.is_curtailed]
+        step, plant = np.nonzero([each.clusters.may_reach_rating for each in self.terms])
+        if not len(step):
+            return
+        element, sn_mva = plants.p_actuator[plant], plants.sn_mva[plant]
+        cluster = np.array([each.clusters.of_element for each in self.terms])[step, element] + self.first_cluster[step]
+        share = np.array([each.clusters.share for each in self.terms])[step, element]
+        outcome = plants.forecast_mw[step, plant, None] + share[:, None] * self.points[cluster]
+        own_term = summing(self.seen[self.is_own], len(self.step))[cluster]
+        most_p = self.program.megawatts(len(plant), 1)
+        self.program.require(most_p >= outcome - (own_term @ self.curve[self.is_own]) * share[:, None])
+        most_q = reserves.largest_size(self.program, step, plants.q_actuator[plant])
+        self.program.require_circle(np.ones(len(plant)), most_p[:, 0] / sn_mva, most_q / sn_mva)
 
     def worst_rise(self, cuts: Cuts) -> Expression:
         """(32): [cut] the most that errors and recourse add, less that under the last rule.
@@ -68,106 +120,48 @@ class Counterpart:
         self._by_step = []
         for step, terms in enumerate(self.terms):
             cut = np.flatnonzero(cuts.step == step)
-            by_cluster = cuts.by_error[cut] @ terms.clusters.shares.T  # [cut, cluster]
-            effect = by_cluster[..., None] * terms.clusters.points
-            answered = (by_cluster != 0) @ terms.present
-            unanswered[cut] = (effect.max(axis=2) * ~answered).sum(axis=1) - terms.worst_effect(by_cluster)
+            by_group = terms.by_group(cuts.by_actuator[cut])
+            effect = -by_group[:, : len(terms.clusters), None] * terms.clusters.points
+            answered = (by_group != 0) @ terms.present
+            unanswered[cut] = (effect.max(axis=2) * ~answered).sum(axis=1) - terms.worst_effect(by_group)
             place, cluster = np.nonzero(answered)
             acting, seen = terms.pairs
             number = np.cumsum(answered).reshape(answered.shape) - 1
-            local_cut, term = np.nonzero(by_cluster[:, acting])
-            coefficients = by_cluster[local_cut, acting[term]], (number[local_cut, seen[term]], term)
+            own_cut, term = np.nonzero(by_group[:, acting])
+            coefficients = by_group[own_cut, acting[term]], (number[own_cut, seen[term]], term)
             blocks.append(sparse.coo_array(coefficients, shape=(len(place), len(acting))))
             entries.append((cut[place], effect[place, cluster]))
-            self._by_step.append((cut, by_cluster, answered))
+            self._by_step.append((cut, by_group, answered))
         peak_cut, effect = (np.concatenate(part) for part in zip(*entries, strict=True))
         peak = self.program.megawatts(len(peak_cut), 1)
-        self._peaks = self.program.require(peak >= effect - sparse.block_diag(blocks, format="csr") @ self.curve)
+        self._peaks = self.program.require(peak >= effect + sparse.block_diag(blocks, format="csr") @ self.curve)
         return unanswered + summing(peak_cut, len(cuts)) @ peak[:, 0]
-
-    def worst_expected_cost(self, forecast: ForecastFlow, exchange: Expression) -> Expression:
-        """(30): for each error, the least r + ρ E v + λ · σ with r + ρ v + λ · u(v) above its cost."""
-        program, tariff = self.program, self.case.tariff
-        base_price, premium = forecast.prices
-        kinked = (premium > 0) | (tariff.imbalance_cost > 0)
-        self.priced: Ints = np.union1d(self.seen, np.flatnonzero(kinked[self.step]))
-        self.by_seen = _summing_into(self.priced, self.seen)
-        self.net_penalty = self.penalty - self.demand_sign * base_price[self.step]
-        cost = (self.by_seen * self.net_penalty[self.acting]) @ self.curve  # [priced cluster, breakpoint]
-
-        # The plan already holds the curtailment at the forecast, so its effect on the exchange is taken out again.
-        mean_error = self.demand_sign * (self.points * self.weights).sum(axis=1)
-        total = base_price @ exchange + base_price[self.step] @ mean_error
-        total += (base_price[self.step] * self.demand_sign)[self.acting] @ self.at_forecast
-
-        self.imbalance = np.zeros(self.points[self.priced].shape)
-        if kinked.any():
-            saved = (self.by_seen * self.demand_sign[self.acting]) @ (self.curve - self.at_forecast[:, None])
-            deviation = (self.demand_sign[:, None] * self.points)[self.priced] - saved
-            if premium.any():
-                imports, rest = self._positive_part(deviation, exchange)
-                cost, total = cost + scaled(imports, premium[self.step[self.priced], None]), total + premium @ rest
-            if tariff.imbalance_cost:
-                above, rest = self._positive_part(deviation, np.zeros(self.case.steps))
-                self.imbalance = tariff.imbalance_cost * (2 * above - deviation)  # |x| = 2 max(x, 0) − x
-                cost, total = cost + self.imbalance, total + 2 * tariff.imbalance_cost * rest.sum()
-
-        position, weights = self.position[self.priced], self.weights[self.priced]
-        # For each error: r and ρ, then a λ ≥ 0 for each cut-off.
-        lifted = np.maximum(position[..., None] - position[:, None, 1:-1], 0)
-        basis = np.concatenate([np.ones_like(position)[..., None], position[..., None], lifted], axis=2)
-        ceiling = program.combinations(basis, signed=2)
-        self._ceiling = program.require(ceiling >= cost)
-        # The most dispersed distribution has the set's mean, and meets every σ.
-        self._cost = self.case.step_hours * (total + _row_sums(ceiling, weights).sum())
-        return self._cost
-
-    def _positive_part(self, deviation: Expression, level: Expression) -> tuple[Expression, Expression]:
-        """Terms [priced cluster, breakpoint] and [step] whose sum is at least max(level + Σ deviation, 0)."""
-        portion = self.program.megawatts(len(self.priced), 1)
-        rest = level - summing(self.step[self.priced], self.case.steps) @ portion[:, 0]
-        return self.program.positive_part(deviation + portion), self.program.positive_part(rest)
 
     def keep_solution(self) -> Floats:
         """Write the solved curves into the terms. Returns the curtailment [step, uncertain] at the forecast."""
-        curves = np.split(np.maximum(value(self.curve), 0), self.first_term[1:-1])
-        for terms, solved in zip(self.terms, curves, strict=True):
+        curves = value(self.curve)
+        curves[self.curtails] = np.maximum(curves[self.curtails], 0)
+        for terms, solved in zip(self.terms, np.split(curves, self.first_term[1:-1]), strict=True):
             terms.keep(solved, noise_mw=1e-7 * self.case.power_scale_mw)
         return np.array([terms.curtailed_at_forecast() for terms in self.terms])
 
-    def costs(self) -> dict[str, float]:
-        """By item, under the worst distribution, whose probabilities are the prices of (30)."""
-        probability = self.program.price(self._ceiling) / self.case.step_hours
-        paid = self.penalty[self.acting] * ((self.by_seen.T @ probability) * value(self.curve)).sum(axis=1)
-        sheds = self.demand_sign[self.acting] > 0
-        imbalance = (probability * value(self.imbalance)).sum()
-        per_hour = {"curtailment": paid[~sheds].sum(), "shedding": paid[sheds].sum(), "imbalance": imbalance}
-        costs = {item: self.case.step_hours * cost for item, cost in per_hour.items()}
-        return costs | {"grid": float(value(self._cost)) - sum(costs.values())}
-
-    def prices(self, cut_price: Floats) -> list[StepPrices]:
-        """The solution's duals, step by step."""
+    def prices(self, cut_price: Floats, action_cost: Floats) -> list[StepPrices]:
+        """The solution's duals, step by step, beside what a MW of each group's action costs."""
         peak_price, first_peak, prices = self.program.price(self._peaks), 0, []
-        room_price = np.zeros(len(self.step))
-        room_price[self.actor] = self.program.price(self._room).sum(axis=1)
-        for step, (cut, by_cluster, answered) in enumerate(self._by_step):
-            split = np.zeros((*by_cluster.shape, self.points.shape[1]))
-            split[..., 0], split[..., -1] = (
-                (by_cluster <= 0) * cut_price[cut, None],
-                (by_cluster > 0) * cut_price[cut, None],
-            )
+        up_price, down_price = (self._members @ self.program.price(each) for each in self._reserve)
+        up_price[self.acting[self.is_own]] = self.program.price(self._room).sum(axis=1)
+        for step, (cut, by_group, answered) in enumerate(self._by_step):
+            worst_at_high_end, own_price = by_group[:, : answered.shape[1]] < 0, cut_price[cut, None]
+            split = np.zeros((*answered.shape, self.points.shape[1]))
+            split[..., 0], split[..., -1] = ~worst_at_high_end * own_price, worst_at_high_end * own_price
             split[answered] = peak_price[first_peak : first_peak + answered.sum()]
             first_peak += answered.sum()
-            clusters = slice(*self.first_cluster[step : step + 2])
-            cost = self.case.step_hours * self.net_penalty[clusters]
-            prices.append(StepPrices(cut, by_cluster, cut_price[cut], split, room_price[clusters], cost))
+            groups = slice(*self.first_group[step : step + 2])
+            group_prices = up_price[groups], down_price[groups], action_cost[groups]
+            prices.append(StepPrices(cut, by_group, cut_price[cut], split, *group_prices))
         return prices
 
 
-def _summing_into(clusters: Ints, cluster: Ints) -> Sparse:
-    """[clusters, term] Sums terms by their `cluster`, which is one of the ascending `clusters`."""
-    return summing(np.searchsorted(clusters, cluster), len(clusters))
-
-
-def _row_sums(expression: Expression, factors: Floats) -> Expression:
-    return scaled(expression, factors) @ np.ones(factors.shape[1])
+def _summing_into(groups: Ints, group: Ints) -> Sparse:
+    """[groups, term] Sums terms by their `group`, which is one of the ascending `groups`."""
+    return summing(np.searchsorted(groups, group), len(groups))

@@ -8,7 +8,7 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import PowerFlow
-from adn_dispatch.powerflow.sensitivity import quantity_gradient
+from adn_dispatch.powerflow.tangents import Tangent, exchange_and_loss
 from adn_dispatch.scheduling.model.limits import by_step
 from adn_dispatch.scheduling.model.program import Expression
 
@@ -22,33 +22,13 @@ class PlannedCurtailment:
     mw: Expression  # [group]
 
 
-@dataclass(frozen=True, eq=False)
-class Tangent:
-    """A figure of the flow, and its exact gradients."""
-
-    mw: Floats  # [step]
-    by_actuator: Floats  # [step, actuator]
-    by_error: Floats  # [step, uncertain]
-
-
 class ForecastFlow:
     """The AC flow at the forecast, for set-points [step, actuator]."""
 
     def __init__(self, case: Case, flow: PowerFlow, set_points: Floats) -> None:
         self.case, self.set_points = case, set_points
-        steps, where = np.arange(case.steps), case.network.quantities
         inputs = case.forecast_inputs(set_points)
-        near, flows = flow.solve_nearby(inputs)
-        self.converged = near is inputs
-
-        def tangent(quantities: range) -> Tangent:
-            state = flow, near, flows.voltage
-            gradient = np.sum([quantity_gradient(*state, np.full(case.steps, each), 1e-7) for each in quantities], 0)
-            level = flows.quantities[quantities].sum(axis=0) + (gradient * (inputs - near)).sum(axis=0)
-            return Tangent(level, case.by_actuator.gradient(steps, gradient), case.by_error.gradient(steps, gradient))
-
-        self.exchange = tangent(range(where.exchange_mw.start, where.exchange_mw.stop))
-        self.loss = tangent(range(where.loss_mw, where.loss_mw + 1))
+        self.exchange, self.loss, self.converged = exchange_and_loss(case, flow, np.arange(case.steps), inputs)
 
     @property
     def prices(self) -> tuple[Floats, Floats]:

@@ -19,6 +19,8 @@ class Dispatch:
     cost: Expression
     charge_mw: Expression
     discharge_mw: Expression
+    gained_mwh: Expression  # by each storage, since the start
+    ahead_mwh: Expression  # drawn by each flexible load beyond its baseline
 
     def solved_set_points(self, case: Case) -> Floats:
         """[step, actuator] Without the solver's last digits beyond their bounds."""
@@ -33,10 +35,10 @@ def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> D
     set_points = start.ravel() + change
     add_ramps(program, case, set_points)
     add_inverter_ratings(program, case, set_points)
-    charge, discharge = add_storage(program, case, set_points, direction)
-    add_flexible_loads(program, case, set_points)
+    charge, discharge, gained = add_storage(program, case, set_points, direction)
+    ahead = add_flexible_loads(program, case, set_points)
     cost = case.step_hours * running_cost(program, case, set_points, charge)
-    return Dispatch(set_points, change, cost, charge, discharge)
+    return Dispatch(set_points, change, cost, charge, discharge, gained, ahead)
 
 
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
@@ -45,8 +47,8 @@ def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Express
     span = np.minimum(case.actuators.high - case.actuators.low, 10 * case.power_scale_mw)  # a limit may mean "none"
     free = np.flatnonzero((span > 0) & ~case.actuators.curtails)
     move = program.numbers(len(free))
-    rating = np.full(len(case.actuators), np.inf)
-    rating[units.inverters.p_actuator] = rating[units.inverters.q_actuator] = units.inverters.sn_mva
+    ratings, rating = units.ratings[~units.ratings.is_curtailed], np.full(len(case.actuators), np.inf)
+    rating[ratings.p_actuator] = rating[ratings.q_actuator] = ratings.sn_mva
     for sign, bound in ((1, case.actuators.high), (-1, case.actuators.low)):
         needed = sign * bound < rating
         needed[:, units.storage.actuator] = False
@@ -68,8 +70,8 @@ def add_ramps(program: Program, case: Case, set_points: Expression) -> None:
 
 
 def add_inverter_ratings(program: Program, case: Case, set_points: Expression) -> None:
-    """P² + Q² ≤ sn_mva²."""
-    inverters = case.units.inverters
+    """P² + Q² ≤ sn_mva². That of PV and wind depends on their curtailment, and is the second stage's."""
+    inverters = case.units.ratings[~case.units.ratings.is_curtailed]
     if len(inverters.sn_mva):
         per_rating = sparse.diags_array(np.tile(1 / inverters.sn_mva, case.steps))
         p, q = (
@@ -78,11 +80,11 @@ def add_inverter_ratings(program: Program, case: Case, set_points: Expression) -
         program.require_circle(np.ones(per_rating.shape[0]), p, q)
 
 
-def add_storage(program: Program, case: Case, set_points: Expression, direction: Ints) -> tuple[Expression, Expression]:
+def add_storage(program: Program, case: Case, set_points: Expression, direction: Ints) -> tuple[Expression, ...]:
     """E(t) = E(t−1) + Δt (η_c charge − discharge / η_d), within its limits, and ending no lower than it must."""
     storage, count = case.units.storage, len(case.units.storage.actuator)
     if not count:
-        return np.zeros(0), np.zeros(0)
+        return np.zeros(0), np.zeros(0), program.megawatts(0)
 
     def each_step(values: Floats) -> Floats:
         return np.tile(values, case.steps)
@@ -106,14 +108,14 @@ def add_storage(program: Program, case: Case, set_points: Expression, direction:
     least[-count:] = storage.end_e_mwh - storage.start_e_mwh
     program.require(gained >= least)
     program.require(gained <= each_step(storage.max_e_mwh - storage.start_e_mwh))
-    return charge, discharge
+    return charge, discharge, gained
 
 
-def add_flexible_loads(program: Program, case: Case, set_points: Expression) -> None:
+def add_flexible_loads(program: Program, case: Case, set_points: Expression) -> Expression:
     """least(t) ≤ Δt Σ P(τ ≤ t) ≤ most(t). At the horizon's end, both are the energy that is owed."""
     loads = case.units.flexible_loads
     if not len(loads.actuator):
-        return
+        return program.megawatts(0)
     shift = _pick(case, loads.actuator) @ set_points - loads.baseline_mw.ravel()
     ahead = program.megawatts(loads.baseline_mw.size)  # MWh drawn beyond the baseline
     program.require(_since_step_before(case, len(loads.actuator)) @ ahead == case.step_hours * shift)
@@ -124,6 +126,7 @@ def add_flexible_loads(program: Program, case: Case, set_points: Expression) -> 
     for sign, bound in ((1, most), (-1, least)):
         if len(bounded := np.flatnonzero(np.isfinite(bound) & (least < most))):
             program.require(sign * ahead[bounded] <= sign * bound[bounded])
+    return ahead
 
 
 def running_cost(program: Program, case: Case, set_points: Expression, charge: Expression) -> Expression:

@@ -1,0 +1,76 @@
+"""One iteration of the optimal recourse: a small linear program for each flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
+from adn_dispatch.recourse.moves import Moves
+from adn_dispatch.recourse.simplex import solve_programs
+
+_VIOLATION_WEIGHT = 1e3
+_TANGENTS = np.deg2rad([0, -1, 1, -3, 3, -9, 9, -27, 27, -60, 60])
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Limits, as the flows stand. A current's and an inverter's is a circle of that `radius`; the others have 0."""
+
+    gradient: Complexes  # [limit, move]
+    radius: Floats  # [limit]
+    tolerance: Floats
+    excess: Floats  # [limit, flow] −inf where a flow does not mind it
+    angle: Floats  # [limit, flow] at which it stands in its circle
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    moved: Floats  # [move, flow]
+    shadow: Floats  # [move, flow] what a move saves on the limits and the tariff's kinks
+    violation_cost: Floats  # [flow]
+    predicted: Floats  # [limit, flow] the excess
+    binding: Mask  # [limit, flow]
+
+
+def cheapest_moves(moves: Moves, rows: Rows, moved: Floats, room: Floats, exchange: Floats, planned: float) -> Answer:
+    """From the moves [move, flow] that gave these rows and this `exchange` [flow], which was `planned` otherwise."""
+    case, tariff = moves.case, moves.case.tariff
+    base_price, premium = tariff.convex_form(moves.step, exchange)
+    cost = moves.own_cost + base_price[:, None] * moves.by_exchange
+    prices = abs(tariff.import_price[moves.step]), abs(tariff.export_price[moves.step])
+    violation_price = _VIOLATION_WEIGHT * (np.abs(moves.own_cost).max(initial=1) + max(prices) + tariff.imbalance_cost)
+
+    # Rows are scaled to MW of the most effective move.
+    least = rows.tolerance / case.power_scale_mw  # for a limit that the moves hardly reach
+    place, turn, excess = _facets(rows)
+    scale, count = np.maximum(np.abs(rows.gradient).max(axis=1, initial=0), least)[place, None], len(place)
+    # The tariff's kinks are three more rows, which may be broken at their own price.
+    deviation, turn = exchange - planned, np.vstack([turn, np.ones((3, len(exchange)))])
+    relief = -np.vstack([rows.gradient[place] / scale, np.outer([1, 1, -1], moves.by_exchange)])
+    over = np.vstack([excess / scale, exchange, deviation, -deviation])
+    penalty = np.full(over.shape, violation_price)
+    penalty[count], penalty[count + 1 :] = premium, tariff.imbalance_cost
+    need = np.where(penalty > 0, over + (turn.conj() * (relief @ moved)).real, -np.inf)
+
+    arrays = cost, room.T, relief.real, relief.imag, np.stack([turn.real.T, turn.imag.T], axis=-1), need.T, penalty.T
+    solved = solve_programs(*map(np.ascontiguousarray, arrays), 1e-10 * case.power_scale_mw)
+    moved, given, price = (array.T for array in solved)
+    left, first = (need - given)[:count], np.searchsorted(place, np.arange(len(rows.radius)))
+    return Answer(
+        moved,
+        shadow=(relief.T @ (price * turn.conj())).real,
+        violation_cost=violation_price * np.maximum(left, 0).sum(axis=0),
+        predicted=np.maximum.reduceat(left * scale, first),
+        binding=np.maximum.reduceat(price[:count], first) > 0,
+    )
+
+
+def _facets(rows: Rows) -> tuple[Ints, Complexes, Floats]:
+    """Each facet's place among the limits, and its direction and excess [facet, flow].
+
+    A circle gets tangents around the present point, since one alone would swing.
+    """
+    place, tangent = np.nonzero((rows.radius[:, None] > 0) | (_TANGENTS == 0))
+    offset = _TANGENTS[tangent, None]
+    along = rows.excess[place] * np.cos(offset) + rows.radius[place, None] * (np.cos(offset) - 1)
+    return place, np.exp(1j * (rows.angle[place] + offset)), along

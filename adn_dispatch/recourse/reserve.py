@@ -1,0 +1,81 @@
+"""The bands within which real-time units may move, with no limit of theirs broken by any sequence of moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.grid.case import Case
+from adn_dispatch.recourse.rule import StepRule
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """How far [step, actuator] each unit may stand from its set-point. It is 0 for curtailment, which needs none."""
+
+    down: Floats
+    up: Floats
+
+    @classmethod
+    def none(cls, case: Case) -> "Band":
+        return cls(np.zeros(case.actuators.low.shape), np.zeros(case.actuators.low.shape))
+
+    @classmethod
+    def of_rule(cls, case: Case, rule: list[StepRule]) -> "Band":
+        """What the rule calls on, for errors in its range."""
+        band = cls.none(case)
+        for step, own in enumerate(rule):
+            unit = np.flatnonzero((own.group >= 0) & ~case.actuators.curtails)
+            for side, reach in ((band.down, -own.curve), (band.up, own.curve)):
+                of_group = np.bincount(own.acting, reach.max(axis=1, initial=0), len(own.group))
+                side[step, unit] = own.share[unit] * of_group[own.group[unit]]
+        return band
+
+    def widened(self, case: Case, set_points: Floats) -> "Band":
+        """With the room that the plan leaves unused, shared evenly among the steps that compete for it."""
+        actuators = case.actuators
+        more_down = np.maximum(set_points - self.down - actuators.low, 0) * actuators.holds_reserve
+        more_up = np.maximum(actuators.high - set_points - self.up, 0) * actuators.holds_reserve
+        more = Band(*np.minimum([more_down, more_up], 10 * case.power_scale_mw))  # a limit may mean "none"
+        lowest, highest = set_points - self.down, set_points + self.up
+        more._keep_ramps(case, lowest, highest)
+        more._keep_ratings(case, lowest, highest)
+        more._keep_energy(case, lowest, highest)
+        return Band(self.down + more.down, self.up + more.up)
+
+    def _keep_ramps(self, case: Case, lowest: Floats, highest: Floats) -> None:
+        turbines = case.units.microturbines
+        own = turbines.actuator
+        low, high = (np.vstack([turbines.previous_mw, each[:, own]]) for each in (lowest, highest))
+        spare_rise = np.maximum(turbines.rise_mw - (high[1:] - low[:-1]), 0) / 2
+        spare_fall = np.maximum(turbines.fall_mw - (high[:-1] - low[1:]), 0) / 2
+        for side, into, out_of in ((self.up, spare_rise, spare_fall), (self.down, spare_fall, spare_rise)):
+            side[:, own] = np.minimum(side[:, own], into)
+            side[:-1, own] = np.minimum(side[:-1, own], out_of[1:])
+
+    def _keep_ratings(self, case: Case, lowest: Floats, highest: Floats) -> None:
+        """P keeps the room for the planned Q. More Q than that gives way to P in operation."""
+        ratings = case.units.ratings[~case.units.ratings.is_curtailed]
+        own, q_mvar = ratings.p_actuator, np.maximum(-lowest, highest)[:, ratings.q_actuator]
+        most = np.sqrt(np.maximum(ratings.sn_mva**2 - q_mvar**2, 0))
+        self.up[:, own] = np.clip(most - highest[:, own], 0, self.up[:, own])
+        self.down[:, own] = np.clip(most + lowest[:, own], 0, self.down[:, own])
+
+    def _keep_energy(self, case: Case, lowest: Floats, highest: Floats) -> None:
+        storage, loads, hours = case.units.storage, case.units.flexible_loads, case.step_hours
+        least = np.tile(storage.min_e_mwh, (case.steps, 1))
+        least[-1] = storage.end_e_mwh
+        emptiest, fullest = (storage.energy_mwh(each[:, storage.actuator], hours) for each in (lowest, highest))
+        _share_out(self.down, storage.actuator, (emptiest - least) * storage.discharge_efficiency / hours)
+        _share_out(self.up, storage.actuator, (storage.max_e_mwh - fullest) * storage.discharge_efficiency / hours)
+        _share_out(self.down, loads.actuator, np.cumsum(lowest[:, loads.actuator], axis=0) - loads.least_mwh / hours)
+        _share_out(self.up, loads.actuator, loads.most_mwh / hours - np.cumsum(highest[:, loads.actuator], axis=0))
+
+
+def _share_out(side: Floats, actuator: Ints, room: Floats) -> None:
+    """Cut these actuators' bands, so that their sum up to each step fits its `room` [step, actuator]."""
+    used = np.zeros(len(actuator))
+    for step in range(len(room)):
+        fair = ((room[step:] - used) / np.arange(1, len(room) - step + 1)[:, None]).min(axis=0)
+        side[step, actuator] = np.clip(fair, 0, side[step, actuator])
+        used += side[step, actuator]

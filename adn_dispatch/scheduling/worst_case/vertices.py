@@ -1,0 +1,76 @@
+"""The robust method's subproblem: the errors of one step whose optimal recourse costs most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.grid.accounts import flow_costs
+from adn_dispatch.recourse.optimal import OptimalRecourse
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+_CLIMBS = 8
+_MOST_FLIPS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    error_mw: Floats  # [uncertain]
+    costs: dict[str, float]  # per hour
+    gain: float  # by how much it is worse than those known, with the penalty on any limit that it breaks
+
+
+@dataclass(frozen=True, eq=False)
+class VertexSearch:
+    """The cost is convex in the errors, so it peaks at a vertex.
+
+    The search starts from the known vertices and from each endangered limit's worst corner, and climbs by the shadow
+    prices and by flipping single errors.
+    """
+
+    limits: MonitoredLimits
+    ambiguity: Ambiguity
+    recourse: OptimalRecourse
+    planned_exchange_mw: float
+
+    def worst(self, known: Floats) -> Vertex:
+        low, high = self.ambiguity.low[self.recourse.step], self.ambiguity.high[self.recourse.step]
+        errors = np.vstack([known, np.where(self._corners(), high, low)])
+        cost, items, slope = self._evaluate(errors)
+        known_cost, best = cost[: len(known)].max(), int(cost.argmax())
+        for _ in range(_CLIMBS):
+            own_costs = {item: float(costs[best]) for item, costs in items.items()}
+            worst = Vertex(errors[best], own_costs, cost[best] - known_cost)
+            flipped = np.where(worst.error_mw > low, low, high)
+            # A flip that the shadow prices advise against can still pay where it brings another limit into play.
+            advice = (flipped - worst.error_mw) * slope[best] / np.maximum(high - low, 1e-12)
+            likely = np.argsort(-advice, kind="stable")[:_MOST_FLIPS]
+            flips = np.where(likely[:, None] == np.arange(len(low)), flipped, worst.error_mw)
+            errors = np.unique(np.vstack([np.where(slope > 0, high, low), flips]), axis=0)
+            cost, items, slope = self._evaluate(errors)
+            best = int(cost.argmax())
+            if cost[best] - known_cost <= worst.gain + 1e-9 * abs(known_cost):
+                break
+        return worst
+
+    def _corners(self) -> Mask:
+        """[corner, uncertain] Whether each error is high at the worst corner of a limit that the range can reach."""
+        limits, step = self.limits, self.recourse.step
+        reach = np.maximum(-self.ambiguity.low[step], self.ambiguity.high[step])
+        at_forecast = self.recourse.excess_at_forecast()[limits.limit] / limits.per_mw
+        near = np.flatnonzero(at_forecast + 1.5 * limits.typical.largest_effect(step, reach) > 0)
+        return np.unique(limits.typical.directions(step, near)[0] > 0, axis=0)
+
+    def _evaluate(self, error_mw: Floats) -> tuple[Floats, dict[str, Floats], Floats]:
+        """The cost [vertex] with the penalty on broken limits, its items without, and its slope [vertex, uncertain]."""
+        case, step = self.recourse.case, self.recourse.step
+        response = self.recourse.respond(np.ascontiguousarray(error_mw.T))
+        converged, quantities = response.flows.converged, np.nan_to_num(response.flows.quantities)
+        items = flow_costs(case, step, response.values, quantities, self.planned_exchange_mw)
+        cost = np.sum(list(items.values()), axis=0) + response.violation_cost
+        base_price, _ = case.tariff.convex_form(step, np.array(self.planned_exchange_mw))
+        slope = base_price * case.uncertain.demand_sign + response.shadow_per_mwh.T
+        # Curtailment that is used up grows with the outcome.
+        slope -= case.uncertain.curtailable_share * np.maximum(slope - case.uncertain.penalty_per_mwh, 0)
+        return np.where(converged, cost, 1e30), items, slope
