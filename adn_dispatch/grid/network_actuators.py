@@ -7,6 +7,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.limits import connected
 from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.tables import Rows
 
 
@@ -44,11 +45,16 @@ def read_network_actuators(net: Net, network: Network, steps: int, findings: Fin
     return Actuators.joined([voltages, positions])
 
 
-def max_tap_changes(net: Net, actuators: Actuators) -> Floats:
-    """For each scheduled tap; infinite where the net sets no limit."""
-    own = np.flatnonzero(actuators.quantity == "tap_pos")
-    rows = [Rows.of(net, actuators.table[row], Findings()).at(actuators.index[[row]]) for row in own]
-    return np.array([each.numbers("max_tap_changes", np.inf)[0] for each in rows])
+def tap_budgets(net: Net, actuators: Actuators, start: StartState | None) -> Floats:
+    """[2, scheduled tap] Its position before the first step, and the changes that it has left, which may be infinite."""
+    previous, spent = (start.previous, start.tap_changes) if start else ({}, {})
+    budgets = []
+    for label in actuators.labels:
+        if label[2] == "tap_pos":
+            row = Rows.of(net, label[0], Findings()).at(np.array([label[1]]))
+            position = previous.get(label, row.numbers("tap_pos")[0])
+            budgets.append([position, max(row.numbers("max_tap_changes", np.inf)[0] - spent.get(label, 0), 0)])
+    return np.array(budgets).reshape(-1, 2).T
 
 
 def _rows(steps: int, table: Strings, index: Ints, quantity: str, low: Floats, high: Floats, idle: Floats) -> Actuators:

@@ -1,6 +1,6 @@
 """What a horizon inherits from the plan before it. Without it, the net's columns say where the units start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -21,14 +21,17 @@ class StartState:
     baseline_mw: pd.DataFrame  # [step, flexible load]
     least_mwh: pd.DataFrame  # [step, flexible load] drawn from this horizon's start to each step's end
     most_mwh: pd.DataFrame
+    tap_changes: dict[Label, float] = field(default_factory=dict)  # that each scheduled tap has made
 
     def encode(self) -> dict[str, Any]:
         frames = {name: encode_frame(value) for name, value in vars(self).items() if isinstance(value, pd.DataFrame)}
         previous = [[*label, value] for label, value in self.previous.items()]
-        return {"step": self.step, "previous": previous, "frames": frames}
+        tap_changes = [[*label, count] for label, count in self.tap_changes.items()]
+        return {"step": self.step, "previous": previous, "frames": frames, "tap_changes": tap_changes}
 
     @classmethod
     def decode(cls, encoded: dict[str, Any]) -> "StartState":
         previous = {(table, index, quantity): value for table, index, quantity, value in encoded["previous"]}
         frames = {name: decode_frame(frame) for name, frame in encoded["frames"].items()}
-        return cls(encoded["step"], previous, **frames)
+        tap_changes = {tuple(entry[:3]): entry[3] for entry in encoded.get("tap_changes", [])}
+        return cls(encoded["step"], previous, tap_changes=tap_changes, **frames)

@@ -8,6 +8,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InfeasibleError
+from adn_dispatch.grid.case import Case
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.beta import BetaErrors
@@ -58,6 +59,7 @@ def infeasible(limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: f
         )
     if table.empty:
         lines.append("- The AC power flow does not converge: the net is beyond voltage collapse.")
+    lines += _tap_hints(limits.case)
     remedy = "relax these limits, or give the units, curtailment or shedding more room."
     if alpha == _NONE_FEASIBLE:
         lines.append(f"Even α = 0 cannot be met: {remedy}")
@@ -66,3 +68,16 @@ def infeasible(limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: f
     else:
         lines.append(f"Narrow the errors' range, {remedy}" if uncertain else remedy.capitalize())
     return InfeasibleError("\n".join(lines), table, None if alpha == _NONE_FEASIBLE else alpha)
+
+
+def _tap_hints(case: Case) -> list[str]:
+    controls, hints = case.network.tap_controls, []
+    if len(controls):
+        low, high = controls.vm_lower_pu.min(), controls.vm_upper_pu.max()
+        hints.append(
+            f"The limits must hold wherever in its band ({low:.4g} to {high:.4g} pu) a tap controller rests. "
+            "A narrower or shifted band may help."
+        )
+    if len(case.network.scheduled_taps):
+        hints.append("Scheduled taps take whole positions, within max_tap_changes. More changes may help.")
+    return hints

@@ -17,6 +17,7 @@ START_SOC_PERCENT = 50.0
 
 def read_simbench(code: str, hourly: bool, dispatch_storage: bool) -> tuple[pp.pandapowerNet, pd.DataFrame]:
     net = copy.deepcopy(_published_net(code))
+    net.trafo["tap_changer_type"] = "Ratio"  # SimBench gives a tap_pos but no type, without which runpp ignores it
     year = _one_table(net, net.pop("profiles"))
     if dispatch_storage:
         _make_dispatchable(net.storage, code)
