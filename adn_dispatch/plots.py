@@ -6,6 +6,7 @@ from adn_dispatch.reporting.figures.map_plot import feeder_map
 from adn_dispatch.reporting.figures.report_plots import cost_distribution, exchange, loading, voltage
 from adn_dispatch.reporting.figures.risk_plot import cost_against_risk
 from adn_dispatch.reporting.figures.schedule_plots import dispatch, forecast, rule, state_of_charge
+from adn_dispatch.reporting.figures.tap_plot import tap_positions
 
 __all__ = [
     "cost_above_perfect",
@@ -23,6 +24,7 @@ __all__ = [
     "rule",
     "solve_times",
     "state_of_charge",
+    "tap_positions",
     "violation_rates",
     "voltage",
 ]

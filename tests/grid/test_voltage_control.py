@@ -147,6 +147,15 @@ def test_a_der_controller_and_the_dispatch_do_not_overwrite_each_other(made_firs
     np.testing.assert_allclose(q_mvar, schedule.output["res_sgen.q_mvar"], atol=1e-4)
 
 
+@pytest.mark.parametrize("q_prio", [True, False])
+def test_a_saturated_inverter_is_curtailed_below_its_saturation(q_prio):
+    net, _ = pv_with_q_of_v(saturate_sn_mva=7.2, q_prio=q_prio)
+    schedule = adn.run_dispatch(net, day([1.1], 0.2))
+    schedule.apply(net, 0, {"sgen": pd.Series([1.54])})
+    pp.runpp(net, run_control=True, numba=False)
+    assert net.res_bus.vm_pu.max() == pytest.approx(1.05, abs=1e-4)
+
+
 def test_a_der_controllers_own_profile_is_the_outcome():
     net, scenario = pv_with_q_of_v(data_source=DFData(pd.DataFrame({"p": [2.7, 4.3, 0.0]})), p_profile=["p"])
     adn.DispatchControl(net, adn.run_dispatch(net, scenario))

@@ -10,6 +10,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask
 
 UNLIMITED = 1e6  # in pu of a rating; the kernel cannot take infinity
 _NUDGE = 1e-7
+_BELOW_SATURATION = 0.98
 
 Points = tuple[Floats, Floats]
 
@@ -99,9 +100,14 @@ class Inverters(NamedTuple):
         return np.array(np.broadcast_arrays(p, q)) * rating
 
     def slopes(self, p_mw: Floats, q_mvar: Floats, vm_pu: Floats) -> Floats:
-        """[3, 2, inverter, flow] Of `output` by each argument. At a kink it is the slope to the right."""
+        """[3, 2, inverter, flow] Of `output` by each argument. At a kink it is the slope to the right.
+
+        Saturation hides a change of P, and with it that enough curtailment would help. So there, the slope by P is
+        that of the chord to just below the saturation.
+        """
         output, nudge_mw = self.output(p_mw, q_mvar, vm_pu), _NUDGE * self.rating_mva[:, None]
-        by_p = (self.output(p_mw + nudge_mw, q_mvar, vm_pu) - output) / nudge_mw
+        span_mw = np.where(output[0] < p_mw - nudge_mw, _BELOW_SATURATION * output[0] - p_mw, nudge_mw)
+        by_p = (self.output(p_mw + span_mw, q_mvar, vm_pu) - output) / span_mw
         by_q = (self.output(p_mw, q_mvar + nudge_mw, vm_pu) - output) / nudge_mw if self.takes_q.any() else 0 * by_p
         by_vm = (self.output(p_mw, q_mvar, vm_pu + _NUDGE / 10) - output) / (_NUDGE / 10)
         return np.array([by_p, by_q, by_vm])
