@@ -174,7 +174,8 @@ def _ev_fleets(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
 
 def _heat_pumps(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
     columns = units[["max_e_mwh", "soc_percent"]].assign(min_p_mw=0, max_p_mw=units.p_mw)
-    _name_profiles(net.load, _shifted_loads(net, units, units.demand_mw, columns), "profile", units.profile)
+    rows = _shifted_loads(net, units, units.demand_mw, columns)
+    _name_profiles(net.load, rows, "profile", units.profile)
 
 
 def _shifted_loads(net: pp.pandapowerNet, units: pd.DataFrame, p_mw: pd.Series, columns: pd.DataFrame) -> Any:
