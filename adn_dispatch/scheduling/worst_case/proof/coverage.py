@@ -1,7 +1,11 @@
 """What the proof does not cover, and says so."""
 
+import numpy as np
+
+from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
+from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
+from adn_dispatch.grid.support import unmodelled_controllers
 from adn_dispatch.scheduling.worst_case.proof.taps import uncovered_taps
 
 MAX_NODES, MAX_UNCERTAIN = 1_500, 3_000  # the memory grows with their squares
@@ -9,11 +13,14 @@ MAX_NODES, MAX_UNCERTAIN = 1_500, 3_000  # the memory grows with their squares
 
 def unmodelled(case: Case) -> list[str]:
     """Why not even a power flow of ours says what this net does."""
-    return [
-        f"Controller {index}, a {kind_of(controller)}, is not modelled, and may change any flow."
-        for index, controller in active_controllers(case.net).items()
-        if not is_modelled(controller) and kind_of(controller) != "ConstControl"
+    reasons = [
+        f"Controller {listed(indices)}: {kind} is not modelled, and may change any flow."
+        for kind, indices in unmodelled_controllers(case.net).items()
     ]
+    levels = case.net.controller.level[[index for index, each in active_controllers(case.net).items() if is_modelled(each)]]
+    if len({str(np.ravel(level).astype(float)) for level in levels}) > 1:
+        reasons.append(f"Controller {listed(levels.index)} act on different levels, so they need not all come to rest.")
+    return reasons
 
 
 def uncovered(case: Case, recourse: str) -> list[str]:

@@ -32,7 +32,7 @@ class Prover:
 
     def prove(self, operation: Operation, effort: float = 1) -> Result:
         """Bounds that are just good enough to decide. What is proven with less `effort` is proven with more."""
-        case, search = self.case, Counterexamples(operation, self.recourse)
+        case, search = self.case, Counterexamples(operation, self.recourse, self.resting)
         budget = int(max(effort * min(_NODES_A_STEP / case.network.nodes, _MOST), _FEWEST))
         highest, excess = np.full((case.steps, len(self.sides)), np.inf), np.empty_like(search.found)
         branching = None if self.uncovered else self._branching(operation, budget)

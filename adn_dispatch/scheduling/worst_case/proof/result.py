@@ -14,8 +14,7 @@ from adn_dispatch.grid.limits import Limits
 class Counterexample:
     step: int
     error_mw: Floats  # [uncertain]
-    limit: int
-    value: float  # of the limited quantity, in the AC flow
+    effect: str  # what they do in the AC flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +35,7 @@ class Result:
         if self.holds:
             return "Every limit holds in the AC equations for all errors in the range."
         if broken := self.counterexample:
-            limits, limit = self.limits, broken.limit
-            return (
-                f"At step {broken.step}, errors in the range take {limits.table[limit]} {limits.index[limit]} to "
-                f"{broken.value:.6g}, beyond its {limits.column[limit]} of {limits.bound[limit]:.6g}."
-            )
+            return f"At step {broken.step}, errors in the range {broken.effect}."
         if self.uncovered:
             return " ".join(self.uncovered)
         if len(unbounded := np.flatnonzero(~(self.excess < np.inf).all(axis=1))):
@@ -50,6 +45,11 @@ class Result:
             )
         table = self.open_limits()
         worst = table.iloc[0]
+        if (self.found > self.limits.tolerance).any():
+            return (
+                f"At step {worst.step}, {worst.table} {worst.element} passes its {worst.limit} of {worst.bound:.6g} by "
+                f"{worst.found:.3g} if the automatic taps rest elsewhere in their bands than the forecast leaves them."
+            )
         return (
             f"No errors were found that break a limit, but at step {listed(np.unique(table.step))} the bounds are too "
             f"wide: {worst.table} {worst.element} may pass its {worst.limit} of {worst.bound:.6g} by up to "
