@@ -49,8 +49,9 @@ class Counterexamples:
         limit, flow = np.unravel_index(in_tolerances.argmax(), in_tolerances.shape)
         if in_tolerances[limit, flow] > self._worst_in_tolerances:
             self._worst_in_tolerances = in_tolerances[limit, flow]
+            value = flows.quantities[limits.quantity[limit], flow]
             effect = (
-                f"take {limits.table[limit]} {limits.index[limit]} to {flows.quantities[limits.quantity[limit], flow]:.6g}, "
+                f"take {limits.table[limit]} {limits.index[limit]} to {value:.6g}, "
                 f"beyond its {limits.column[limit]} of {limits.bound[limit]:.6g}"
             )
             self.worst = Counterexample(step, error_mw[:, flow], effect)

@@ -17,7 +17,9 @@ def unmodelled(case: Case) -> list[str]:
         f"Controller {listed(indices)}: {kind} is not modelled, and may change any flow."
         for kind, indices in unmodelled_controllers(case.net).items()
     ]
-    levels = case.net.controller.level[[index for index, each in active_controllers(case.net).items() if is_modelled(each)]]
+    levels = case.net.controller.level[
+        [index for index, each in active_controllers(case.net).items() if is_modelled(each)]
+    ]
     if len({str(np.ravel(level).astype(float)) for level in levels}) > 1:
         reasons.append(f"Controller {listed(levels.index)} act on different levels, so they need not all come to rest.")
     return reasons
