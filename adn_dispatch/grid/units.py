@@ -35,10 +35,6 @@ class Storage:
     discharge_efficiency: Floats
     cycle_cost_per_mwh: Floats
 
-    @property
-    def control(self) -> Ints:
-        return self.actuator
-
     def energy_mwh(self, p_mw: Floats, step_hours: float) -> Floats:
         """[step, storage] At each step's end."""
         stored = np.where(p_mw > 0, p_mw * self.charge_efficiency, p_mw / self.discharge_efficiency)

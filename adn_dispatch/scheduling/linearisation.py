@@ -54,7 +54,7 @@ class SuccessiveLinearisation:
                 progress(convergence.iterations, MAX_ITERATIONS)
             margin = self.margins.of(self.cuts)
             model = self.program.solve(self.forecast, self.cuts, margin, convergence.damping)  # (7), (8)
-            iterate, residuals = self._check(model, first=not convergence.iterations)  # (9), (15), (16) in AC
+            iterate, residuals = self._check(model)  # (9), (15), (16) in AC
             if convergence.is_done(iterate, residuals):
                 self._model_breaks_a_limit |= residuals.breaks_a_limit
                 break
@@ -63,16 +63,13 @@ class SuccessiveLinearisation:
                 self.margins.raise_where_exceeded(self.cuts[: len(margin)], model.slack, model.cut_price, budget)
         return convergence.best or iterate
 
-    def _check(self, model: ModelSolution, first: bool) -> tuple[Iterate, Residuals]:
+    def _check(self, model: ModelSolution) -> tuple[Iterate, Residuals]:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""
         stage, accepted = self.stage, self.limits.accepted
         self.forecast = self._forecast_flow()
         pricing = Pricing.in_ac(model, self.forecast, stage.costs(self.forecast))
         accuracy = _COST_ACCURACY * self._turnover(pricing)
         has_new_columns = stage.add_columns(model.cut_price, model.slack, accuracy)
-        # The first iteration may waste energy only for want of recourse that the second will have.
-        directions, settle = self.program.storage_directions, not (first and has_new_columns)
-        wastes_energy = directions.inspect(model.set_points, model.both_ways_mw, act=settle)
         check = stage.check()
         feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
         prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
@@ -90,11 +87,13 @@ class SuccessiveLinearisation:
 
         self.cuts, known = check.cuts, check.cuts[: len(model.slack)]
         beyond_limit = model.slack - self.margins.of(known)
+        model_grew = has_new_columns or len(self.cuts) > len(known)
+        model_grew |= self.program.refine_storage(model, iterate.cost, model_grew)
         residuals = Residuals(
             accuracy=accuracy,
             model_error=pricing.error + model.cut_price @ np.abs(known.excess - beyond_limit),
-            model_grew=has_new_columns or len(self.cuts) > len(known),
-            physical=not wastes_energy,
+            model_grew=model_grew,
+            physical=not model.wastes_energy,
             slack_mw=float(model.slack.sum()),
             breaks_a_limit=bool((beyond_limit > accepted[known.monitored]).any()),
         )

@@ -10,8 +10,9 @@ from adn_dispatch.scheduling.methods.stage import FirstStage, SecondStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.losses import LossCurvature
-from adn_dispatch.scheduling.model.program import Program, value
-from adn_dispatch.scheduling.model.storage_direction import BurnGuard
+from adn_dispatch.scheduling.model.program import Program, summing, value
+from adn_dispatch.scheduling.model.storage_direction import StorageDirections
+from adn_dispatch.scheduling.model.storage_groups import StorageGroups
 from adn_dispatch.scheduling.model.units import add_units
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 
@@ -29,7 +30,8 @@ class ModelSolution:
     loss_mw: Floats  # [step]
     slack: Floats  # [cut] by which it is broken
     cut_price: Floats  # [cut]
-    both_ways_mw: Floats  # [step × storage] charged and discharged at once
+    marginal_cost: Floats  # [step, actuator] of one more MW or Mvar, through the losses and the limits
+    wastes_energy: bool  # whether a storage charges and discharges at once
     notes: tuple[str, ...]  # where the solve was inaccurate, or another solver's
 
 
@@ -37,7 +39,8 @@ class ConvexProgram:
     def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool) -> None:
         self.stage, self.solver, self.case = stage, solver, stage.case
         self.curvature = LossCurvature(stage.limits)
-        self.storage_directions = BurnGuard(self.case, may_charge_and_discharge)
+        self._storage_groups = StorageGroups(self.case)
+        self._directions = StorageDirections(self._storage_groups.merged_case, may_charge_and_discharge)
         self.usual_price, self._dearest_price = price_scales(self.case)
         # Under two prices, only a solution tells how errors mix them.
         self._exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
@@ -46,7 +49,9 @@ class ConvexProgram:
         """Around the plan of `forecast`, keeping `margin` [cut] inside the cuts. More `damping` shortens the step."""
         case, hours = self.case, self.case.step_hours
         program = Program(case.power_scale_mw / 10, self.usual_price * case.power_scale_mw * hours / 10)
-        dispatch = add_units(program, case, forecast.set_points, self.storage_directions.direction)  # (11), (12)
+        groups, directions = self._storage_groups, self._directions
+        merged = add_units(program, groups.merged_case, groups.merged(forecast.set_points), directions.direction)
+        dispatch = groups.shared_out(merged, forecast.set_points)  # (11), (12)
         exchange = program.megawatts(case.steps)
         # In small units, the slack's high price does not throw the solver's first iterations far off.
         slack = _SLACK_UNIT * program.megawatts(len(cuts), nonneg=True)
@@ -62,7 +67,9 @@ class ConvexProgram:
         curvature = self.curvature.cost(program, hours * loss_price, forecast, mean_change, recourse.planned)
         losses = hours * case.tariff.loss_cost * loss.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
-        program.minimise(dispatch.cost + recourse.cost + losses + curvature + violation, self.solver)
+        directions.minimise(
+            program, dispatch.cost + recourse.cost + losses + curvature + violation, merged, self.solver
+        )
 
         self._exchange_price = program.price(balance) / hours
         self.stage.read(program, dispatch.solved_set_points(case))
@@ -73,6 +80,21 @@ class ConvexProgram:
             loss_mw=value(loss),
             slack=value(slack),
             cut_price=program.price(limits),
-            both_ways_mw=np.minimum(value(dispatch.charge_mw), value(dispatch.discharge_mw)),
-            notes=tuple(program.notes),
+            marginal_cost=self._marginal_cost(forecast, cuts, program.price(limits)),
+            wastes_energy=not directions.is_physical,
+            notes=(*program.notes, *directions.notes),
         )
+
+    def refine_storage(self, solution: ModelSolution, cost: float, model_grew: bool) -> bool:
+        """Split the groups of storages, or else have their directions chosen. Returns whether the model changed."""
+        # While the model grows, a broken cut's price says nothing of where a storage is wanted.
+        ceiling = self._dearest_price * self.case.step_hours if model_grew else np.inf
+        if self._storage_groups.split(np.clip(solution.marginal_cost, -ceiling, ceiling), cost):
+            self._directions = self._directions.for_case(self._storage_groups.merged_case)
+            return True
+        return self._directions.review(model_grew)
+
+    def _marginal_cost(self, forecast: ForecastFlow, cuts: Cuts, cut_price: Floats) -> Floats:
+        per_hour = self._exchange_price[:, None] * forecast.exchange.by_actuator
+        per_hour += self.case.tariff.loss_cost * forecast.loss.by_actuator
+        return self.case.step_hours * per_hour + (summing(cuts.step, self.case.steps) * cut_price) @ cuts.by_actuator

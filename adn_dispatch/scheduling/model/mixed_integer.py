@@ -10,10 +10,11 @@ from adn_dispatch.scheduling.model.standard_form import StandardForm
 _FOLDS = 4  # coarse polygons do, as the convex program is solved again with the integers fixed
 
 
-def best_integers(form: StandardForm, integer: Ints, gap: float, nodes: int) -> Floats | None:
+def best_integers(form: StandardForm, integer: Ints, gap: float, nodes: int) -> tuple[Floats | None, float]:
     """An x whose entries `integer` are whole, within the share `gap` of the least cost, or the best in `nodes` nodes.
 
-    None where none was found. Unlike a limit in seconds, one in nodes gives the same result on every machine.
+    Also returns the gap that was proven; None and infinity where no x was found. Unlike a limit in seconds, one in
+    nodes gives the same result on every machine.
     """
     linear = polygons.linear(form.with_unit_rows()[0], _FOLDS)
     rows, columns = linear.matrix.shape
@@ -28,4 +29,4 @@ def best_integers(form: StandardForm, integer: Ints, gap: float, nodes: int) -> 
         constraints=LinearConstraint(matrix, least, linear.bound),
         options={"mip_rel_gap": gap, "node_limit": nodes},
     )
-    return None if result.x is None else np.asarray(result.x[: len(form.gradient)])
+    return (None, np.inf) if result.x is None else (result.x[: len(form.gradient)], float(result.mip_gap or 0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,16 @@ from adn_dispatch.scheduling.model.affine import Affine, Constraint, Variables, 
 from adn_dispatch.scheduling.model.mixed_integer import best_integers
 from adn_dispatch.scheduling.model.quadratic import Quadratic
 from adn_dispatch.scheduling.model.solver import solve
-from adn_dispatch.scheduling.model.standard_form import Optimum, StandardForm
+from adn_dispatch.scheduling.model.standard_form import StandardForm
 
 Expression = Any  # an `Affine` array, a `Quadratic` cost, or plain numbers where nothing is decided
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Floats
+    prices: dict[Constraint, Floats]
+    notes: list[str]
 
 
 class Program:
@@ -75,7 +83,7 @@ class Program:
         return Quadratic(((self.concatenate([vector]), sparse.csr_array(matrix)),))
 
     def weighted_squares(self, numbers: Expression, weights: Floats) -> Expression:
-        return self.quadratic(numbers, sparse.diags_array(weights))
+        return self.quadratic(numbers, sparse.diags_array(weights, dtype=float))
 
     def sum_of_squares(self, roots: Expression) -> Expression:
         """Of terms whose squares are costs. Long terms get a variable each, as their squares would be dense."""
@@ -104,20 +112,36 @@ class Program:
         """What one more unit of room in a constraint would save."""
         return self._prices[constraint] if isinstance(constraint, Constraint) else np.zeros(np.shape(constraint))
 
-    def minimise(self, cost: Expression, solver: str) -> None:
+    def minimise(self, cost: Expression, solver: str) -> Solution:
         """Solve. More may then be required, and the program solved again."""
-        self.accept(solve(self.standard_form(cost), solver))
+        optimum, prices, first = solve(self.standard_form(cost), solver), {}, 0
+        for constraint in self._constraints:
+            size, shape = constraint.excess.size, constraint.excess.shape
+            prices[constraint] = self._cost * optimum.prices[first : first + size].reshape(shape)
+            first += size
+        notes = [optimum.handover] if optimum.handover else []
+        if optimum.gap:
+            notes.append(
+                "The solver stopped short of its accuracy. The limits hold in AC, but the cost may be about "
+                f"{self._cost * optimum.gap:.2g} above the least."
+            )
+        return self.restore(Solution(optimum.x, prices, notes))
 
-    def search(self, cost: Expression, gap: float, nodes: int) -> bool:
+    def restore(self, solution: Solution) -> Solution:
+        """Make it the one that `value`, `price` and `notes` read."""
+        self._variables.solution, self._prices, self.notes = solution.x, solution.prices, solution.notes
+        return solution
+
+    def search(self, cost: Expression, gap: float, nodes: int) -> float:
         """Look for the integers' best values, until within the share `gap` of the least cost or for `nodes` nodes.
 
-        Returns whether there are any for `value` to read. They come without prices, from a coarser program: require
-        them, and `minimise`.
+        Returns the gap that was proven, which is infinite where none were found. `value` reads them. They come
+        without prices, from a coarser program: require them, and `minimise`.
         """
-        x = best_integers(self.standard_form(cost), np.array(self._integers, dtype=int), gap, nodes)
+        x, proven = best_integers(self.standard_form(cost), np.array(self._integers, dtype=int), gap, nodes)
         if x is not None:
-            self._variables.solution, self._prices = x, {}
-        return x is not None
+            self.restore(Solution(x, {}, []))
+        return proven
 
     @contextmanager
     def trial(self) -> Iterator[None]:
@@ -142,21 +166,6 @@ class Program:
         inequalities = sum(each.excess.size for each in self._constraints) - equalities
         sizes = np.array([cone.shape[1] for cone in self._cones for _ in range(cone.shape[0])], dtype=int)
         return StandardForm(hessian, gradient, constant, excess.matrix, -excess.offset, equalities, inequalities, sizes)
-
-    def accept(self, optimum: Optimum) -> None:
-        """Make a solution of the standard form the one that `value` and `price` read."""
-        self._variables.solution = optimum.x
-        self.notes = [optimum.handover] if optimum.handover else []
-        if optimum.gap:
-            self.notes.append(
-                "The solver stopped short of its accuracy. The limits hold in AC, but the cost may be about "
-                f"{self._cost * optimum.gap:.2g} above the least."
-            )
-        first = 0
-        for constraint in self._constraints:
-            prices = optimum.prices[first : first + constraint.excess.size]
-            self._prices[constraint] = self._cost * prices.reshape(constraint.excess.shape)
-            first += constraint.excess.size
 
 
 def value(expression: Expression) -> Floats:

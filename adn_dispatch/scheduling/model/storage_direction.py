@@ -1,27 +1,143 @@
-"""Keeping storage from charging and discharging at once, which a convex model does to burn surplus."""
+"""Keeping storage from charging and discharging at once, which a convex model does where wasting energy pays.
+
+Which of the two a storage does in each step is an integer decision. It is left open until the model is nearly complete.
+Then the convex solution, whose cost is a lower bound, is rounded. Only where that costs too much is it searched for.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Ints, Mask
 from adn_dispatch.grid.case import Case
+from adn_dispatch.scheduling.model.program import Expression, Program, Solution, value
+from adn_dispatch.scheduling.model.storage_rounding import CHARGE, DISCHARGE, OPEN, StorageFlows, ratings
+from adn_dispatch.scheduling.model.units import Dispatch
 
-_NOTICEABLE = 1e-6  # of a storage's capacity, burnt over the horizon
+_GOOD_ENOUGH, _SEARCH_GAP, _WORTH_A_NOTE = 3e-3, 2e-3, 5e-3  # shares of the cost
+_SEARCH_UP_TO = 5_000  # variables: beyond, the first node alone takes longer than all iterations
+_SEARCH_EFFORT = 150_000  # nodes × variables
+_OPEN_ITERATIONS = 3  # at most, while the model still grows
+_CHOICES = 3
 
 
-class BurnGuard:
-    def __init__(self, case: Case, may_burn: bool) -> None:
-        self._case, self._may_burn = case, may_burn
-        self.direction: Ints = np.zeros((case.steps, len(case.units.storage.control)), int)
+class StorageDirections:
+    """The directions that the iterations keep to, and when they are chosen."""
 
-    def inspect(self, controls: Floats, both_ways_mw: Floats, act: bool) -> bool:
-        """Whether a solution burns energy. With `act`, each offending step keeps its net direction from now on."""
-        storage, free = self._case.units.storage, (self.direction == 0) & (not self._may_burn)
-        burnt_mw = both_ways_mw.reshape(free.shape) * (1 / storage.discharge_efficiency - storage.charge_efficiency)
-        share, power = burnt_mw * self._case.step_hours / storage.max_e_mwh, controls[:, storage.control]
-        offending = free & (share > _NOTICEABLE / len(free)) & (share.sum(axis=0) > _NOTICEABLE)
-        if self.direction.any():
-            # Burning has moved on to other steps, so settle this storage wherever it is at work.
-            offending |= free & offending.any(axis=0) & (np.abs(power) > 1e-4 * storage.max_e_mwh)
-        if act:
-            self.direction[offending] = np.where(power >= 0, 1, -1)[offending]
-        return bool(offending.any())
+    def __init__(self, case: Case, may_charge_and_discharge: bool) -> None:
+        self._case, self._stay_open = case, may_charge_and_discharge
+        self.direction: Ints = np.full((case.steps, len(case.units.storage.actuator)), OPEN)
+        self.is_physical = True  # whether the last solution wastes no energy
+        self.notes: list[str] = []
+        self._iterations = self._choices = 0
+        self._chooses_next = False
+        self._cost = self._cost_when_chosen = 0.0
+
+    def for_case(self, case: Case) -> "StorageDirections":
+        """All open again, for other storages."""
+        return StorageDirections(case, self._stay_open)
+
+    def minimise(self, program: Program, cost: Expression, dispatch: Dispatch, solver: str) -> None:
+        """Solve a program that was stated with `direction`."""
+        program.minimise(cost, solver)
+        if self._stay_open or not self.direction.size:
+            return
+        choice = _Choice(self._case, program, cost, dispatch, solver)
+        if self._chooses_next:
+            self.direction, gap = choice.best()
+            self._cost_when_chosen, self._choices = float(value(cost)), self._choices + 1
+            self.notes = [_gap_note(gap)] if gap > _WORTH_A_NOTE * abs(self._cost_when_chosen) else []
+        flows = choice.flows()
+        self.is_physical, self._cost = not flows.wasting(self.direction).any(), float(value(cost))
+        if self._choices:  # the waste has moved on to other steps
+            self.direction = flows.rounded(self.direction)
+
+    def review(self, model_grew: bool) -> bool:
+        """After an iteration: whether the next one is to choose the directions, for the first time or afresh."""
+        self._iterations += 1
+        if self._choices:
+            outdated = abs(self._cost - self._cost_when_chosen) > _SEARCH_GAP * abs(self._cost)
+            self._chooses_next = outdated and not model_grew and self._choices < _CHOICES
+        else:
+            self._chooses_next = not self.is_physical and (not model_grew or self._iterations >= _OPEN_ITERATIONS)
+        if self._chooses_next:
+            self.direction = np.full_like(self.direction, OPEN)
+        return self._chooses_next
+
+
+def _gap_note(gap: float) -> str:
+    return (
+        "It would pay to charge and discharge a storage at once. Its directions were chosen with a bounded effort, "
+        f"so the cost may be up to {gap:.3g} above the least."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    direction: Ints
+    cost: float
+    solution: Solution
+
+
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """The directions for one program that has been solved."""
+
+    case: Case
+    program: Program
+    cost: Expression
+    dispatch: Dispatch
+    solver: str
+
+    def flows(self) -> StorageFlows:
+        parts = self.dispatch.charge_mw, self.dispatch.discharge_mw
+        return StorageFlows(self.case, *(value(part).reshape(self.case.steps, -1) for part in parts))
+
+    def best(self) -> tuple[Ints, float]:
+        """The directions, and by how much their cost may lie above the least. The program keeps their solution."""
+        convex, bound = self.flows(), float(value(self.cost))
+        if not convex.wasting().any():
+            return convex.rounded(), 0.0
+        best = self._trial(convex.rounded())
+
+        def may_gain() -> bool:
+            return best.cost - bound > _GOOD_ENOUGH * abs(best.cost)
+
+        if may_gain() and self.program.size <= _SEARCH_UP_TO:
+            direction, gap = self._search(convex.wasting())
+            found = self._trial(direction)
+            best, bound = _cheaper(best, found), max(bound, found.cost - gap * max(abs(found.cost), 1e-9))
+        if may_gain() and (convex.alternating() != convex.rounded()).any():
+            best = _cheaper(best, self._trial(convex.alternating()))
+        self.program.restore(best.solution)
+        return best.direction, best.cost - bound
+
+    def _trial(self, direction: Ints) -> _Trial:
+        """Solve with these directions, and round on until nothing is wasted."""
+        while True:
+            with self.program.trial():
+                self.program.require(self.dispatch.charge_mw[direction.ravel() == DISCHARGE] == 0)
+                self.program.require(self.dispatch.discharge_mw[direction.ravel() == CHARGE] == 0)
+                solution = self.program.minimise(self.cost, self.solver)
+            if not self.flows().wasting(direction).any():
+                return _Trial(direction, float(value(self.cost)), solution)
+            direction = self.flows().rounded(direction)
+
+    def _search(self, wasting: Mask) -> tuple[Ints, float]:
+        """The mixed-integer program's directions, and the gap that it proves as a share of their cost."""
+        program, (most_charge, most_discharge) = self.program, ratings(self.case)
+        with program.trial():
+            charges = program.integers(wasting.size)
+            program.require(charges >= 0)
+            program.require(charges <= 1)
+            program.require(self.dispatch.charge_mw <= most_charge.ravel() * charges)
+            program.require(self.dispatch.discharge_mw <= most_discharge.ravel() * (1 - charges))
+            gap = program.search(self.cost, _SEARCH_GAP, _SEARCH_EFFORT // program.size)
+        if gap == np.inf:
+            return self.flows().rounded(), gap
+        direction = np.where(value(charges).reshape(wasting.shape) > 0.5, CHARGE, DISCHARGE)
+        return np.where(wasting | self.flows().at_work(), direction, OPEN), gap
+
+
+def _cheaper(first: _Trial, second: _Trial) -> _Trial:
+    return second if second.cost < first.cost else first
