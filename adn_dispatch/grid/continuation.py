@@ -10,7 +10,8 @@ import pandas as pd
 from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InfeasibleError, InputError
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.start_state import StartState
+from adn_dispatch.grid.network_actuators import tap_budgets
+from adn_dispatch.grid.start_state import Label, StartState
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
@@ -110,7 +111,16 @@ def _start_state(case: Case, past: Past) -> StartState:
         baseline_mw=by_load(loads.baseline_mw),
         least_mwh=by_load(loads.least_mwh - past.drawn_mwh),
         most_mwh=by_load(loads.most_mwh - past.drawn_mwh),
+        tap_changes=_tap_changes(case, past),
     )
+
+
+def _tap_changes(case: Case, past: Past) -> dict[Label, float]:
+    actuators, spent = case.actuators, case.start.tap_changes if case.start else {}
+    tap, before = np.flatnonzero(actuators.quantity == "tap_pos"), tap_budgets(case.net, actuators, case.start)[0]
+    changes = np.abs(np.diff(past.values[:, tap], axis=0, prepend=before[None])).sum(axis=0)
+    labels = [actuators.labels[row] for row in tap]
+    return {label: spent.get(label, 0) + count for label, count in zip(labels, changes.tolist(), strict=True)}
 
 
 def _with_newer_demand(case: Case, rest: Case) -> Case:

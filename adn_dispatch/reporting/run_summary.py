@@ -9,6 +9,7 @@ import pandas as pd
 from adn_dispatch.checks import listed
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
+from adn_dispatch.reporting.controller_words import ignored_controllers_sentence, tap_facts
 from adn_dispatch.reporting.margins import case_of, limit_table
 from adn_dispatch.reporting.operation import (
     costly_limit_listing,
@@ -59,6 +60,7 @@ def brief_summary(report: Report, lower_bound: float | None = None) -> Summary:
         detail = "Nothing is uncertain, so no forecast error was tested."
     if diverged := int((~samples.converged).sum()):
         detail += f" In {say.counted(diverged, noun)} a power flow did not converge; the costs leave those out."
+    detail += ignored_controllers_sentence(report)
     if any(_ABOUT_LIMITS.search(note) for note in schedule.notes):
         detail += " Some limits are defaults, not your own: see the notes."
     notes = schedule.notes
@@ -67,7 +69,7 @@ def brief_summary(report: Report, lower_bound: float | None = None) -> Summary:
     return Summary(
         title=f"{say.method_words(schedule.method)} schedule, {say.horizon_words(schedule.scenario)}",
         verdict=verdict,
-        tone="bad" if violated else "neutral" if certain else "good",
+        tone="bad" if violated else "neutral" if certain or report.ignored_controllers else "good",
         detail=detail,
         facts=_cost_facts(report, lower_bound) + _grid_facts(report),
         listings=_violations(report),
@@ -110,6 +112,8 @@ def run_values(report: Report, lower_bound: float | None = None, joint: Report |
         "outside_range_rate": report.outside_range_rate,
         "min_vm_pu": samples.min_vm_pu.min(),
         "max_vm_pu": samples.max_vm_pu.max(),
+        "ignored_controllers": report.ignored_controllers,
+        "mean_tap_operations": samples.tap_operations.mean() if "tap_operations" in samples else 0.0,
         "max_loading_percent": samples.max_loading_percent.max(),
         "worst_violations": violation_table(report).head(_JSON_VIOLATIONS),
         "costly_limits": costly_limits(schedule._plan).drop(columns="steps").head(_JSON_VIOLATIONS),
@@ -148,6 +152,7 @@ def _grid_facts(report: Report) -> list[tuple[str, str]]:
         ("Recourse", f"{report.recourse}; on average {curtailed} curtailed and {shed} shed"),
         ("Voltage", " to ".join(voltages)),
         ("Highest loading", say.amount(samples.max_loading_percent.max(), "%")),
+        *tap_facts(report),
     ]
 
 

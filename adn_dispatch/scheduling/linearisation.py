@@ -1,6 +1,7 @@
 """The loop that all methods share: solve a convex model, check it in AC, linearise again."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,15 +19,21 @@ logger = logging.getLogger("adn_dispatch")
 
 MAX_ITERATIONS = 60
 _COST_ACCURACY = 2e-5  # of the turnover
+_GOOD_ROUNDING, _WORTH_A_NOTE = 1e-3, 5e-3  # shares of it that whole tap positions add
+_ROUNDINGS = 4
 
 
 class SuccessiveLinearisation:
-    """Solves (1) for a method's second stage. With `may_charge_and_discharge` at once, its cost is only a bound."""
+    """Solves (1) for a method's second stage. With `may_charge_and_discharge` at once, its cost is only a bound.
+
+    A bound also leaves the scheduled taps between their positions.
+    """
 
     def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool = False) -> None:
         self.stage, self.limits, self.case = stage, stage.limits, stage.case
         self.program = ConvexProgram(stage, solver, may_charge_and_discharge)
         self.margins = Margins(self.limits)
+        self._rounds_taps = bool(len(self.program.tap_positions)) and not may_charge_and_discharge
         self._model_breaks_a_limit = False  # whether the iterations have ever stalled on that
 
     def run(self, until_feasible: bool = False, progress: Progress | None = None) -> Iterate:
@@ -34,16 +41,44 @@ class SuccessiveLinearisation:
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """
-        iterate = self._iterate(until_feasible, progress)
-        if not iterate.feasible and self.stage.restart(iterate.worst):
-            self.margins = Margins(self.limits)
-            again = self._iterate(until_feasible, progress)
-            iterate = min(iterate, again, key=lambda each: (not each.feasible, each.worst.max(initial=0)))
+        self.program.tap_positions.relax()
+        iterate = self._iterate_or_restart(until_feasible, progress)
+        if iterate.feasible and self._rounds_taps:
+            iterate = self._with_whole_taps(iterate, until_feasible, progress)
         if not iterate.feasible and not self._model_breaks_a_limit:
             raise SolverError(
                 f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
                 "voltage collapse: check it with runpp at the highest load, or lower alpha."
             )
+        return iterate
+
+    def _with_whole_taps(self, relaxed: Iterate, until_feasible: bool, progress: Progress | None) -> Iterate:
+        """Round, fix and solve again. That adds cuts and variables, with which another rounding may do better."""
+        taps = self.program.tap_positions
+        tried: dict[bytes, Iterate] = {}
+        for _ in range(_ROUNDINGS):
+            taps.round_next()
+            self.margins = Margins(self.limits)
+            iterate = self._iterate_or_restart(until_feasible, progress)
+            positions = iterate.set_points[:, taps.actuator].tobytes()
+            is_repeated, tried[positions] = positions in tried, min(iterate, tried.get(positions, iterate), key=_merit)
+            best = min(tried.values(), key=_merit)
+            share = (best.cost - relaxed.cost) / self._turnover(best.pricing)
+            if is_repeated or (best.feasible and (until_feasible or share <= _GOOD_ROUNDING)):
+                break
+        if share > _WORTH_A_NOTE and not (is_repeated and taps.is_proven):
+            note = (
+                "The taps' positions were chosen with a bounded effort, so the cost may be up to "
+                f"{best.cost - relaxed.cost:.3g} above the least."
+            )
+            best = replace(best, notes=(*best.notes, note))
+        return best
+
+    def _iterate_or_restart(self, until_feasible: bool, progress: Progress | None) -> Iterate:
+        iterate = self._iterate(until_feasible, progress)
+        if not iterate.feasible and self.stage.restart(iterate.worst):
+            self.margins = Margins(self.limits)
+            iterate = min(iterate, self._iterate(until_feasible, progress), key=_merit)
         return iterate
 
     def _iterate(self, until_feasible: bool, progress: Progress | None) -> Iterate:
@@ -114,3 +149,8 @@ class SuccessiveLinearisation:
         case = self.case
         floor = 0.02 * self.program.usual_price * case.power_scale_mw * case.step_hours * case.steps
         return max(sum(map(abs, pricing.costs.values())), floor)
+
+
+def _merit(iterate: Iterate) -> tuple[bool, float]:
+    """Less is better."""
+    return (False, iterate.cost) if iterate.feasible else (True, iterate.worst.max(initial=0))

@@ -13,6 +13,7 @@ from adn_dispatch.scheduling.model.losses import LossCurvature
 from adn_dispatch.scheduling.model.program import Program, summing, value
 from adn_dispatch.scheduling.model.storage_direction import StorageDirections
 from adn_dispatch.scheduling.model.storage_groups import StorageGroups
+from adn_dispatch.scheduling.model.tap_positions import TapPositions
 from adn_dispatch.scheduling.model.units import add_units
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 
@@ -41,6 +42,7 @@ class ConvexProgram:
         self.curvature = LossCurvature(stage.limits)
         self._storage_groups = StorageGroups(self.case)
         self._directions = StorageDirections(self._storage_groups.merged_case, may_charge_and_discharge)
+        self.tap_positions = TapPositions(self.case)
         self.usual_price, self._dearest_price = price_scales(self.case)
         # Under two prices, only a solution tells how errors mix them.
         self._exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
@@ -67,12 +69,12 @@ class ConvexProgram:
         curvature = self.curvature.cost(program, hours * loss_price, forecast, mean_change, recourse.planned)
         losses = hours * case.tariff.loss_cost * loss.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
-        directions.minimise(
-            program, dispatch.cost + recourse.cost + losses + curvature + violation, merged, self.solver
-        )
+        cost = dispatch.cost + recourse.cost + losses + curvature + violation
+        self.tap_positions.require(program, cost, dispatch.set_points, forecast.set_points, self.solver)
+        directions.minimise(program, cost, merged, self.solver)
 
         self._exchange_price = program.price(balance) / hours
-        self.stage.read(program, dispatch.solved_set_points(case))
+        self.stage.read(program, self.tap_positions.exact(dispatch.solved_set_points(case)))
         return ModelSolution(
             set_points=self.stage.set_points,
             exchange_mw=self.stage.exchange_mw,
