@@ -12,6 +12,7 @@ nav:
       - Nets: nets.md
       - Forecast errors: errors.md
       - Studies: study.md
+      - Downloaded files: downloads.md
   - Use:
       - Validator: validator.md
       - Proof: proof.md

@@ -24,6 +24,8 @@ from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
 from adn_dispatch.scheduling.shadow_prices import price_table
 
+MAX_FILE_MB, MAX_FILE_LISTS = 250, 10_000_000  # parsed, a file takes more than ten times its size
+
 
 class Schedule:
     """The set-points of every step and, for `method="dro"`, the recourse rule. `run_dispatch` makes it.
@@ -191,9 +193,15 @@ def load_schedule(path: str | os.PathLike[str]) -> Schedule:
         The schedule, with its scenario.
     """
     try:
-        text = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            text = file.read(MAX_FILE_MB * 10**6 + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Name a file that Schedule.save wrote.") from error
+    if len(text) > MAX_FILE_MB * 10**6 or text.count(b"[") + text.count(b"{") > MAX_FILE_LISTS:
+        raise InputError(
+            f"{path} is above the limit of {MAX_FILE_MB} MB or {MAX_FILE_LISTS:,} lists. "
+            "Name a file that Schedule.save wrote, with a shorter history if need be."
+        )
     return Schedule(plan_from_text(text, str(path)))
 
 

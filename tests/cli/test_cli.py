@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from functools import cache
+from inspect import signature
 from pathlib import Path
 from unittest.mock import patch
 
@@ -27,12 +28,16 @@ from tests.cases import hand_case, small_feeder
 
 NAMES = ["=1+1", "007", "1-2", "1e5", "Zürich 变电站"]
 MARKUP = "<img src=x onerror=alert(1)> [/b] $\\oops{$"
+# Before click 8.2, the runner mixes stderr into stdout unless it is told not to.
+_STREAMS_APART = {"mix_stderr": False} if "mix_stderr" in signature(CliRunner).parameters else {}
 _parsed_net = cache(pp.from_json_string)  # parsing takes longer than a whole run on these nets
 
 
 def cli(*arguments, **environment):
     with patch.object(pp, "from_json_string", lambda text: copy.deepcopy(_parsed_net(text))):
-        return CliRunner().invoke(app, list(map(str, arguments)), env=environment, catch_exceptions=False)
+        return CliRunner(**_STREAMS_APART).invoke(
+            app, list(map(str, arguments)), env=environment, catch_exceptions=False
+        )
 
 
 def words(text):

@@ -3,7 +3,7 @@
 import pytest
 from openpyxl import Workbook
 
-from adn_dispatch import InputError, load_study, read_profiles
+from adn_dispatch import InputError, load_schedule, load_study, read_profiles
 from adn_dispatch.readers.nets.matlab import read_struct
 from adn_dispatch.readers.nets.named import built_in_net, read_net_file
 
@@ -54,3 +54,10 @@ def test_a_toml_key_of_many_parts(tmp_path, line, part):
 def test_matlab_arithmetic(statement):
     with pytest.raises(InputError, match="line 4: the arithmetic goes beyond the limit"):
         read_struct(f"mpc.a = [1];\nmpc.k = [{'1 ' * 35_000}];\nk = mpc.k;\n{statement};", "case.m")
+
+
+def test_a_schedule_file(tmp_path):
+    with (tmp_path / "schedule.json").open("wb") as file:
+        file.truncate(3 * 10**9)
+    with pytest.raises(InputError, match="limit of 250 MB"):
+        load_schedule(tmp_path / "schedule.json")

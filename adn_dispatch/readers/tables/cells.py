@@ -14,6 +14,7 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import decode, did_you_mean, read_bytes
 from adn_dispatch.readers.tables.layout import Layout, find_layout
+from adn_dispatch.readers.tables.names import LONGEST_NAME
 from adn_dispatch.readers.tables.rows import OLD_EXCEL_MARK, ZIP_MARK, Row, csv_rows, sheet_rows
 
 MAX_TABLE_MB = 100
@@ -36,7 +37,7 @@ class Cells:
         return f"{self.source}, column {column!r}, row {listed(rows, 5)}"
 
     def heading(self, column: str) -> str:
-        return f"{self.titles[column]} {self.units[column]}".strip()
+        return f"{self.titles[column]} {self.units[column]}".strip()[:LONGEST_NAME]
 
     def column(self, name: str, option: str) -> str:
         """The column that the user means by `name`."""
@@ -89,7 +90,7 @@ def _cells(layout: Layout, source: str, separator: str | None) -> Cells:
         titles=dict(zip(names, titles, strict=True)),
         units=dict(zip(names, units, strict=True)),
         faults=faults,
-        notes=[" ".join(map(cell_text, row)) for _, row in layout.above + layout.below],
+        notes=[" ".join(map(cell_text, row))[:LONGEST_NAME] for _, row in layout.above + layout.below],
         totals=[number for number, row in layout.below if len(row) > 1 and all(map(_is_figure, row[1:]))],
     )
 

@@ -2,10 +2,14 @@
 
 import re
 
+LONGEST_NAME = 300  # characters that are looked at; patterns can take quadratic time
 HOUR_NAMES = ("hour", "hours", "hr", "h", "stunde")
 COUNTER_NAMES = (*HOUR_NAMES, "step", "time_step", "timestep", "time step", "period", "interval", "index", "t")
 DATE_NAMES = ("date", "datum", "datetime", "date_time")
 TIME_NAMES = ("time", "timestamp", "zeit", "uhrzeit", *DATE_NAMES)
+YEAR_NAMES = ("year", "yr", "jahr", "année", "año", "anno", "jaar")
+MONTH_NAMES = ("month", "mo", "monat", "mois", "mes", "mese", "maand")
+DAY_NAMES = ("day", "dy", "tag", "jour", "día", "dia", "giorno", "dag")
 
 
 def _any_of(words: str) -> re.Pattern[str]:
@@ -45,7 +49,7 @@ UNIT = re.compile(
 
 def words(name: str) -> str:
     """A name as words in lower case: "HourUTC" and "hour_utc" become "hour utc"."""
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name[:LONGEST_NAME])
     return " ".join(re.findall(r"[^\W_]+", apart.lower()))
 
 

@@ -3,15 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
 from adn_dispatch.readers.tables.cells import Cells, cell_text
 from adn_dispatch.readers.tables.decimals import decimal_mark, read_numbers
 
-SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count days
-FIRST_UNIX_SECOND = 10**8  # more than three years in seconds, so no horizon's counter
 ZONE_HINT = " Where the clocks change, name their zone with the option timezone."
 
 
@@ -24,8 +21,6 @@ def counter_index(cells: Cells, counters: list[str], decimal: str | None) -> pd.
     if len(empty := cells.frame.index[np.isnan(values)]):
         findings.problems.append(f"{cells.at(name, empty)}: the value is missing. Fill in a number.")
     findings.raise_problems()
-    if name in names.TIME_NAMES:
-        _refuse_coded_dates(cells, name, values)
     if (values % 1 == 0).all() and np.abs(values).max() < 2**53:
         values = values.astype(int)
     if names.counts(names.HOUR, cells.titles[name]):
@@ -74,14 +69,3 @@ def _telling_column(cells: Cells, repeats: pd.DataFrame) -> str | None:
 
 def _zone_hint(index: pd.Index) -> str:
     return ZONE_HINT if isinstance(index, pd.DatetimeIndex) and index.tz is None else ""
-
-
-def _refuse_coded_dates(cells: Cells, name: str, values: Floats) -> None:
-    """Read as a counter, they would lose the time of day and the step length."""
-    is_serial = ((values >= SERIAL_DAYS[0]) & (values < SERIAL_DAYS[1])).all() and (values % 1).any()
-    if is_serial or values.min() >= FIRST_UNIX_SECOND:
-        meaning = "a spreadsheet's serial date" if is_serial else "a Unix time or a date without separators"
-        raise InputError(
-            f"{cells.at(name, cells.frame.index[:1])}: {values[0]:.15g} looks like {meaning}. "
-            "Format the column as date and time, like 2024-01-31 13:15."
-        )

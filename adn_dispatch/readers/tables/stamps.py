@@ -28,7 +28,7 @@ class TimeColumns:
     clock: str | None
     counters: tuple[str, ...]  # the hour or period of the day, and perhaps a period within the hour
     zone: str | None
-    has_date_parts: bool  # year, month and day are three columns
+    date_parts: list[str]  # where year, month and day are three columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +108,12 @@ def _starts_and_ends(column: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def _is_spread(columns: TimeColumns) -> bool:
-    return columns.has_date_parts or columns.clock is not None or bool(columns.counters)
+    return bool(columns.date_parts) or columns.clock is not None or bool(columns.counters)
 
 
 def _date_texts(cells: Cells, columns: TimeColumns) -> pd.Series:
-    if columns.has_date_parts:
-        year, month, day = (cells.frame[part].map(cell_text) for part in ("year", "month", "day"))
+    if columns.date_parts:
+        year, month, day = (cells.frame[part].map(cell_text) for part in columns.date_parts)
         return year + "-" + month + "-" + day
     dates = _starts_and_ends(cells.frame[columns.date])[0]
     # Some exports give the date only in each day's first row.
@@ -131,8 +131,8 @@ def _counted_clock(cells: Cells, columns: TimeColumns) -> tuple[pd.TimedeltaInde
         may_be_ends = numbers.min() >= 1 and not names.says(names.START, cells.titles[hours[0]])
         is_from_one = may_be_ends and (numbers.max() >= 23 or names.names_ends(cells.titles[hours[0]]))
         clock = pd.to_timedelta(numbers, unit="h")
-        if columns.has_date_parts and "minute" in cells.frame:
-            return clock - HOUR * is_from_one + pd.to_timedelta(_numbers(cells, "minute"), unit="min"), None
+        if "minute" in columns.counters:
+            return clock - HOUR * int(is_from_one) + pd.to_timedelta(_numbers(cells, "minute"), unit="min"), None
         within = _numbers(cells, periods[0]) if periods else np.zeros(1)
         if within.min() == 1 and within.max() in PERIODS_AN_HOUR[1:]:
             length = HOUR / within.max()

@@ -22,7 +22,8 @@ from adn_dispatch.readers.tables.time_columns import find_labels, starts
 from adn_dispatch.readers.tables.timeline import Timeline, timeline
 from adn_dispatch.readers.tables.zones import check_timezone
 
-REMARK = re.compile(r"(?![A-Z]{3} ?[-\d][\d.,]*$|inf$)[^\W\d]")  # starts with a letter, and is no amount such as EUR 55
+# A number, perhaps with a currency or a unit: a column with one is not mere text, whatever else is wrong with it.
+AMOUNT = re.compile(r"(?:[A-Z]{3}|\W){0,4}\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+|\s\S+|[kMG]?Wh?|\W*)|[-+]?inf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,8 @@ class Table:
         return all(map(is_gap, self.cells.frame[column]))
 
     def is_text(self, column: str) -> bool:
-        cells = self.cells.frame[column]
-        return all(is_gap(cell) or REMARK.match(str(cell)) for cell in cells) and not self.is_empty(column)
+        has_amount = any(AMOUNT.fullmatch(str(cell)[:50]) for cell in self.cells.frame[column])
+        return not has_amount and not self.is_empty(column)
 
     def is_sound(self, column: str, allow_gaps: bool) -> bool:
         findings = Findings()

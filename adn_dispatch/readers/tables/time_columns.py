@@ -21,8 +21,10 @@ from adn_dispatch.readers.tables.zones import is_zone
 
 Item = TypeVar("Item")
 
-DATE_PARTS = ("year", "month", "day")
+DATE_PARTS = (names.YEAR_NAMES, names.MONTH_NAMES, names.DAY_NAMES)
 SAMPLE_ROWS = 24
+SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count days
+FIRST_UNIX_SECOND = 10**8  # more than three years in seconds, so no horizon's counter
 LARGEST_OFFSET = pd.Timedelta(hours=14)
 
 
@@ -35,7 +37,7 @@ class Labels:
     clocks: list[str]
     zones: list[str]
     counters: list[str]
-    parts: list[str]  # year, month, day and perhaps minute
+    parts: list[str]  # year, month and day
 
     def __contains__(self, column: str) -> bool:
         return any(column in group for group in vars(self).values())
@@ -44,9 +46,9 @@ class Labels:
 def find_labels(cells: Cells) -> Labels:
     kinds = {name: _kind(cells, name) for name in cells.frame}
     stamps, dates, clocks, zones = ([n for n in kinds if kinds[n] == k] for k in ("stamp", "date", "clock", "zone"))
-    parts = []
-    if not stamps + dates and set(DATE_PARTS) <= set(kinds):
-        parts = [name for name in (*DATE_PARTS, "minute") if name in kinds]
+    parts = [name for part in DATE_PARTS for name in [name for name in part if name in kinds][:1]]
+    if stamps + dates or len(parts) < len(DATE_PARTS):
+        parts = []
     # Beside bare dates, "von" and "Settlement Period" count the rows of a day. Elsewhere they may be values.
     patterns = [names.HOUR]
     if (dates or parts) and not stamps + clocks:
@@ -57,7 +59,10 @@ def find_labels(cells: Cells) -> Labels:
         if kind is None and (name in names.COUNTER_NAMES + names.TIME_NAMES or _counts_rows(cells, name, patterns))
     ]
     if stamps + dates + clocks + parts:
-        return Labels(stamps, dates, clocks, zones, counters + [""] * (kinds.get("", "absent") is None), parts)
+        counters += [name for name in ("minute", "") if name in kinds and kinds[name] is None]
+        return Labels(stamps, dates, clocks, zones, counters, parts)
+    for name in kinds:
+        _refuse_unread_times(cells, name)
     return Labels([], [], [], [], counters[:1] + [""] * ("" in kinds), [])
 
 
@@ -96,6 +101,27 @@ def _kind(cells: Cells, name: str) -> str | None:
     return "date" if name in names.DATE_NAMES else None
 
 
+def _refuse_unread_times(cells: Cells, name: str) -> None:
+    """Left out, or read as a counter, they would let rows be matched by their place and not by their time."""
+    title = cells.titles[name]
+    if not (names.names_times(title) or names.counts(names.START, title)):
+        return
+    texts = cells.frame[name].head(SAMPLE_ROWS).map(cell_text)
+    values = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+    if values.between(*SERIAL_DAYS).all() and (values % 1).any() and values.diff().abs().max() <= 1:
+        meaning = "a spreadsheet's serial date"
+    elif (values >= FIRST_UNIX_SECOND).all():
+        meaning = "a Unix time or a date without separators"
+    elif values.isna().all() and texts.str.contains(r"\d\d\D+\d\d").all():
+        meaning = "a time in a spelling that is not known"
+    else:
+        return
+    raise InputError(
+        f"{cells.at(name, texts.index[:1])}: {texts.iloc[0]:.60} looks like {meaning}. "
+        "Format the column as date and time, like 2024-01-31 13:15."
+    )
+
+
 def _all_midnight(column: pd.Series) -> bool:
     """As a workbook stores bare dates."""
     return all(not cell or re.search(r"[T ]00?:00(:00)?$", interval(cell_text(cell))[0]) for cell in column)
@@ -115,10 +141,10 @@ def _choices(cells: Cells, labels: Labels) -> list[TimeColumns]:
         used = [name for name in (date, clock, *counters) if name is not None]
         after = [zone for zone in labels.zones if order[zone] > max(order.get(name, 0) for name in used)]
         heading = " ".join(cells.heading(name) for name in used)
-        return TimeColumns(heading, date, clock, counters, next(iter(after or labels.zones), None), bool(labels.parts))
+        return TimeColumns(heading, date, clock, counters, next(iter(after or labels.zones), None), labels.parts)
 
     days = _preferring(labels.dates, lambda name: not names.says(names.ISSUE, cells.titles[name]))
-    days = days or ["day"] * bool(labels.parts)
+    days = days or labels.parts[-1:]
     choices = [choice(name) for name in labels.stamps]
     for clock in labels.clocks if days or not choices else ():
         nearest_first = [name for name in days if order[name] < order[clock]][::-1] or days
