@@ -7,7 +7,6 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
-from adn_dispatch.powerflow.currents import branch_current_gradient
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 _NEGLIGIBLE = 0.02  # of an actuator's strongest effect: off its path, a current changes only with the voltage
@@ -46,14 +45,16 @@ class BranchCurrents:
 
     def __init__(self, limits: MonitoredLimits) -> None:
         self._coupling, network = limits.case.by_actuator, limits.case.network
-        lossy = np.flatnonzero(network.resistance > 0)
-        current = branch_current_gradient(limits.flow, lossy, limits.typical.inputs, limits.typical.voltage)
-        by_p, by_q = (part.T @ current for part in (self._coupling.direct, self._coupling.carried))
-        size = np.abs(by_p)
-        self._actuator, self._branch = np.nonzero(size > _NEGLIGIBLE * size.max(axis=1, keepdims=True, initial=0))
-        root = np.sqrt(network.resistance[lossy])[self._branch]
-        self._by_p, self._by_q = (root * part[self._actuator, self._branch] for part in (by_p, by_q))
-        self._count = len(lossy)
+        current = limits.typical.current[np.flatnonzero(network.resistance > 0)]
+        by_p, by_q = (sparse.csc_array(current @ part) for part in (self._coupling.direct, self._coupling.carried))
+        self._count, size = current.shape[0], np.abs(by_p.data)
+        actuator, strongest = np.repeat(np.arange(by_p.shape[1]), np.diff(by_p.indptr)), np.zeros(by_p.shape[1])
+        np.maximum.at(strongest, actuator, size)
+        kept = size > _NEGLIGIBLE * strongest[actuator]
+        self._actuator, self._branch = actuator[kept], by_p.indices[kept].astype(int)
+        root = np.sqrt(network.resistance[network.resistance > 0])[self._branch]
+        self._by_p = root * by_p.data[kept]
+        self._by_q = root * by_q.sorted_indices()[self._branch, self._actuator] if kept.any() else self._by_p
 
     def loss_mw(self, step: int) -> Squares:
         value = self._by_p + self._by_q * self._coupling.q_per_p[step, self._actuator]

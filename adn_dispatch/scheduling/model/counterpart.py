@@ -87,7 +87,7 @@ class Counterpart:
             add_reserves(program, self.case, dispatch, held),
             np.array([each.share for each in self.terms]),
         )
-        self._members = summing(group[held], self.first_group[-1]) * share[held]  # [group, held actuator]
+        self._members = (summing(group[held], self.first_group[-1]) * share[held]).tocsr()  # [group, held actuator]
         by_term = self._members[acting].T
         self._reserve = (
             program.require(by_term @ top <= reserves.up[held]),

@@ -15,6 +15,7 @@ _NEARLY_HOLDS = 30  # times the accepted excess: from here on the search is thor
 # A limit gets a climb where the trials leave no more room than this share of their spread. The power of an ext_grid
 # or gen sums up all of the net's curvature, so trials tell less of it.
 _CLOSE, _CLOSE_FOR_POWER = 0.03, 0.5
+_CLOSE_IF_SHARED = 0.1  # a trial that serves several feeders at once is less exact for each
 _SETTLING = 3  # checks in which the plan moves too far for an old cut to be worth keeping
 _TURN = 0.05  # of a gradient's size: then the least that keeps a cut. It falls with each check
 
@@ -98,16 +99,15 @@ class ActiveSet:
         at_forecast = self.limits.either_way(np.arange(self.case.steps), self.case.forecast_inputs(search.set_points))
         starts = []
         for step in range(self.case.steps):
-            errors = self._trials(step, search.rule[step], at_forecast[:, step], thorough)
-            excess = search.all_excess(step, errors)
-            best = excess.argmax(axis=1)
-            highest = excess[np.arange(len(best)), best]
+            errors, close = self._trials(step, search.rule[step], at_forecast[:, step], thorough)
+            tried = search.spread(step, errors)
+            best, highest = tried.worst_flow, tried.highest
             np.maximum(worst[step], highest, out=worst[step])
             chosen = self._standing_for_all(worst[step])
             if thorough:
                 # A current that flows the other way counts as far from its limit, which says nothing of its spread.
-                spread = np.minimum(highest - excess.min(axis=1), 2 * np.abs(highest - at_forecast[:, step]))
-                chosen = np.union1d(chosen, np.flatnonzero((highest > -self._close * spread) & (highest <= accepted)))
+                spread = np.minimum(highest - tried.lowest, 2 * np.abs(highest - at_forecast[:, step]))
+                chosen = np.union1d(chosen, np.flatnonzero((highest > -close * spread) & (highest <= accepted)))
             # A trial that ties with a known peak is most likely that peak. One below it may still lead to a higher one.
             lead = highest[chosen] - at_peaks[step, chosen]
             chosen = chosen[(np.abs(lead) if thorough else lead) > accepted[chosen] / 2]
@@ -122,17 +122,22 @@ class ActiveSet:
         self._following = np.append(self._following, len(self) + np.arange(len(new)))
         self.corners, self.cuts = Corners.joined([self.corners, found[new]]), self.cuts + cuts[new]
 
-    def _trials(self, step: int, rule: StepRule, at_forecast: Floats, thorough: bool) -> Floats:
-        monitored, estimate = trials.at_risk(self.limits, step, rule, at_forecast)
-        if not thorough:
+    def _trials(self, step: int, rule: StepRule, at_forecast: Floats, thorough: bool) -> tuple[Floats, Floats]:
+        """The errors [trial, uncertain], and how close [monitored] they must bring a limit for it to get a climb."""
+        (monitored, estimate), close = trials.at_risk(self.limits, step, rule, at_forecast), self._close.copy()
+        if thorough:
+            aimed_at, has_own_trials = self.limits.typical.thinned(monitored, estimate)
+            close[monitored] = np.maximum(close[monitored], 0 if has_own_trials else _CLOSE_IF_SHARED)
+            monitored = aimed_at
+        else:
             monitored = monitored[self.limits.typical.peaks(np.zeros(len(monitored), int), monitored, estimate)]
         errors = [trials.by_kind(self.case, rule.points), trials.for_limits(self.limits, step, rule, monitored)]
         if len(rule.acting):
             following = self.cuts[self._following[self.corners.step == step]]
-            errors.append(trials.near_ties(self.case, rule, following, self._random))
+            errors.append(trials.near_ties(self.limits, rule, following, self._random))
         if thorough:
             errors.append(trials.at_random(self.case, rule, self._random))
-        return trials.distinct(np.vstack(errors))
+        return trials.distinct(np.vstack(errors)), close
 
     def _standing_for_all(self, excess: Floats) -> Ints:
         """Of one step's exceeded limits, those that no worse and nearly parallel one stands for."""

@@ -7,7 +7,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.recourse.rule import StepRule, rule_values, worst_errors
 from adn_dispatch.scheduling.worst_case.cuts import Cuts, linearise
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits, Spread
 
 _CLIMBS = 6
 _ALONG_SEGMENT = np.array([0.05, 0.25, 0.5, 0.75])  # beside the parabola's top, which the rule's kinks can shift
@@ -39,13 +39,16 @@ class CornerSearch:
         self.set_points = np.array([each.set_point for each in rule])
         self.converged = True  # whether every flow did
 
-    def all_excess(self, step: int, error_mw: Floats) -> Floats:
-        """[monitored, trial] For errors [trial, uncertain]."""
-        errors = np.ascontiguousarray(error_mw.T)
-        inputs = self.case.inputs(step, rule_values(self.rule[step], errors), errors)
-        excess, converged = self.limits.all_excess(step, inputs)
-        self.converged &= converged
-        return excess
+    def spread(self, step: int, error_mw: Floats) -> Spread:
+        """Over errors [trial, uncertain]."""
+
+        def inputs_of(batch: slice) -> Floats:
+            errors = np.ascontiguousarray(error_mw[batch].T)
+            return self.case.inputs(step, rule_values(self.rule[step], errors), errors)
+
+        spread = self.limits.spread(step, inputs_of, len(error_mw))
+        self.converged &= spread.converged
+        return spread
 
     def at(self, step: Ints, monitored: Ints, error_mw: Floats) -> Corners:
         inputs = self.case.inputs(step, self._values(step, error_mw), error_mw.T)

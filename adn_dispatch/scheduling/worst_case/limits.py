@@ -1,17 +1,21 @@
 """The limits (15) and (16) as the scheduler monitors them: scaled alike, and measured on AC flows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
 from adn_dispatch.grid.case import Case
-from adn_dispatch.powerflow.currents import branch_current
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
+from adn_dispatch.powerflow.kernel import BLOCK
 from adn_dispatch.powerflow.sensitivity import worse_end_current
-from adn_dispatch.scheduling.worst_case.screening import TypicalGradients
+from adn_dispatch.scheduling.worst_case.screening.implicit import ImplicitGradients
+from adn_dispatch.scheduling.worst_case.screening.tabulated import TabulatedGradients
 
 _ACCEPTED_SHARE = 0.05  # of a limit's tolerance
+TABULATED_UP_TO = 400  # nodes
+_BATCH_ENTRIES = 1_000_000  # nodes × flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,16 @@ class Excess:
 
     mw: Floats  # [row]
     dead_band: Ints  # the corner
+    converged: bool  # whether every flow did
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Of every monitored limit's excess, over some flows and the corners of the dead bands."""
+
+    highest: Floats  # [monitored]
+    lowest: Floats
+    worst_flow: Ints
     converged: bool  # whether every flow did
 
 
@@ -42,7 +56,9 @@ class MonitoredLimits:
         self.limit = np.concatenate([np.arange(len(limits)), np.flatnonzero(limits.branch >= 0)])  # [monitored]
         self.heading = np.where(np.arange(len(self.limit)) < len(limits), 1, -1)
         self.branch, self.bound = limits.branch[self.limit], limits.bound[self.limit]
-        self.typical = TypicalGradients(case, self.flow, self.limit, self.heading)
+        self._quantity, self._side = limits.quantity[self.limit], limits.sign[self.limit] * self.heading
+        gradients = TabulatedGradients if case.network.nodes <= TABULATED_UP_TO else ImplicitGradients
+        self.typical = gradients(case, self.flow, self.limit, self.heading)
         self.per_mw = self.typical.per_mw
         self.accepted = _ACCEPTED_SHARE * limits.tolerance[self.limit] / self.per_mw
         # A limit of zero has next to no tolerance, so aim a little inside it.
@@ -54,16 +70,29 @@ class MonitoredLimits:
 
     def all_excess(self, step: int | Ints, inputs: Floats) -> tuple[Floats, bool]:
         """[monitored, flow] At the worst corner of the dead bands, and whether every flow converged."""
-        current = np.flatnonzero(self.branch >= 0)
         worst, converged = np.full((len(self), inputs.shape[1]), -np.inf), True
         for offset in self.case.dead_band_offsets.T:
-            flows, solved = self._solve(inputs, offset)
-            excess = self.case.limits.excess(flows.quantities)[self.limit]
-            active = branch_current(self.case.network, self.branch[current], flows.voltage).real
-            other_way = (active >= 0) != (self.heading[current, None] > 0)
-            excess[current] = np.where(other_way, -self.bound[current, None], excess[current])
-            worst, converged = np.maximum(worst, excess), converged and solved
-        return (worst + self.margin[np.atleast_1d(step)][:, self.limit].T) / self.per_mw[:, None], converged
+            signed, solved = self._signed(inputs, offset)
+            worst, converged = np.maximum(worst, self._side[:, None] * signed[self._quantity]), converged and solved
+        return self._in_mw(step, worst), converged
+
+    def spread(self, step: int, inputs_of: Callable[[slice], Floats], flows: int) -> Spread:
+        """As the extremes of `all_excess`, without its table. `inputs_of` gives a batch of the `flows`."""
+        size = max(_BATCH_ENTRIES // self.case.network.nodes // BLOCK, 1) * BLOCK
+        extreme = np.full((2, self.case.network.quantities.count), -np.inf)  # [upwards or downwards, quantity]
+        flow, every, converged = np.zeros(extreme.shape, int), np.arange(extreme.shape[1]), True
+        for first in range(0, flows, size):
+            inputs = inputs_of(slice(first, first + size))
+            for offset in self.case.dead_band_offsets.T:
+                signed, solved = self._signed(inputs, offset)
+                place = np.array([signed.argmax(axis=1), signed.argmin(axis=1)])
+                found = signed[every, place] * [[1], [-1]]
+                flow, extreme = np.where(found > extreme, first + place, flow), np.maximum(found, extreme)
+                converged &= solved
+        way = (self._side < 0).astype(int)
+        levels = np.column_stack([extreme[way, self._quantity], -extreme[1 - way, self._quantity]])
+        highest, lowest = self._in_mw(step, levels).T
+        return Spread(highest, lowest, flow[way, self._quantity], converged)
 
     def excess(self, step: int | Ints, monitored: Ints, inputs: Floats, flow: Ints) -> Excess:
         """Of each of the `monitored` limits at its column `flow` of the inputs."""
@@ -93,6 +122,21 @@ class MonitoredLimits:
         at_start, at_end = (voltage[network.end_node[each], flow] for each in (branch, end))
         forward = np.where(end < network.branches, 1, -1) * heading * at_end / np.abs(at_end)
         return Currents(end, percent, forward, ((from_end * at_start.conj()).real >= 0) == (heading > 0))
+
+    def _signed(self, inputs: Floats, offset: Floats) -> tuple[Floats, bool]:
+        """The quantities [quantity, flow], where a loading is negative if its active power flows backwards."""
+        network, (flows, converged) = self.case.network, self._solve(inputs, offset)
+        branch = np.arange(network.branches)
+        current, voltage = network.end_current(branch, flows.voltage), flows.voltage[network.end_node[branch]]
+        loading = flows.quantities[network.quantities.loading_percent]
+        np.copysign(loading, current.real * voltage.real + current.imag * voltage.imag + 0.0, out=loading)
+        return flows.quantities, converged
+
+    def _in_mw(self, step: int | Ints, level: Floats) -> Floats:
+        """[monitored, flow] From each signed quantity times its side. A current the other way counts as 0."""
+        floor, limits = np.where(self.branch >= 0, 0, -np.inf), self.case.limits
+        beyond = self.margin[np.atleast_1d(step)] - limits.sign * limits.bound
+        return (np.maximum(level, floor[:, None]) + beyond[:, self.limit].T) / self.per_mw[:, None]
 
     def _solve(self, inputs: Floats, offset: Floats) -> tuple[Flows, bool]:
         inputs = inputs + offset[:, None] if offset.any() else inputs

@@ -38,14 +38,18 @@ def for_limits(limits: MonitoredLimits, step: int, rule: StepRule, monitored: In
     return np.vstack(trials)
 
 
-def near_ties(case: Case, rule: StepRule, cuts: Cuts, random: np.random.Generator) -> Floats:
+def near_ties(limits: MonitoredLimits, rule: StepRule, cuts: Cuts, random: np.random.Generator) -> Floats:
     """The worst for the cuts when tilted at random.
 
     A good rule makes many corners equally bad for a cut. Only the AC flow's curvature tells them apart.
     """
+    case, trial = limits.case, limits.typical.shared_trials(cuts.monitored)
     kind = np.unique(case.uncertain.forecast.kind, return_inverse=True)[1]
-    by_error, by_actuator = (np.repeat(part, len(_TILTS), axis=0) for part in (cuts.by_error, cuts.by_actuator))
-    tilt = np.tile(_TILTS, len(cuts))[:, None]
+    summing = 1.0 * (np.unique(trial)[:, None] == trial)
+    by_error, by_actuator = (
+        np.repeat(summing @ part, len(_TILTS), axis=0) for part in (cuts.by_error, cuts.by_actuator)
+    )
+    tilt = np.tile(_TILTS, len(summing))[:, None]
     of_kind = random.normal(size=(len(tilt), kind.max(initial=0) + 1))[:, kind]
     size = np.abs(by_error)
     size = np.where(random.random(tilt.shape) < 0.5, size, size.max(axis=1, keepdims=True, initial=0))

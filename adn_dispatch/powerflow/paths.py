@@ -1,0 +1,64 @@
+"""What the passive network alone says of the sensitivities. On a tree they are sums along paths, and so sparse."""
+
+import numpy as np
+from scipy import sparse
+
+from adn_dispatch.arrays import Complexes, Sparse
+from adn_dispatch.grid.network import Network
+from adn_dispatch.powerflow.flow import PowerFlow
+
+_NEGLIGIBLE = 2e-3  # of an injected current
+
+
+class Paths:
+    """The impedance matrix as U⁻¹ L⁻¹, where a node's row of U⁻¹ and its column of L⁻¹ are its path to the ext_grid."""
+
+    def __init__(self, flow: PowerFlow) -> None:
+        self.network, factors = flow.network, flow.factors
+        nodes, free = sparse.eye_array(self.network.nodes, format="csr"), self.network.free
+        inverse_diagonal = sparse.diags_array(1 / factors.U.diagonal())
+        self._down = nodes[:, free[np.argsort(factors.perm_c)]] @ _inverse(inverse_diagonal @ factors.U)
+        self._down = self._down @ inverse_diagonal
+        self._up = _inverse(factors.L) @ nodes[free[np.argsort(factors.perm_r)]]
+
+    def own_impedance(self) -> Complexes:
+        """[node] In pu for a MVA."""
+        return self._down.multiply(self._up.T).sum(axis=1)
+
+    def current_gradient(self, voltage: Complexes) -> Sparse:
+        """[branch, input] Of `branch_current` by the powers, as if the `voltage` [node] stayed as it is."""
+        network = self.network
+        through = _pruned(_pruned(network.end_admittance[: network.branches] @ self._down) @ self._up)
+        at_end = voltage[network.end_node[: network.branches]]
+        into_frame, per_mva = (
+            sparse.diags_array(each) for each in (at_end.conj() / np.abs(at_end), 1 / voltage.conj())
+        )
+        return sparse.csr_array(into_frame @ through @ per_mva @ _node_power(network).conj())
+
+
+def _node_power(network: Network) -> Sparse:
+    """[node, input] The complex power that each input injects."""
+    where, every = network.inputs, np.arange(network.nodes)
+    node, unit = np.zeros(len(network.idle_inputs), int), np.zeros(len(network.idle_inputs), complex)
+    node[where.p_mw] = node[where.q_mvar] = every
+    node[where.inverter_p_mw] = node[where.inverter_q_mvar] = network.inverters.node
+    node[where.gen_p_mw] = network.regulated
+    unit[where.p_mw] = unit[where.gen_p_mw] = unit[where.inverter_p_mw] = 1
+    unit[where.q_mvar] = unit[where.inverter_q_mvar] = 1j
+    return sparse.csr_array((unit, (node, np.arange(len(node)))), shape=(network.nodes, len(node)))
+
+
+def _inverse(triangle: Sparse) -> Sparse:
+    """Of a triangular matrix 1 − N with a unit diagonal, as (1 + N)(1 + N²)(1 + N⁴)..."""
+    inverse = sparse.eye_array(triangle.shape[0], format="csr")
+    power = -sparse.csr_array(sparse.triu(triangle, 1) + sparse.tril(triangle, -1))
+    while power.nnz:
+        inverse, power = inverse + inverse @ power, power @ power
+    return inverse
+
+
+def _pruned(matrix: Sparse) -> Sparse:
+
+    matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
+    matrix.eliminate_zeros()
+    return matrix

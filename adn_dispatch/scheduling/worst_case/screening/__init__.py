@@ -1,0 +1,1 @@
+"""The limits' gradients at the day's mean flow: good enough to scale, to screen and to choose."""
