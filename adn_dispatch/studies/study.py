@@ -28,7 +28,7 @@ from adn_dispatch.studies.schema import (
     StudyFile,
     ValidationOptions,
 )
-from adn_dispatch.studies.tables import TableFiles, followed_profiles
+from adn_dispatch.studies.tables import TableFiles, followed_profiles, known_before, uncovered_days
 from adn_dispatch.studies.units import add_units
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
@@ -185,7 +185,7 @@ class _Reader:
             return None
         forecast, actual = (self._without_prices(past) for past in tables)
         if isinstance(table.index, pd.DatetimeIndex):
-            earlier = _before(forecast, table.index[0]), _before(actual, table.index[0])
+            earlier = known_before(forecast, table.index[0]), known_before(actual, table.index[0])
             if section.actual is not None and len(earlier[1]) < len(actual):
                 self._warn(
                     f"the errors are learnt only from the rows of {section.actual.file} before {table.index[0]}."
@@ -218,7 +218,7 @@ class _Reader:
         if tables is None or table is None:
             return None
         forecast, actual = tables
-        if problems := _uncovered(section, "forecast", forecast) + _uncovered(section, "actual", actual):
+        if problems := uncovered_days(section, "forecast", forecast) + uncovered_days(section, "actual", actual):
             raise InputError(*problems)
         days = forecast.loc[section.start.isoformat() : section.end.isoformat()]
         steps = Steps(days.index, "backtest.forecast", section.forecast, self.files.zone(section.forecast))
@@ -236,23 +236,3 @@ class _Reader:
 
     def _warn(self, message: str) -> None:
         warnings.warn(f"{self.path}: {message}", AdnWarning, stacklevel=2)
-
-
-def _before(past: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
-    """The rows that were known when the horizon began; history without dates is taken to be earlier."""
-    if not isinstance(past.index, pd.DatetimeIndex):
-        return past
-    comparable = (past.index.tz is None) == (start.tz is None)
-    earlier = past[past.index < start if comparable else past.index.tz_localize(None) < start.tz_localize(None)]
-    if earlier.empty:
-        raise InputError(f"The errors' history has no row before {start}. Give earlier history, or a later day.")
-    return earlier
-
-
-def _uncovered(section: BacktestSection, key: str, table: pd.DataFrame) -> list[str]:
-    if not isinstance(table.index, pd.DatetimeIndex):
-        return [f"backtest.{key} has no column of dates and times. Add one."]
-    first, last = table.index[0].date(), table.index[-1].date()
-    if first <= section.start and section.end <= last:
-        return []
-    return [f"backtest.{key} runs from {first} to {last}. Keep backtest.start and backtest.end within these days."]

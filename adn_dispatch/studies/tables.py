@@ -16,7 +16,7 @@ from adn_dispatch.readers.tables.cells import column_name
 from adn_dispatch.readers.tables.names import PER_KWH
 from adn_dispatch.readers.tables.table import Table, open_table
 from adn_dispatch.scenario import MAX_STEPS, PROFILE_TABLES
-from adn_dispatch.studies.schema import HistoryFile, ProfilesFile, TimeFile
+from adn_dispatch.studies.schema import BacktestSection, HistoryFile, ProfilesFile, TimeFile
 
 PROFILE_COLUMNS = ("profile", "availability")  # of the net's tables; each cell names a profile
 
@@ -116,3 +116,23 @@ def _profile_of(column: str, table: Table, known: list[str]) -> str:
             f'Say which, as in columns = {{ {known[0]} = "{column}" }}.'
         )
     return known[0]
+
+
+def known_before(past: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
+    """The rows that were known when the horizon began; history without dates is taken to be earlier."""
+    if not isinstance(past.index, pd.DatetimeIndex):
+        return past
+    comparable = (past.index.tz is None) == (start.tz is None)
+    earlier = past[past.index < start if comparable else past.index.tz_localize(None) < start.tz_localize(None)]
+    if earlier.empty:
+        raise InputError(f"The errors' history has no row before {start}. Give earlier history, or a later day.")
+    return earlier
+
+
+def uncovered_days(section: BacktestSection, key: str, table: pd.DataFrame) -> list[str]:
+    if not isinstance(table.index, pd.DatetimeIndex):
+        return [f"backtest.{key} has no column of dates and times. Add one."]
+    first, last = table.index[0].date(), table.index[-1].date()
+    if first <= section.start and section.end <= last:
+        return []
+    return [f"backtest.{key} runs from {first} to {last}. Keep backtest.start and backtest.end within these days."]

@@ -23,7 +23,7 @@ PERIOD = _any_of(r"period periode periodo interval intervall position isp ptu qu
 START = _any_of(r"start\w* \w+starttime begin\w* from von ab anfang d[eé]but inicio inizio desde van fra från od")
 END = _any_of(
     r"end ende \w*ending \w*endtime enddate enddatum endzeit until bis stop hasta eind\w* slut\w* "
-    r"^he he$ ^to to$ fin fine tot till? do$"
+    r"^he he$ ^to to$ fin fine hora\sfinal koniec tot till? do$"
 )
 ISSUE = _any_of(
     r"issue\w* creat\w* publi\w* posted run init\w* vintage updated? modified asof as\sof made origin reference ref "

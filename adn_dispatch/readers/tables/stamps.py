@@ -11,7 +11,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
 from adn_dispatch.readers.tables.cells import Cells, cell_text
-from adn_dispatch.readers.tables.times import CLOCK, interval, read_clock, read_dates, refuse, split_stamps
+from adn_dispatch.readers.tables.times import CLOCK, HHMM, interval, read_clock, read_dates, refuse, split_stamps
 from adn_dispatch.readers.tables.zones import OFFSET, PASS_MARKS, offset_minutes, zones_in
 
 DAY, HOUR, MINUTE = pd.Timedelta(days=1), pd.Timedelta(hours=1), pd.Timedelta(minutes=1)
@@ -71,7 +71,7 @@ def read_stamps(cells: Cells, columns: TimeColumns, dayfirst: bool | None) -> St
         date_place = f"{cells.source}, column {columns.date!r}"
         dates, clocks = split_stamps(_date_texts(cells, columns) if _is_spread(columns) else texts, date_place)
         days = read_dates(dates, date_place, dayfirst)
-        texts = clocks if columns.clock is None else texts
+        texts = clocks if columns.clock is None else texts.str.replace(HHMM, r"\1:\2", regex=True)
     clock, marks = read_clock(texts, place)
     period = None
     if columns.counters:

@@ -16,7 +16,7 @@ from adn_dispatch.readers.tables import names
 from adn_dispatch.readers.tables.cells import Cells, cell_text
 from adn_dispatch.readers.tables.decimals import is_gap
 from adn_dispatch.readers.tables.stamps import Stamps, TimeColumns, read_stamps
-from adn_dispatch.readers.tables.times import interval, kind_of_time, usual_step
+from adn_dispatch.readers.tables.times import HHMM, interval, kind_of_time, usual_step
 from adn_dispatch.readers.tables.zones import is_zone
 
 Item = TypeVar("Item")
@@ -45,6 +45,8 @@ class Labels:
 
 def find_labels(cells: Cells) -> Labels:
     kinds = {name: _kind(cells, name) for name in cells.frame}
+    if "date" in kinds.values():
+        kinds |= {name: "clock" for name in kinds if kinds[name] is None and _holds_hhmm(cells, name)}
     stamps, dates, clocks, zones = ([n for n in kinds if kinds[n] == k] for k in ("stamp", "date", "clock", "zone"))
     parts = [name for part in DATE_PARTS for name in [name for name in part if name in kinds][:1]]
     if stamps + dates or len(parts) < len(DATE_PARTS):
@@ -101,6 +103,13 @@ def _kind(cells: Cells, name: str) -> str | None:
     return "date" if name in names.DATE_NAMES else None
 
 
+def _holds_hhmm(cells: Cells, name: str) -> bool:
+    if not (names.names_times(cells.titles[name]) or names.names_ends(cells.titles[name])):
+        return False
+    texts = cells.frame[name].head(SAMPLE_ROWS).map(cell_text)
+    return bool(texts.str.fullmatch(HHMM).all() and texts.str.startswith("0").any())
+
+
 def _refuse_unread_times(cells: Cells, name: str) -> None:
     """Left out, or read as a counter, they would let rows be matched by their place and not by their time."""
     title = cells.titles[name]
@@ -149,11 +158,19 @@ def _choices(cells: Cells, labels: Labels) -> list[TimeColumns]:
     for clock in labels.clocks if days or not choices else ():
         nearest_first = [name for name in days if order[name] < order[clock]][::-1] or days
         choices.append(choice(_date_for(cells, clock, nearest_first), clock))
-    if not labels.clocks:
-        counters = [name for name in labels.counters if name]
-        counters = _preferring(counters, lambda name: not names.names_ends(cells.titles[name]))
-        if counters or not choices:
-            choices += [choice(name, None, tuple(counters)) for name in days]
+    if labels.clocks:
+        return choices
+    counters = [name for name in labels.counters if name]
+    counters = _preferring(counters, lambda name: not names.names_ends(cells.titles[name]))
+    rivals = [name for name in labels.stamps if not names.says(names.ISSUE, cells.titles[name])]
+    for day in days:
+        if counters:  # a stamp that moves within the day says more than a counter
+            is_outdone = any(cells.frame[name].nunique() > cells.frame[day].nunique() for name in rivals)
+        else:
+            is_start = names.says(names.START, cells.titles[day])
+            is_outdone = any(not (is_start and names.names_ends(cells.titles[name])) for name in rivals)
+        if not is_outdone:
+            choices.append(choice(day, None, tuple(counters)))
     return choices
 
 

@@ -20,6 +20,7 @@ CLOCK = re.compile(
 )
 STAMP = re.compile(rf"(?P<date>[^:]*?[\d日]\.?)(?:[T ,_]+(?P<clock>{CLOCK.pattern}))?", re.IGNORECASE)
 COMPACT = re.compile(r"((?:19|20)\d\d-?[01]\d-?[0-3]\d)[:T _-]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z|[+-]\d\d:?\d\d)?")
+HHMM = re.compile(r"^([01]\d|2[0-4])([0-5]\d)$")
 BETWEEN_ENDS = re.compile(
     r"\s+(?:[-–—~]|to|bis)\s+|(?<=:\d\d)[-–/](?=\d{1,4}[./-]\d)|(?<=Z)/|(?<=:\d\d)–"
     r"|(?:(?<=^\d:\d\d)|(?<=^\d\d:\d\d)|(?<=^\d\d:\d\d:\d\d))-"
