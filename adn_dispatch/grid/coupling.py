@@ -41,10 +41,14 @@ class Coupling:
             np.pad(self.q_per_p, ((0, 0), (0, len(place)))),
         )
 
+    def at(self, step: int) -> Sparse:
+        """[input, value] Steps that are alike share one matrix."""
+        return self._by_step[step]
+
     def inputs(self, step: int | Ints, values: Floats) -> Floats:
         """[input, flow] From values [value, flow], at one step or each flow at its own."""
         if np.ndim(step) == 0:
-            return self._by_step[int(step)] @ values
+            return self.at(int(step)) @ values
         return self.direct @ values + self.carried @ (self.q_per_p[step].T * values)
 
     def gradient(self, step: int | Ints, by_input: Floats) -> Floats:

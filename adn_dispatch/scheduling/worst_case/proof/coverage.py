@@ -8,6 +8,7 @@ from adn_dispatch.grid.controllers.settings import active_controllers, is_modell
 from adn_dispatch.grid.support import unmodelled_controllers
 from adn_dispatch.scheduling.worst_case.proof.taps import uncovered_taps
 
+PROVABLE = ("rule", "none")
 MAX_NODES, MAX_UNCERTAIN = 1_500, 3_000  # the memory grows with their squares
 
 
@@ -28,7 +29,7 @@ def unmodelled(case: Case) -> list[str]:
 def uncovered(case: Case, recourse: str) -> list[str]:
     """Why the flows cannot be bounded."""
     reasons = []
-    if recourse not in ("rule", "none"):
+    if recourse not in PROVABLE:
         reasons.append(
             f"The recourse {recourse!r} is decided anew for each error. A proof needs the recourse 'rule', which "
             "the method 'dro' gives, or 'none'."

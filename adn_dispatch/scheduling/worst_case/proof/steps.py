@@ -6,6 +6,7 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Mask, Sparse
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.rule import rule_values
+from adn_dispatch.scheduling.worst_case.proof.clipping import Clipping
 from adn_dispatch.scheduling.worst_case.proof.input_set import InputSet
 from adn_dispatch.scheduling.worst_case.proof.system import placing, scaled
 from adn_dispatch.scheduling.worst_case.proof.taps import RestingStates
@@ -22,6 +23,7 @@ class Steps:
             moves |= abs(coupling.direct).sum(axis=1) + abs(coupling.carried) @ coupling.q_per_p.any(axis=0) > 0
         moves[self.resting.input] = True
         self.moving = np.flatnonzero(moves)  # the inputs that differ between any two flows
+        self._alike: dict[tuple[int, int], tuple[Sparse, Sparse, Sparse]] = {}
 
     def centre(self, inputs: InputSet) -> Floats:
         """[input] Of a set, with the inputs that never move."""
@@ -42,15 +44,21 @@ class Steps:
         start = case.inputs(step, first[:, None], low[:uncertain, None])[:, 0]
         start[self.resting.input] = low[uncertain:]
 
-        by_actuator = case.by_actuator._by_step[step][self.moving]
-        by_error = sparse.hstack([case.by_error._by_step[step], placing(self.resting.input, len(start))], format="csr")
-        advance = scaled((points - low).ravel(), placing(np.tile(np.arange(len(low)), len(points)), len(low)).T.tocsr())
-        curves = advance @ by_error[self.moving].T + actions @ by_actuator.T
+        by_error, by_actuator, by_actuator_size = self._couplings(step)
+        error = np.tile(np.arange(len(low)), len(points))
+        curves = scaled((points - low).ravel(), by_error[error]) + actions @ by_actuator
+        least, most = Clipping(self.operation, step, first, actions, points).change()
+        start = start[self.moving] + (least + most) / 2 @ by_actuator
+        return InputSet(start, curves, points, (most - least) / 2 @ by_actuator_size)
 
-        # Where the rule may ask for more than is possible, the actuator stops short by up to that much.
-        raised, lowered = self._beyond_possible(step, first, actions, points)
-        start = start[self.moving] + by_actuator @ (raised - lowered) / 2
-        return InputSet(start, curves, points, abs(by_actuator) @ (raised + lowered) / 2)
+    def _couplings(self, step: int) -> tuple[Sparse, Sparse, Sparse]:
+        """[error, moving input], [actuator, moving input], and the latter's size."""
+        by_error, by_actuator = self.case.by_error.at(step), self.case.by_actuator.at(step)
+        if (key := (id(by_error), id(by_actuator))) not in self._alike:
+            by_error = sparse.hstack([by_error, placing(self.resting.input, by_error.shape[0])], format="csr")
+            by_error, by_actuator = (each[self.moving].T.tocsr() for each in (by_error, by_actuator))
+            self._alike[key] = by_error, by_actuator, abs(by_actuator)
+        return self._alike[key]
 
     def _actions(self, step: int, points: Floats, errors: int) -> tuple[Floats, Sparse]:
         """The actuators' values at the first breakpoints, and their curves from there [breakpoint × error, actuator].
@@ -76,25 +84,15 @@ class Steps:
         return np.isin(rule.group[self.case.curtailment], rule.seen)
 
     def _values(self, step: int, error_mw: Floats) -> Floats:
-        """[actuator, flow] The rule's are not yet held within what is possible."""
-        if self.recourse == "none":
-            return self.operation._without_recourse(step, error_mw)
-        assert self.operation.rule is not None
-        return rule_values(self.operation.rule[step], np.ascontiguousarray(error_mw))
-
-    def _beyond_possible(self, step: int, first: Floats, actions: Sparse, points: Floats) -> Floats:
-        """[2, actuator] How far its value can lie below the least that is possible, and above the most."""
-        case, uncertain = self.case, len(self.case.uncertain)
-        acting = np.union1d(actions.indices, np.flatnonzero(first[case.curtailment]))
-        acting = acting[acting < uncertain]
-        change = actions[:, acting].toarray().reshape(*points.shape, len(acting))
-        beyond = np.zeros((2, len(first)))
-        beyond[0, acting] = -first[acting] - change.min(axis=0).sum(axis=0)
-        change[:, acting, np.arange(len(acting))] -= case.uncertain.curtailable_mw(step, points[:, :uncertain].T)[
-            acting
-        ].T
-        beyond[1, acting] = first[acting] + change.max(axis=0).sum(axis=0)
-        return np.maximum(beyond, 0)
+        """[actuator, flow] Before `Clipping`. Planned curtailment is clipped here, which is exact."""
+        operation, case = self.operation, self.case
+        if self.recourse == "rule":
+            assert operation.rule is not None
+            return rule_values(operation.rule[step], np.ascontiguousarray(error_mw))
+        values = np.repeat(operation.set_points[step, :, None], error_mw.shape[1], axis=1)
+        planned = values[case.curtailment] * operation.curtails_day_ahead
+        values[case.curtailment] = np.clip(planned, 0, case.uncertain.curtailable_mw(step, error_mw))
+        return values
 
     def _breakpoints(self, step: int, low: Floats, high: Floats) -> Floats:
         """[breakpoint, error] Ascending, from end to end. Between them the values and their bounds are straight."""

@@ -53,8 +53,8 @@ class Tightening:
         )
 
     def _prove(self, limits: MonitoredLimits, solution: Iterate, effort: float) -> Result:
-        operation = Operation(limits.case, limits.flow, solution.set_points, self._deterministic, solution.rule)
-        return self._prover.prove(operation, effort)
+        decisions = solution.set_points, self._deterministic, solution.rule, solution.reserve
+        return self._prover.prove(Operation(limits.case, limits.flow, *decisions), effort)
 
 
 def _further_margin(limits: MonitoredLimits, solution: Iterate, result: Result) -> Floats:
