@@ -20,6 +20,11 @@ app = typer.Typer(
     epilog="Exit codes: 0 fine, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure, 5 unexpected error.",
 )
 
+_SavedSchedule = Annotated[Path, Argument(metavar="SCHEDULE", help="A schedule.json, which holds its own net.")]
+_SameNet = Annotated[
+    str | None, Option("--study", metavar="STUDY", help="Refuse the schedule if this study's net differs.")
+]
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -67,21 +72,22 @@ def run(
     bound: Annotated[
         bool, Option("--bound", metavar=flag.SWITCH, help="Also find a lower bound on the cost, and the gap to it.")
     ] = False,
+    certified: Annotated[
+        bool, Option("--certified", metavar=flag.SWITCH, help="Tighten the schedule until its limits are proven.")
+    ] = False,
 ) -> None:
     """Schedule a study and validate the schedule. Flags override the study's own options."""
     from adn_dispatch.cli import schedules
 
-    dispatch = _given(method=method, rule=rule, solver=solver)
+    dispatch = _given(method=method, rule=rule, solver=solver, certified=certified or None)
     schedules.run(job, study, alpha, dispatch, _given(samples=samples, seed=seed, recourse=recourse), bound)
 
 
 @_job_command
 def validate(
     job: Job,
-    schedule: Annotated[Path, Argument(metavar="SCHEDULE", help="A schedule.json, which holds its own net.")],
-    study: Annotated[
-        str | None, Option("--study", metavar="STUDY", help="Refuse the schedule if this study's net differs.")
-    ] = None,
+    schedule: _SavedSchedule,
+    study: _SameNet = None,
     alpha: flag.Alpha = None,
     samples: flag.Samples = None,
     seed: flag.Seed = None,
@@ -95,6 +101,22 @@ def validate(
 
     settings = _given(samples=samples, seed=seed, recourse=recourse, engine=engine)
     schedules.validate_saved(job, schedule, study, alpha, settings)
+
+
+@app.command()
+def certify(
+    schedule: _SavedSchedule,
+    study: _SameNet = None,
+    alpha: flag.Alpha = None,
+    recourse: flag.RecourseChoice = None,
+    out: flag.Out = None,
+    as_json: flag.Json = False,
+) -> None:
+    """Prove that a saved schedule keeps its limits for all errors in the range. Exits with 1 without a proof."""
+    with Job(out, as_json) as job:
+        from adn_dispatch.cli import proofs
+
+        proofs.certify_saved(job, schedule, study, alpha, None if recourse is None else str(recourse))
 
 
 @_job_command

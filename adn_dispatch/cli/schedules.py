@@ -12,9 +12,11 @@ from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES
 from adn_dispatch.grid.case import MAX_SEED, read_case
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES
 from adn_dispatch.reporting.correlation import moving_together
+from adn_dispatch.reporting.proof_summary import outcome_values, with_proof
 from adn_dispatch.reporting.run_summary import run_summary, run_values
 from adn_dispatch.reporting.run_tables import run_tables
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options
+from adn_dispatch.scheduling.worst_case.proof.coverage import PROVABLE
 from adn_dispatch.studies.study import Study, read_study
 from adn_dispatch.uncertainty.model import ErrorModel
 
@@ -72,12 +74,15 @@ def validate_and_answer(
     if bound:
         with job.stage("Finding the lower bound"):
             lower_bound = schedule.lower_bound()
-    summary = run_summary(title, report, lower_bound, joint)
+    with job.stage("Proving"):
+        recourse = report.recourse if report.recourse in PROVABLE else None
+        certificate = adn.certify(net, schedule, report.errors, recourse=recourse)
+    summary = with_proof(run_summary(title, report, lower_bound, joint), certificate, report.recourse)
     if job.folder:
         from adn_dispatch.reporting.pictures import run_pictures  # only now is matplotlib needed
 
         job.write(summary, run_tables(report), run_pictures(report))
-    job.answer(summary, run_values(report, lower_bound, joint))
+    job.answer(summary, run_values(report, lower_bound, joint) | {"proof": outcome_values(certificate)})
     job.code = Code.VIOLATIONS if report.violation_rate > 0 else Code.FINE
 
 

@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, b
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
 from adn_dispatch.scheduling.dispatch import checked_options, unused_options
+from adn_dispatch.scheduling.worst_case.proof.tightening import Tightening
 from adn_dispatch.studies.starter import write_starter_study
 from adn_dispatch.studies.study import Study
 from adn_dispatch.uncertainty.beta import BetaErrors
@@ -79,7 +81,11 @@ def check(job: Job, name: str) -> None:
     findings.raise_problems()
     for message in unused_options(checked_options(**dispatch), case):
         warnings.warn(message, AdnWarning, stacklevel=1)
-    job.answer(inventory(study.name, case, study.dispatch.method))
+    summary = inventory(study.name, case, study.dispatch.method)
+    if study.dispatch.certified:
+        Tightening(case, study.dispatch.method)  # raises where the proof does not cover the net
+        summary = replace(summary, facts=[*summary.facts, ("Certified", "tightened until the limits are proven")])
+    job.answer(summary)
 
 
 def init(job: Job, net: str, folder: Path) -> None:

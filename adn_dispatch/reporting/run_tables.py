@@ -16,13 +16,13 @@ def run_tables(report: Report) -> dict[str, pd.DataFrame | None]:
     tables: dict[str, pd.DataFrame | None] = {
         "set_points": schedule.set_points,
         "rule_table": None if plan.operation.rule is None else schedule.rule_table,
-        "shadow_prices": None if plan.limit_prices is None else _named(case, schedule.shadow_prices),
+        "shadow_prices": None if plan.limit_prices is None else with_names(case, schedule.shadow_prices),
         "costs": cost_table(report),
         "violations": violation_table(report),
         "limits": limit_table(report),
         "samples": report.samples.reset_index(),
     }
-    return tables | {key: _by_step(case, key, frame) for key, frame in report.schedule.output.items()}
+    return tables | {key: by_step(case, key, frame) for key, frame in report.schedule.output.items()}
 
 
 def cost_table(report: Report) -> pd.DataFrame:
@@ -36,16 +36,16 @@ def cost_table(report: Report) -> pd.DataFrame:
 
 
 def violation_table(report: Report) -> pd.DataFrame:
-    return _named(case_of(report), report.violations)
+    return with_names(case_of(report), report.violations)
 
 
-def _named(case: Case, table: pd.DataFrame) -> pd.DataFrame:
+def with_names(case: Case, table: pd.DataFrame) -> pd.DataFrame:
     table = table.copy()
     table.insert(2, "name", [element_name(case.net, *key) for key in zip(table.table, table.element, strict=True)])
     return table
 
 
-def _by_step(case: Case, key: str, frame: pd.DataFrame) -> pd.DataFrame | None:
+def by_step(case: Case, key: str, frame: pd.DataFrame) -> pd.DataFrame | None:
     if frame.columns.empty:
         return None
     table = key.partition(".")[0].removeprefix("res_")

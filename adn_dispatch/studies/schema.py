@@ -225,6 +225,7 @@ class DispatchOptions(Section):
     solver: str | None = None
     scenarios: Annotated[int, Field(ge=1)] | None = None  # of the stochastic method
     range_confidence: Annotated[float, Field(gt=0, le=1)] | None = None  # of the robust method
+    certified: bool | None = None
 
 
 class ValidationOptions(Section):
