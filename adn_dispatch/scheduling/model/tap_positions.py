@@ -12,6 +12,7 @@ from adn_dispatch.grid.network_actuators import tap_budgets
 from adn_dispatch.scheduling.model.program import Expression, Program, value
 
 _WHOLE = 1e-3  # a position this close to a whole one is taken for it
+_REACH = 2 + _WHOLE  # steps within which slopes are taken; a position beyond is the last choice
 _SEARCH_GAP = 1e-3  # of the cost
 _SEARCH_UP_TO = 4_000  # variables: beyond, the first node alone takes longer than all iterations
 _SEARCH_EFFORT = 300_000  # nodes × variables
@@ -84,22 +85,24 @@ class TapPositions:
     def _round_by_slopes(
         self, program: Program, cost: Expression, position: Expression, near: Floats, solver: str
     ) -> Floats:
-        """Take each step's cost for two lines through `near`, with its slopes at the whole positions on either side."""
+        """Build each step's cost from its slopes in the middle of the intervals between `near` and whole positions."""
+        below, above = np.floor(near - _WHOLE), np.ceil(near + _WHOLE)
+        edges = np.clip([below - 1, below, near, above, above + 1], self.low, self.high)
         slopes = []
-        for side in (np.floor(near - _WHOLE), np.ceil(near + _WHOLE)):
+        for middle in (edges[:-1] + edges[1:]) / 2:
             with program.trial():
                 # At an end, the bound itself would share the price.
-                fixing = program.require(position == np.clip(side, self.low + _WHOLE, self.high - _WHOLE))
+                fixing = program.require(position == np.clip(middle, self.low + _WHOLE, self.high - _WHOLE))
                 program.minimise(cost, solver)
                 slopes.append(-program.price(fixing))
+        edges[0], edges[-1] = self.low, self.high  # further out, the last slopes go on
         chosen = np.zeros(near.shape)
         for tap in range(len(self)):
             positions = np.arange(self.low[tap], self.high[tap] + 1)
-            distance = positions - near[:, tap, None]
-            costs = distance * np.where(distance < 0, slopes[0][:, tap, None], slopes[1][:, tap, None])
-            # Further out the slopes are unknown. The cost is convex, so beyond the side it is taken to rise.
-            steepest = np.maximum(np.abs(slopes[0]), np.abs(slopes[1]))[:, tap, None]
-            costs += 2 * steepest * np.maximum(np.abs(distance) - 1, 0)
+            covered = np.clip(positions, edges[:-1, :, tap, None], edges[1:, :, tap, None]) - edges[:-1, :, tap, None]
+            costs = (covered * np.array(slopes)[:, :, tap, None]).sum(axis=0)
+            costs -= costs.min(axis=1, keepdims=True)
+            costs[np.abs(positions - near[:, tap, None]) > _REACH] += costs.max()
             chosen[:, tap] = positions[cheapest_path(costs, int(self.before[tap] - self.low[tap]), self.budget[tap])]
         return chosen
 
