@@ -8,6 +8,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
+from adn_dispatch.scheduling.bound_history import Bounds
 from adn_dispatch.scheduling.model.convex_program import ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 
@@ -39,6 +40,7 @@ class Iterate:
     notes: tuple[str, ...] = ()  # on how it was solved
     limit_prices: Floats | None = None  # [step, limit] what relaxing each by one of its own units saves
     reserve: Band | None = None
+    bounds: tuple[Bounds, ...] = ()  # of all iterations up to it
 
     @property
     def cost(self) -> float:

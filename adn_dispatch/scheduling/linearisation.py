@@ -7,6 +7,7 @@ import numpy as np
 
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.parallel import Progress
+from adn_dispatch.scheduling.bound_history import Bounds, extended
 from adn_dispatch.scheduling.convergence import NEARLY_ACCURATE, Convergence, Residuals
 from adn_dispatch.scheduling.iterate import Iterate, Pricing
 from adn_dispatch.scheduling.methods.stage import SecondStage
@@ -29,12 +30,15 @@ class SuccessiveLinearisation:
     A bound also leaves the scheduled taps between their positions.
     """
 
-    def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool = False) -> None:
+    def __init__(
+        self, stage: SecondStage, solver: str, may_charge_and_discharge: bool = False, formulation: str = "auto"
+    ) -> None:
         self.stage, self.limits, self.case = stage, stage.limits, stage.case
-        self.program = ConvexProgram(stage, solver, may_charge_and_discharge)
+        self.program = ConvexProgram(stage, solver, may_charge_and_discharge, formulation)
         self.margins = Margins(self.limits)
         self._rounds_taps = bool(len(self.program.tap_positions)) and not may_charge_and_discharge
         self._model_breaks_a_limit = False  # whether the iterations have ever stalled on that
+        self._bounds: tuple[Bounds, ...] = ()
 
     def run(self, until_feasible: bool = False, progress: Progress | None = None) -> Iterate:
         """The cheapest plan that holds in AC or, where there is none, the one that exceeds the limits least.
@@ -108,27 +112,30 @@ class SuccessiveLinearisation:
         check = stage.check()
         feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
         prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
+        self._bounds = extended(self._bounds, model.bounds, sum(pricing.costs.values()), stage.gap, feasible)
         iterate = Iterate(
             model.set_points,
             stage.rule(),
             pricing,
             check.worst,
             feasible,
-            stage.gap,
+            stage.gap - model.bounds[-1].lower,
             model.notes,
             prices,
             stage.reserve(),
+            self._bounds,
         )
 
         self.cuts, known = check.cuts, check.cuts[: len(model.slack)]
         beyond_limit = model.slack - self.margins.of(known)
         model_grew = has_new_columns or len(self.cuts) > len(known)
         model_grew |= self.program.refine_storage(model, iterate.cost, model_grew)
+        model_grew |= self.program.network.repair(model.cut_price, may_wait=has_new_columns)
         residuals = Residuals(
             accuracy=accuracy,
             model_error=pricing.error + model.cut_price @ np.abs(known.excess - beyond_limit),
             model_grew=model_grew,
-            physical=not model.wastes_energy,
+            physical=model.is_power_flow and not model.wastes_energy,
             slack_mw=float(model.slack.sum()),
             breaks_a_limit=bool((beyond_limit > accepted[known.monitored]).any()),
         )

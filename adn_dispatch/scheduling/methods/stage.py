@@ -38,6 +38,8 @@ class Recourse:
 class SecondStage(ABC):
     """What sets a method apart: the errors it guards against, how the recourse depends on them, and their price."""
 
+    program_type = Program  # which solves the two stages together
+
     def __init__(self, limits: MonitoredLimits) -> None:
         self.limits, self.case = limits, limits.case
         self.set_points = self.case.actuators.idle  # [step, actuator] of the present plan

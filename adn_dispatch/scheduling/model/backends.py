@@ -1,4 +1,4 @@
-"""Handing a standard form to one solver. Clarabel and HiGHS are called directly, all others through cvxpy."""
+"""Handing a standard form to one solver. Clarabel and HiGHS can be called directly, all others through cvxpy."""
 
 import warnings
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Attempt:
 
 
 def attempt(form: StandardForm, solver: str, settings: dict[str, Any]) -> Attempt:
-    if solver == CLARABEL:
+    if solver == CLARABEL and not form.through_cvxpy:
         return _clarabel(form, settings)
     return _highs(form, settings) if solver == HIGHS else _cvxpy(form, solver, settings)
 
@@ -106,5 +106,6 @@ def _judged(form: StandardForm, given: StandardForm, status: str, optimal: bool,
     if not np.isfinite(np.append(x, prices)).all() or not (optimal or given.violation(x) <= _FEASIBLE):
         return Attempt(status)
     gap = 0.0 if optimal else given.gap(x, prices)
-    of_rows = np.pad(prices[: form.linear_rows], (0, len(form.bound) - form.linear_rows))  # a cone has no price
+    priced = len(form.bound) if given is form else form.linear_rows  # a polygon has no price for its cone
+    of_rows = np.pad(prices[:priced], (0, len(form.bound) - priced))
     return Attempt(status, Optimum(x[: len(form.gradient)], of_rows, gap))

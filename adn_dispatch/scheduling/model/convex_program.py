@@ -6,18 +6,20 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.accounts import price_scales
+from adn_dispatch.scheduling.bound_history import Bounds
 from adn_dispatch.scheduling.methods.stage import FirstStage, SecondStage
+from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
-from adn_dispatch.scheduling.model.losses import LossCurvature
-from adn_dispatch.scheduling.model.program import Program, summing, value
+from adn_dispatch.scheduling.model.network_model import LinearisedNetwork, NetworkModel
+from adn_dispatch.scheduling.model.program import summing, value
 from adn_dispatch.scheduling.model.storage_direction import StorageDirections
 from adn_dispatch.scheduling.model.storage_groups import StorageGroups
 from adn_dispatch.scheduling.model.tap_positions import TapPositions
 from adn_dispatch.scheduling.model.units import add_units
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 
-_SLACK_UNIT = 1e-4
+FORMULATIONS: dict[str, type[NetworkModel]] = {"auto": LinearisedNetwork, "cone": ConeNetwork}
 _VIOLATION_WEIGHT = 1e3  # of a MW beyond a limit, against the dearest MW of anything else
 
 
@@ -33,13 +35,15 @@ class ModelSolution:
     cut_price: Floats  # [cut]
     marginal_cost: Floats  # [step, actuator] of one more MW or Mvar, through the losses and the limits
     wastes_energy: bool  # whether a storage charges and discharges at once
-    notes: tuple[str, ...]  # where the solve was inaccurate, or another solver's
+    is_power_flow: bool  # False where a cone is loose
+    bounds: list[Bounds]  # on the way to it
+    notes: tuple[str, ...]  # on the solver, the storages' directions and the cones
 
 
 class ConvexProgram:
-    def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool) -> None:
+    def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool, formulation: str) -> None:
         self.stage, self.solver, self.case = stage, solver, stage.case
-        self.curvature = LossCurvature(stage.limits)
+        self.network = FORMULATIONS[formulation](stage.limits)
         self._storage_groups = StorageGroups(self.case)
         self._directions = StorageDirections(self._storage_groups.merged_case, may_charge_and_discharge)
         self.tap_positions = TapPositions(self.case)
@@ -50,26 +54,25 @@ class ConvexProgram:
     def solve(self, forecast: ForecastFlow, cuts: Cuts, margin: Floats, damping: float) -> ModelSolution:
         """Around the plan of `forecast`, keeping `margin` [cut] inside the cuts. More `damping` shortens the step."""
         case, hours = self.case, self.case.step_hours
-        program = Program(case.power_scale_mw / 10, self.usual_price * case.power_scale_mw * hours / 10)
+        unit_mw = case.power_scale_mw / 10
+        program = self.stage.program_type(unit_mw, self.usual_price * unit_mw * hours, self.network.through_cvxpy)
         groups, directions = self._storage_groups, self._directions
         merged = add_units(program, groups.merged_case, groups.merged(forecast.set_points), directions.direction)
         dispatch = groups.shared_out(merged, forecast.set_points)  # (11), (12)
-        exchange = program.megawatts(case.steps)
-        # In small units, the slack's high price does not throw the solver's first iterations far off.
-        slack = _SLACK_UNIT * program.megawatts(len(cuts), nonneg=True)
+        exchange, slack = program.megawatts(case.steps), program.slacks(len(cuts))
         # Where losses earn money they are linearised: a convex model would invent them.
         loss_price = damping * np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
-        recourse = self.stage.add_recourse(program, FirstStage(forecast, dispatch, exchange, loss_price), cuts)  # (8)
-        change, rise = dispatch.change, recourse.rise + margin
-        balance = program.require(forecast.linear(forecast.exchange, change, recourse.planned) == exchange)  # (9)
-        loss = forecast.linear(forecast.loss, change, recourse.planned)
-        limits = add_cuts(program, self.stage.limits, cuts, change, rise, slack)  # (15), (16)
+        first = FirstStage(forecast, dispatch, exchange, loss_price)
+        with program.second_stage():
+            recourse = self.stage.add_recourse(program, first, cuts)  # (8)
+        flow = self.network.add_flow(program, first, recourse, cuts, damping)  # (9)
+        balance, rise = program.require(flow.exchange_mw == exchange), flow.rise + recourse.rise + margin
+        with program.second_stage():
+            limits = add_cuts(program, self.stage.limits, cuts, dispatch.change, rise, slack)  # (15), (16)
 
-        mean_change = change + recourse.mean_change
-        curvature = self.curvature.cost(program, hours * loss_price, forecast, mean_change, recourse.planned)
-        losses = hours * case.tariff.loss_cost * loss.sum()
+        losses = hours * case.tariff.loss_cost * flow.loss_mw.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
-        cost = dispatch.cost + recourse.cost + losses + curvature + violation
+        cost = dispatch.cost + recourse.cost + losses + flow.steering + violation
         self.tap_positions.require(program, cost, dispatch.set_points, forecast.set_points, self.solver)
         directions.minimise(program, cost, merged, self.solver)
 
@@ -79,12 +82,14 @@ class ConvexProgram:
             set_points=self.stage.set_points,
             exchange_mw=self.stage.exchange_mw,
             exchange_price=self._exchange_price,
-            loss_mw=value(loss),
+            loss_mw=value(flow.loss_mw),
             slack=value(slack),
             cut_price=program.price(limits),
             marginal_cost=self._marginal_cost(forecast, cuts, program.price(limits)),
             wastes_energy=not directions.is_physical,
-            notes=(*program.notes, *directions.notes),
+            is_power_flow=self.network.is_power_flow(),
+            bounds=program.bounds,
+            notes=(*program.notes, *directions.notes, *self.network.notes()),
         )
 
     def refine_storage(self, solution: ModelSolution, cost: float, model_grew: bool) -> bool:

@@ -9,13 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.scheduling.bound_history import Bounds
 from adn_dispatch.scheduling.model.affine import Affine, Constraint, Variables, concatenate
 from adn_dispatch.scheduling.model.mixed_integer import best_integers
 from adn_dispatch.scheduling.model.quadratic import Quadratic
 from adn_dispatch.scheduling.model.solver import solve
-from adn_dispatch.scheduling.model.standard_form import StandardForm
+from adn_dispatch.scheduling.model.standard_form import Optimum, StandardForm
 
 Expression = Any  # an `Affine` array, a `Quadratic` cost, or plain numbers where nothing is decided
+
+_SLACK_UNIT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +31,15 @@ class Solution:
 class Program:
     """Variables are scaled to `power_mw`, and costs to `cost`, so that a solver sees numbers near 1 on any net."""
 
-    def __init__(self, power_mw: float, cost: float) -> None:
-        self._power_mw, self._cost = power_mw, cost
+    def __init__(self, power_mw: float, cost: float, through_cvxpy: bool = False) -> None:
+        self._power_mw, self._cost, self._through_cvxpy = power_mw, cost, through_cvxpy
         self._variables = Variables()
         self._constraints: list[Constraint] = []
         self._cones: list[Affine] = []  # [cone, entry] with the radius first
         self._integers: list[int] = []
         self._prices: dict[Constraint, Floats] = {}
         self.notes: list[str] = []  # for the user, where the solution is inaccurate or another solver's
+        self.bounds = [Bounds()]  # on the way to the solution, which this class finds in one go
 
     def numbers(self, *shape: int) -> Expression:
         return self._variables.add(*shape)
@@ -45,6 +49,15 @@ class Program:
         if nonneg:
             self.require(variable >= 0)
         return self._power_mw * variable
+
+    def slacks(self, size: int) -> Expression:
+        """MW beyond limits. In small units, their high price does not throw the solver's first iterations far off."""
+        return _SLACK_UNIT * self.megawatts(size, nonneg=True)
+
+    @contextmanager
+    def second_stage(self) -> Iterator[None]:
+        """Tells a decomposition that the variables added within are the second stage's."""
+        yield
 
     def costs(self, size: int) -> Expression:
         return self._cost * self.numbers(size)
@@ -114,7 +127,7 @@ class Program:
 
     def minimise(self, cost: Expression, solver: str) -> Solution:
         """Solve. More may then be required, and the program solved again."""
-        optimum, prices, first = solve(self.standard_form(cost), solver), {}, 0
+        optimum, prices, first = self._solve(self.standard_form(cost), solver), {}, 0
         for constraint in self._constraints:
             size, shape = constraint.excess.size, constraint.excess.shape
             prices[constraint] = self._cost * optimum.prices[first : first + size].reshape(shape)
@@ -165,7 +178,11 @@ class Program:
         equalities = sum(each.excess.size for each in self._constraints if each.is_equality)
         inequalities = sum(each.excess.size for each in self._constraints) - equalities
         sizes = np.array([cone.shape[1] for cone in self._cones for _ in range(cone.shape[0])], dtype=int)
-        return StandardForm(hessian, gradient, constant, excess.matrix, -excess.offset, equalities, inequalities, sizes)
+        rows = excess.matrix, -excess.offset, equalities, inequalities, sizes
+        return StandardForm(hessian, gradient, constant, *rows, self._through_cvxpy)
+
+    def _solve(self, form: StandardForm, solver: str) -> Optimum:
+        return solve(form, solver)
 
 
 def value(expression: Expression) -> Floats:

@@ -22,6 +22,7 @@ class StandardForm:
     equalities: int
     inequalities: int
     cone_sizes: Ints  # [cone] each has its radius first
+    through_cvxpy: bool = False  # even for a solver that can be called directly
 
     @property
     def linear_rows(self) -> int:

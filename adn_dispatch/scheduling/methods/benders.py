@@ -1,0 +1,38 @@
+"""The robust method by the paper's algorithm: the master problem has Benders cuts in place of the recourse."""
+
+import numpy as np
+
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.scheduling.methods.robust import Robust
+from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse
+from adn_dispatch.scheduling.model.benders import BendersProgram
+from adn_dispatch.scheduling.model.program import Program
+from adn_dispatch.scheduling.worst_case.cuts import Cuts
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+_WITHIN_POLYGON = 0.9999  # of a circle's radius
+
+
+class RobustByBenders(Robust):
+    """A cut is valid for one linearisation of the AC flow, so each linearisation is decomposed anew."""
+
+    program_type = BendersProgram
+
+    def __init__(self, limits: MonitoredLimits, ambiguity: Ambiguity) -> None:
+        actuators = limits.case.actuators
+        if len(moving := np.flatnonzero(actuators.holds_reserve.any(axis=0))):
+            raise InputError(
+                f"decomposition='benders' takes curtailment and shedding as the only recourse, but "
+                f"{actuators.table[moving[0]]} {actuators.index[moving[0]]} is real_time. Leave decomposition at its "
+                "default, or set real_time to False."
+            )
+        super().__init__(limits, ambiguity)
+
+    def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
+        # With its Q inside its circle, a plant can always be curtailed into it: the subproblem has a solution.
+        plants = self.case.units.ratings[self.case.units.ratings.is_curtailed]
+        q_mvar = first.dispatch.set_points.reshape(self.set_points.shape)[:, plants.q_actuator]
+        for sign in (1, -1):
+            program.require(sign * q_mvar <= _WITHIN_POLYGON * plants.sn_mva)
+        return super().add_recourse(program, first, cuts)
