@@ -1,4 +1,4 @@
-"""A radial net in the branch-flow form (9): all that is linear in w = |V|², S = P + jQ and ℓ = |I|².
+"""A radial net in the branch-flow form (9): all that is linear in w = |V|², S = P + jQ and |I|².
 
 Each node but a slack has one *edge* towards its slack, made of one branch or of parallel ones. An edge is a two-port,
 V_parent = a V + b I in the voltage and current at the child's end. That covers charging, ratios, phase shifts and iron
@@ -20,7 +20,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class RadialNet:
-    """A flow's *state* is one vector: w by node, then P, Q and ℓ by edge, where they enter it at the child."""
+    """A flow's *state* is one vector: w by node, then P, Q and |I|² by edge, where they enter it at the child."""
 
     network: Network
     child: Ints  # [edge] each comes after its parent's
@@ -58,7 +58,7 @@ class RadialNet:
         return len(self.child)
 
     def split(self, state: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """w, P, Q and ℓ of states [..., state]."""
+        """w, P, Q and |I|² of states [..., state]."""
         p, q, current = self.network.nodes + self.edges * np.arange(3)
         return state[..., :p], state[..., p:q], state[..., q:current], state[..., current:]
 
@@ -121,7 +121,7 @@ def _tree(network: Network) -> tuple[Ints, Ints, Ints]:
 
 
 def _states(nodes: int, edges: int, node: Ints, edge: Ints) -> tuple[Sparse, Sparse, Sparse]:
-    """[row, state] The w of each `node`, and the S and ℓ of each `edge`."""
+    """[row, state] The w of each `node`, and the S and |I|² of each `edge`."""
     pick, edge = sparse.eye_array(nodes + 3 * edges, format="csr"), nodes + np.maximum(edge, 0)
     return pick[node], pick[edge] + 1j * pick[edge + edges], pick[edge + 2 * edges]
 

@@ -75,6 +75,10 @@ class Robust(ScenarioStage):
         self.add_scenarios(Scenarios(self.found.step[new], self.found.error_mw[new], self.found.weight[new]))
         return added or bool(new.any())
 
+    def add_scenarios(self, scenarios: Scenarios) -> None:
+        super().add_scenarios(scenarios)
+        self.share_of_worst = np.pad(self.share_of_worst, (0, len(scenarios)))
+
     def _tie_weights(self) -> Floats:
         """Mostly on the forecast. A trace on the vertices keeps the curtailment of those that are not worst in hand."""
         return _TIE_BREAK * np.where(np.arange(len(self.scenarios)) < self.case.steps, 1, 0.02)

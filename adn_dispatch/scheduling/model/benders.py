@@ -102,7 +102,7 @@ class _Answer:
 
 
 class _Subproblem:
-    """Its circles become polygons. The simplex method then gives duals at a vertex, of which there are finitely many."""
+    """Its circles become polygons. The simplex method then gives duals at a vertex, and those are finitely many."""
 
     def __init__(self, form: StandardForm, is_second: Mask, slacks: Ints) -> None:
         self._variables, self._linear_rows = len(is_second), form.linear_rows
