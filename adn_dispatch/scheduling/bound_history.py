@@ -44,4 +44,4 @@ def encode_bounds(history: Sequence[Bounds]) -> list[dict[str, Any]]:
 
 
 def decode_bounds(rows: list[dict[str, Any]]) -> tuple[Bounds, ...]:
-    return tuple(Bounds(**row | {"upper": np.inf if row["upper"] is None else row["upper"]}) for row in rows)
+    return tuple(replace(Bounds(**row), upper=np.inf) if row["upper"] is None else Bounds(**row) for row in rows)

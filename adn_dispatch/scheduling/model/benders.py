@@ -71,8 +71,8 @@ class BendersProgram(Program):
             self._cuts.append(answer.cuts[new])
 
         self.bounds = [
-            Bounds(self._cost * min(lower - total, 0), self._cost * max(upper - total, 0), *counts)
-            for lower, upper, *counts in history
+            Bounds(self._cost * min(lower - total, 0), self._cost * max(upper - total, 0), optimality, feasibility)
+            for lower, upper, optimality, feasibility in history
         ]
         prices = np.zeros(len(form.bound))
         prices[~second_rows] = optimum.prices
