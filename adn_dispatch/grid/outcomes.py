@@ -127,6 +127,12 @@ def read_actual(case: Case, actual: Profiles) -> Actual:
 def outcome_problems(case: Case, outcome: Case) -> list[Problem]:
     """What the outcome's case warns of beyond the forecast's. It was read as if it were a forecast."""
     news = [as_problem(each) for each in outcome.findings.warnings if each not in case.findings.warnings]
+    actuators = case.actuators
+    if outcome.actuators.labels == actuators.labels:
+        other = ~np.isclose([outcome.actuators.low, outcome.actuators.high], [actuators.low, actuators.high])
+        for row in np.flatnonzero(other.any(axis=(0, 1)) & (actuators.quantity == "p_mw")):
+            unit = f"{actuators.table[row]} {actuators.index[row]}"
+            news.append(as_problem(f"{unit}: its availability counts as certain, so that in actual has no effect."))
     return [replace(problem, kind=problem.kind.replace("the forecast", "the outcome")) for problem in news]
 
 

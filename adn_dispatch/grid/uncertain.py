@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.linalg import spsolve
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Net
-from adn_dispatch.checks import Findings
+from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network import Network
 from adn_dispatch.grid.tables import Rows
@@ -31,6 +31,12 @@ class UncertainElements:
 
     def __len__(self) -> int:
         return len(self.element)
+
+    @property
+    def unmeasured_words(self) -> str:
+        """Such as "load 3, 4"; empty where all are measured."""
+        table, index = self.forecast.table[~self.measured], self.forecast.index[~self.measured]
+        return "; ".join(f"{name} {listed(np.sort(index[table == name]))}" for name in np.unique(table))
 
     def curtailable_mw(self, step: int | Ints, error_mw: Floats) -> Floats:
         """[uncertain, flow] The most curtailment that is physically possible, (13) and (14)."""

@@ -1,5 +1,6 @@
 """A day's decisions, and the four ways to act on them once the errors are known."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.checks import require_choice
-from adn_dispatch.exceptions import InputError
+from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
 from adn_dispatch.powerflow.tap_stepping import resting_positions, solve_stepping
@@ -17,6 +18,7 @@ from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule, rule_values
 
 RECOURSES = ("rule", "as_needed", "optimal", "none")
+_BY_STATE = ("as_needed", "optimal")
 _HALVINGS = 12
 
 
@@ -28,10 +30,13 @@ class Operation:
     curtails_day_ahead: bool  # whether the curtailment at the forecast stands even without recourse
     rule: list[StepRule] | None
     reserve: Band | None = None  # what the schedule counts on from the real-time units
+    settled_band: Band | None = None  # for a day that is pieced together from plans, which each had their own
 
     @cached_property
     def band(self) -> Band:
         """Within which every recourse keeps the units: the reserve, and the room that the plan leaves beside it."""
+        if self.settled_band:
+            return self.settled_band
         if not self.case.actuators.holds_reserve.any():
             return Band.none(self.case)
         return (self.reserve or Band.none(self.case)).widened(self.case, self.set_points)
@@ -77,6 +82,12 @@ class Operation:
             raise InputError(
                 f"recourse={recourse!r} needs a rule, which only method='dro' gives. Use 'optimal' or 'none'."
             )
+        if recourse in _BY_STATE and (unmeasured := self.case.uncertain.unmeasured_words):
+            message = (
+                f"recourse={recourse!r} needs the net's state, and takes what is not measured ({unmeasured}) to be as "
+                "forecast. Limits may break: only a DRO schedule's rule guards against these errors."
+            )
+            warnings.warn(message, AdnWarning, stacklevel=3)
 
     def respond(
         self, recourse: str, step: int, error_mw: Floats, tap_pos: Floats | None = None
@@ -87,11 +98,8 @@ class Operation:
         """
         if tap_pos is None:
             tap_pos = np.repeat(self.tap_pos_before(step)[:, None], error_mw.shape[1], axis=1)
-        if recourse == "optimal":
-            response = self._optimal[step].respond(error_mw, tap_pos)
-            return response.values, response.flows
-        if recourse == "as_needed":
-            return self._as_needed(step, error_mw, tap_pos)
+        if recourse in _BY_STATE:
+            return self._by_state(recourse, step, error_mw, tap_pos)
         values = self.by_rule(step, error_mw) if recourse == "rule" else self._without_recourse(step, error_mw)
         return values, self._solve(step, values, error_mw, tap_pos)
 
@@ -99,6 +107,20 @@ class Operation:
         """[actuator, flow] Held within what is physically possible."""
         assert self.rule is not None
         return self._physical(step, error_mw, rule_values(self.rule[step], np.ascontiguousarray(error_mw)))
+
+    def _by_state(self, recourse: str, step: int, error_mw: Floats, tap_pos: Floats) -> tuple[Floats, Flows]:
+        """It decides on the state that the measured errors give, and meets the one that all of them do."""
+        measured = self.case.uncertain.measured
+        known_mw = error_mw if measured.all() else error_mw * measured[:, None]
+        if recourse == "optimal":
+            response = self._optimal[step].respond(known_mw, tap_pos)
+            values, flows = response.values, response.flows
+        else:
+            values, flows = self._as_needed(step, known_mw, tap_pos)
+        if measured.all():
+            return values, flows
+        values = self._physical(step, error_mw, values)
+        return values, self._solve(step, values, error_mw, tap_pos)
 
     def _without_recourse(self, step: int, error_mw: Floats) -> Floats:
         values = np.repeat(self.set_points[step, :, None], error_mw.shape[1], axis=1)

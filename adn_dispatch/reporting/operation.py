@@ -103,7 +103,7 @@ def _unit_columns(plan: Plan) -> dict[str, Floats]:
     columns: dict[str, Floats] = {}
     for row in decided:
         table, quantity = actuators.table[row], actuators.quantity[row]
-        label = say.shortened(say.element_label(case.net, table, actuators.index[row]), 28)
+        label = say.shortened(say.element_label(case.net, table, actuators.index[row]))
         if len(decided) > _MOST_UNIT_COLUMNS and quantity in ("p_mw", "q_mvar"):
             label = say.item_words(case.cost_curves.item[row]) if quantity == "p_mw" else f"Q of {table}"
         label = f"{label} ({_UNITS.get(quantity, quantity)})"

@@ -100,3 +100,10 @@ def test_availability_on_a_unit_that_is_not_dispatched_is_warned_of():
     pp.create_sgen(net, 1, 1, profile="on", availability="on")
     with pytest.warns(adn.AdnWarning, match="sgen 0: it is not dispatched, so availability has no effect"):
         powers(net, "load", 100, on=[1, 1])
+
+
+def test_another_availability_among_the_outcomes_is_warned_of():
+    net = turbine()
+    schedule = adn.run_dispatch(net, adn.Scenario(pd.DataFrame({"on": [1, 1]}), 200, step_hours=1), "deterministic")
+    with pytest.warns(adn.AdnWarning, match="sgen 0: its availability counts as certain"):
+        adn.DispatchControl(net, schedule, pd.DataFrame({"on": [1, 0]}))

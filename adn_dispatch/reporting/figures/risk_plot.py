@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import validate
+from adn_dispatch.parallel import overheard
 from adn_dispatch.reporting.comparison import alpha_words, at_alpha, under_errors, variants
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.figures.compare_plots import variant_style
@@ -67,9 +68,10 @@ def _of_recourses(report: Report, ax: Axes | None) -> Axes:
     for recourse, (colour, marker, size) in _RECOURSE_LOOKS.items():
         if plan.operation.rule is None and recourse in ("rule", "as_needed"):
             continue
-        other = validate(
-            plan.case.net, report.schedule, samples=samples, errors=report.errors, recourse=recourse, workers=1
-        )
+        with overheard():  # the warnings of a recourse that the user did not choose
+            other = validate(
+                plan.case.net, report.schedule, samples=samples, errors=report.errors, recourse=recourse, workers=1
+            )
         ax.plot(100 * np.array(other.violation_rate_interval), [other.mean_cost] * 2, color=colour, linewidth=1.2)
         label = item_words(recourse) + (" (in use)" if recourse == report.recourse else "")
         ax.plot(100 * other.violation_rate, other.mean_cost, marker, color=colour, ms=size, zorder=3, label=label)
