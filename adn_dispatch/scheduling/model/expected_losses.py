@@ -13,6 +13,7 @@ from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.program import Expression
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
+_EXACT_UP_TO = 20_000  # products of two terms
 _ENDS = np.array([[0, -1], [-1, 0], [0, 0], [-1, -1]])  # [corner] the breakpoint of generation, and that of load
 
 
@@ -31,10 +32,17 @@ class ExpectedLosses:
             if terms.present.any()
         ]
         matrix, linear = sparse.block_diag([each for each, _ in forms]), np.concatenate([each for _, each in forms])
-        probability = rule.weights[rule.seen]
-        squares = sparse.kron(sparse.eye_array(probability.shape[1]), matrix)
+        probability, slope, constant = rule.weights[rule.seen], linear[:, None] * rule.points[rule.seen], 0.0
+        if matrix.nnz > _EXACT_UP_TO:
+            # The products of two terms would fill the solver's factors, so they are linearised at the present rule.
+            # Half of a row's absolute sum is the least that keeps the iterations from overshooting.
+            diagonal = sparse.diags_array(np.maximum(matrix.diagonal(), abs(matrix).sum(axis=1) / 2))
+            present = np.concatenate([terms.action[terms.pairs] for terms in rule.terms])
+            rest = (matrix - diagonal) @ present
+            matrix, slope, constant = diagonal, slope + 2 * rest, -(probability * present * rest).sum()
+        squares = sparse.kron(sparse.eye_array(probability.shape[1]), matrix, format="csr")
         cost = rule.program.quadratic((rule.action * np.sqrt(probability)).T, squares)
-        return cost + (rule.action * (linear[:, None] * probability * rule.points[rule.seen])).sum()
+        return cost + (rule.action * (slope * probability)).sum() + constant
 
     def worst_mw(self, rule: list[Terms], forecast: ForecastFlow) -> Floats:
         """[step] The most that the expected losses can lie above their tangent at the forecast."""
