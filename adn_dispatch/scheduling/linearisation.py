@@ -99,7 +99,8 @@ class SuccessiveLinearisation:
                 break
             if convergence.needs_margins:
                 budget = NEARLY_ACCURATE * residuals.accuracy
-                self.margins.raise_where_exceeded(self.cuts[: len(margin)], model.slack, model.cut_price, budget)
+                slack = np.where(self.program.resting_cuts.resting, np.inf, model.slack)  # those were not aimed at
+                self.margins.raise_where_exceeded(self.cuts[: len(margin)], slack, model.cut_price, budget)
         return convergence.best or iterate
 
     def _check(self, model: ModelSolution) -> tuple[Iterate, Residuals]:

@@ -13,7 +13,7 @@ from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.program import Expression
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
-_EXACT_UP_TO = 20_000  # products of two terms
+_EXACT_UP_TO = 6_000  # products of two terms
 _ENDS = np.array([[0, -1], [-1, 0], [0, 0], [-1, -1]])  # [corner] the breakpoint of generation, and that of load
 
 

@@ -96,15 +96,15 @@ class Program:
         return Quadratic(((self.concatenate([vector]), sparse.csr_array(matrix)),))
 
     def weighted_squares(self, numbers: Expression, weights: Floats) -> Expression:
-        return self.quadratic(numbers, sparse.diags_array(weights, dtype=float))
+        return self.sum_of_squares((numbers * np.sqrt(weights))[weights > 0])
 
     def sum_of_squares(self, roots: Expression) -> Expression:
         """Of terms whose squares are costs. Long terms get a variable each, as their squares would be dense."""
         roots = self.concatenate([roots]) / np.sqrt(self._cost)
-        if np.diff(roots.matrix.indptr).max(initial=0) > 1:
-            terms, roots = roots, self.numbers(roots.size)
-            self.require(roots == terms)
-        return self.weighted_squares(roots, np.full(roots.size, self._cost))
+        is_long = np.diff(roots.matrix.indptr) > 1
+        long = self.numbers(is_long.sum())
+        self.require(long == roots[is_long])
+        return self.quadratic(self.concatenate([long, roots[~is_long]]), self._cost * sparse.eye_array(roots.size))
 
     def require(self, constraint: Any) -> Any:
         """Comparisons of plain numbers are dropped. Returns the constraint, for `price`."""

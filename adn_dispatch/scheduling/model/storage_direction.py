@@ -18,7 +18,8 @@ _GOOD_ENOUGH, _SEARCH_GAP, _WORTH_A_NOTE = 3e-3, 2e-3, 5e-3  # shares of the cos
 _SEARCH_UP_TO = 5_000  # variables: beyond, the first node alone takes longer than all iterations
 _SEARCH_EFFORT = 150_000  # nodes × variables
 _OPEN_ITERATIONS = 3  # at most, while the model still grows
-_CHOICES = 3
+_CHOICES = 3  # at most, as the model changes
+_LARGE = 12_000  # variables, from where the directions are chosen once, with one solve for each rounding
 
 
 class StorageDirections:
@@ -45,7 +46,8 @@ class StorageDirections:
         choice = _Choice(self._case, program, cost, dispatch, solver)
         if self._chooses_next:
             self.direction, gap = choice.best()
-            self._cost_when_chosen, self._choices = float(value(cost)), self._choices + 1
+            self._cost_when_chosen = float(value(cost))
+            self._choices += _CHOICES if program.size >= _LARGE else 1
             self.notes = [_gap_note(gap)] if gap > _WORTH_A_NOTE * abs(self._cost_when_chosen) else []
         flows = choice.flows()
         self.is_physical, self._cost = not flows.wasting(self.direction).any(), float(value(cost))
@@ -113,13 +115,13 @@ class _Choice:
         return best.direction, best.cost - bound
 
     def _trial(self, direction: Ints) -> _Trial:
-        """Solve with these directions, and round on until nothing is wasted."""
+        """Solve with these directions, and round on until nothing is wasted. A large program leaves that for later."""
         while True:
             with self.program.trial():
                 self.program.require(self.dispatch.charge_mw[direction.ravel() == DISCHARGE] == 0)
                 self.program.require(self.dispatch.discharge_mw[direction.ravel() == CHARGE] == 0)
                 solution = self.program.minimise(self.cost, self.solver)
-            if not self.flows().wasting(direction).any():
+            if self.program.size >= _LARGE or not self.flows().wasting(direction).any():
                 return _Trial(direction, float(value(self.cost)), solution)
             direction = self.flows().rounded(direction)
 
