@@ -3,6 +3,7 @@
 import numpy as np
 
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.methods.robust import Robust
 from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse
 from adn_dispatch.scheduling.model.benders import BendersProgram
@@ -14,19 +15,24 @@ from adn_dispatch.uncertainty.ambiguity import Ambiguity
 _WITHIN_POLYGON = 0.9999  # of a circle's radius
 
 
+def require_no_real_time(case: Case) -> None:
+    """Their reserves tie the steps' subproblems together."""
+    actuators = case.actuators
+    if len(moving := np.flatnonzero(actuators.holds_reserve.any(axis=0))):
+        raise InputError(
+            "decomposition='benders' takes curtailment and shedding as the only recourse, but "
+            f"{actuators.table[moving[0]]} {actuators.index[moving[0]]} is real_time. Leave decomposition at its "
+            "default, or set real_time to False."
+        )
+
+
 class RobustByBenders(Robust):
     """A cut is valid for one linearisation of the AC flow, so each linearisation is decomposed anew."""
 
     program_type = BendersProgram
 
     def __init__(self, limits: MonitoredLimits, ambiguity: Ambiguity) -> None:
-        actuators = limits.case.actuators
-        if len(moving := np.flatnonzero(actuators.holds_reserve.any(axis=0))):
-            raise InputError(
-                f"decomposition='benders' takes curtailment and shedding as the only recourse, but "
-                f"{actuators.table[moving[0]]} {actuators.index[moving[0]]} is real_time. Leave decomposition at its "
-                "default, or set real_time to False."
-            )
+        require_no_real_time(limits.case)
         super().__init__(limits, ambiguity)
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:

@@ -27,7 +27,7 @@ class Stochastic(ScenarioStage):
         samples = case.scheduling_samples(int(np.clip(_DRAWS // max(case.steps * len(case.uncertain), 1), *_SAMPLES)))
         excess = limits.all_excess(np.arange(case.steps), case.forecast_inputs(nominal))[0]
         scenarios = Scenarios.at_forecast(case, weight=0.0)
-        currents, self._loss_within_mw = BranchCurrents(limits), np.zeros(case.steps)
+        currents, self.loss_within_mw = BranchCurrents(limits), np.zeros(case.steps)
         for step, errors in enumerate(samples):
             cluster = k_means(_effects(limits, step, errors, excess[:, step]), count)
             members = summing(cluster, cluster.max() + 1)
@@ -36,13 +36,13 @@ class Stochastic(ScenarioStage):
             scenarios += Scenarios(np.full(len(size), step), centre, size / len(cluster))
             off_centre = errors[:, : _SAMPLES[0]] - centre[cluster[: _SAMPLES[0]]].T
             root = currents.loss_mw(step).matrix(len(case.actuators))[:, case.curtailment]
-            self._loss_within_mw[step] = (np.abs(root @ off_centre) ** 2).sum(axis=0).mean()
+            self.loss_within_mw[step] = (np.abs(root @ off_centre) ** 2).sum(axis=0).mean()
         super().__init__(limits, scenarios)
 
     def costs(self, forecast: ForecastFlow) -> dict[str, float]:
         """With the losses of the samples' spread around their scenarios, which no decision changes."""
         costs, tariff = super().costs(forecast), self.case.tariff
-        more_mwh = self.case.step_hours * self._loss_within_mw
+        more_mwh = self.case.step_hours * self.loss_within_mw
         costs["grid"] += float(tariff.price(slice(None), forecast.exchange.mw) @ more_mwh)
         costs["losses"] += float(tariff.loss_cost * more_mwh.sum())
         return costs

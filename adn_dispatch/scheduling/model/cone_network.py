@@ -5,6 +5,7 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.radial import RadialNet, beyond_branch_flow
 from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradient, worse_end_current
 from adn_dispatch.problems import listed
@@ -19,6 +20,11 @@ from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 _PATIENCE = 2  # iterations in which a step may be loose for want of a recourse that is still being added
 
 
+def require_branch_flow(case: Case) -> None:
+    if reasons := beyond_branch_flow(case.network):
+        raise InputError(*(f"formulation='cone' cannot state this net. {reason}" for reason in reasons))
+
+
 class ConeNetwork(NetworkModel):
     """It gives the exchange, the losses and each limit's planned value. A cut adds what the errors do to that.
 
@@ -29,8 +35,7 @@ class ConeNetwork(NetworkModel):
     through_cvxpy = True
 
     def __init__(self, limits: MonitoredLimits) -> None:
-        if reasons := beyond_branch_flow(limits.case.network):
-            raise InputError(*(f"formulation='cone' cannot state this net. {reason}" for reason in reasons))
+        require_branch_flow(limits.case)
         super().__init__(limits)
         self.net, steps = RadialNet.of(self.case.network), self.case.steps
         self._decides_flow, self._decides_limits = np.ones((2, steps), bool)

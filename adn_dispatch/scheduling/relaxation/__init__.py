@@ -1,0 +1,1 @@
+"""A proven lower bound on the cost, from the cone relaxation of free recourse."""
