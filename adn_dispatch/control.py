@@ -132,9 +132,7 @@ class DispatchControl(Controller):
         operation, error_mw = meet(plan.operation, outcome)
         tap_pos = automatic_tap_pos(net, case)[:, None]
         values, flows = operation.respond(self.recourse, step, error_mw[step, :, None], tap_pos)
-        write_set_points(
-            net, outcome, step, values[:, 0], 0.0, operation.planned_energy_mwh[step], flows.quantities[:, 0]
-        )
+        write_set_points(net, outcome, step, values[:, 0], 0.0, operation.set_points, flows.quantities[:, 0])
 
     def _outcomes(self, net: Net, case: Case, actual: Actual | None, step: int) -> Powers:
         """P and Q [element], with a warning for what is overruled or capped."""

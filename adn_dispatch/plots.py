@@ -4,6 +4,7 @@ from adn_dispatch.reporting.figures.backtest_plots import cost_above_perfect, re
 from adn_dispatch.reporting.figures.compare_plots import cost_against_alpha, cost_by_item, solve_times, violation_rates
 from adn_dispatch.reporting.figures.map_plot import feeder_map
 from adn_dispatch.reporting.figures.report_plots import cost_distribution, exchange, loading, voltage
+from adn_dispatch.reporting.figures.reserve_plot import reserve
 from adn_dispatch.reporting.figures.risk_plot import cost_against_risk
 from adn_dispatch.reporting.figures.schedule_plots import dispatch, forecast, rule, state_of_charge
 from adn_dispatch.reporting.figures.tap_plot import tap_positions
@@ -21,6 +22,7 @@ __all__ = [
     "loading",
     "realised_cost",
     "realised_violations",
+    "reserve",
     "rule",
     "solve_times",
     "state_of_charge",

@@ -1,8 +1,8 @@
 """A net and a scenario as arrays: all that the scheduler and the validator work on."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from adn_dispatch.grid.network_actuators import network_inputs, read_network_act
 from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.support import check_structure, warn_of_simplifications
-from adn_dispatch.grid.tables import Rows
 from adn_dispatch.grid.tariff import Tariff
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import Units, read_units
@@ -123,7 +122,8 @@ class Case:
         """[flow] The import over all ext_grids."""
         return quantities[self.network.quantities.exchange_mw].sum(axis=0)
 
-    def ambiguity(self, cutoffs: Sequence[float] | None = None) -> Ambiguity:
+    def ambiguity(self, cutoffs: Any = None) -> Ambiguity:
+        """At fractions of the range: one list for all errors, or for β errors one each [step, uncertain, cut-off]."""
         if self.scenario.errors is None or not len(self.uncertain):
             return Ambiguity.certain(self.steps, len(self.uncertain))
         return self.scenario.errors._ambiguity(self.uncertain.forecast, cutoffs)
@@ -208,7 +208,7 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
     if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
     with findings.collecting():
-        case = _with_inverter_ratings(case, case.ambiguity())
+        case.ambiguity()  # for its errors
         case.dead_band_offsets  # noqa: B018 (for its error)
     findings.raise_problems()
     return case
@@ -216,19 +216,3 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
 
 def _no_errors(shape: tuple[int, ...], first: int, count: int) -> Floats:
     return np.zeros((*shape, count))
-
-
-def _with_inverter_ratings(case: Case, ambiguity: Ambiguity) -> Case:
-    """Narrow the Q of PV and wind to what `sn_mva` leaves beside the highest outcome."""
-    actuators, forecast = case.actuators, case.uncertain.forecast
-    actuator = actuators.find(case.uncertain.element, "q_mvar")
-    has_q = actuator >= 0
-    rows = Rows.of(case.net, "sgen", case.findings).at(forecast.index[has_q])
-    highest = (forecast.p_mw + ambiguity.high)[:, has_q]
-    room = np.sqrt(np.maximum(rows.numbers("sn_mva", np.inf, low=0) ** 2 - highest**2, 0))
-    low, high = actuators.low.copy(), actuators.high.copy()
-    low[:, actuator[has_q]] = np.maximum(low[:, actuator[has_q]], -room)
-    high[:, actuator[has_q]] = np.minimum(high[:, actuator[has_q]], room)
-    empty = np.any((low > high)[:, actuator[has_q]], axis=0)
-    rows.reject(empty, "sn_mva leaves no Q within its limits. Let them include 0.")
-    return replace(case, actuators=replace(actuators, low=low, high=high, idle=np.clip(actuators.idle, low, high)))

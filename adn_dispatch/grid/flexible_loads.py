@@ -16,7 +16,8 @@ class FlexibleLoads:
     """A plain one owes its baseline's energy at the horizon's end.
 
     One with `energy_due_mwh` owes that at the end of each window in which it is available. One with a store of
-    `max_e_mwh` may also run ahead of its baseline, or behind it, only by what the store takes or gives.
+    `max_e_mwh` may also run ahead of its baseline, or behind it, only by what the store takes or gives. In real
+    time its store may end fuller than it starts, and a plain one may draw up to `max_extra_mwh` more than it owes.
     """
 
     actuator: Ints
@@ -70,6 +71,9 @@ def read_flexible_loads(
     behind, ahead = (np.where(has_store, room, np.inf) for room in (stored_mwh, store_mwh - stored_mwh))
     drawn = step_hours * np.cumsum(baseline, axis=0)
     least, most = drawn - np.where(owes, 0, behind), drawn + np.where(owes, 0, ahead)
+    extra_mwh = rows.numbers("max_extra_mwh", 0, low=0, high=1e9)
+    rows.reject((extra_mwh > 0) & (has_windows | has_store), "max_extra_mwh is for a plain flexible load. Clear it.")
+    most[-1] += np.where(has_store & actuators.real_time[actuator], ahead, extra_mwh)
     loads = FlexibleLoads(actuator, baseline, least, most, has_store, shift_cost)
     _reject_unreachable(rows, loads.missed_mwh(actuators, step_hours), has_windows, has_store, step_hours)
     return loads

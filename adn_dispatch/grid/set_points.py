@@ -23,9 +23,9 @@ _WRITTEN = {
 
 
 def write_set_points(
-    net: Net, case: Case, step: int, values: Floats, error_mw: float | Floats, energy_mwh: Floats, quantities: Floats
+    net: Net, case: Case, step: int, values: Floats, error_mw: float | Floats, set_points: Floats, quantities: Floats
 ) -> None:
-    """For the actuators' values [actuator], the errors [uncertain] and the energy [storage] at the step's end.
+    """For the actuators' values [actuator], the errors [uncertain] and the plan's set-points [step, actuator].
 
     An inverter with a Q model gets the Q at which it rests in the flow's `quantities`, where its controller starts.
     """
@@ -49,17 +49,36 @@ def write_set_points(
 
     for (table, column), actuator in _settings(case).items():
         _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), values[actuator])
+    written = Written.of(net)
     if len(storage.actuator):
         row = net.storage.index.get_indexer(actuators.index[storage.actuator])
-        _write(net.storage, "soc_percent", row, storage.soc_percent(energy_mwh))
+        _write(
+            net.storage,
+            "soc_percent",
+            row,
+            storage.soc_percent(_carried_energy(written, case, step, values, set_points)),
+        )
     for table in set(asymmetric.table):
         row = net[table].index.get_indexer(asymmetric.index[asymmetric.table == table])
         for column, powers in zip(PHASE_COLUMNS, asymmetric.values[step], strict=True):
             _write(net[table], column, row, powers[asymmetric.table == table])
     refresh_der_controllers(net)
-    written = Written.of(net)
     written.by_schedule = departures(net, case.net, driven_cells(case))
     written.keep_in(net)
+
+
+def _carried_energy(written: Written, case: Case, step: int, values: Floats, set_points: Floats) -> Floats:
+    """[storage] At the step's end. It goes on from the step before if that was written last, and else from the plan."""
+    storage, index = case.units.storage, case.actuators.index[case.units.storage.actuator]
+    planned = np.vstack([storage.start_e_mwh, storage.energy_mwh(set_points[:step, storage.actuator], case.step_hours)])
+    before = pd.Series(planned[-1], index)
+    if step:
+        before.update(written.energy.get(("storage", str(step - 1)), before))
+    after = before + case.step_hours * storage.stored_mw(values[storage.actuator])
+    moves = case.actuators.real_time[storage.actuator]
+    if moves.any():
+        written.energy = {("storage", str(step - 1)): before[moves], ("storage", str(step)): after[moves]}
+    return after.to_numpy()
 
 
 def driven_cells(case: Case) -> Cells:

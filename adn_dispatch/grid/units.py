@@ -35,10 +35,13 @@ class Storage:
     discharge_efficiency: Floats
     cycle_cost_per_mwh: Floats
 
+    def stored_mw(self, p_mw: Floats) -> Floats:
+        """[..., storage] The rate at which the energy grows."""
+        return np.where(p_mw > 0, p_mw * self.charge_efficiency, p_mw / self.discharge_efficiency)
+
     def energy_mwh(self, p_mw: Floats, step_hours: float) -> Floats:
         """[step, storage] At each step's end."""
-        stored = np.where(p_mw > 0, p_mw * self.charge_efficiency, p_mw / self.discharge_efficiency)
-        return self.start_e_mwh + step_hours * np.cumsum(stored, axis=0)
+        return self.start_e_mwh + step_hours * np.cumsum(self.stored_mw(p_mw), axis=0)
 
     def soc_percent(self, energy_mwh: Floats) -> Floats:
         """Without the solver's last digits, which would leave a full or empty storage just outside its limits."""

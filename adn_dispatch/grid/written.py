@@ -14,30 +14,34 @@ Values = dict[tuple[str, str], pd.Series]
 """By table and column, and then by element index."""
 
 _KEY = "adn_dispatch_set_points"
-_BY_OTHERS = "other controllers"
+_BY_OTHERS, _ENERGY = "other controllers", "energy"
 
 
 @dataclass
 class Written:
     """Cells with the values that they were last given. It is kept in the net, and so is copied and saved with it.
 
-    The net holds it as JSON text: a list of [table, column, indices, values], with a fifth entry for `by_others`.
+    The net holds it as JSON text: a list of [table, column, indices, values], with a fifth entry for the others.
     """
 
     by_schedule: Values = field(default_factory=dict)
     by_others: Values = field(default_factory=dict)  # controllers that acted beside a DispatchControl
+    energy: Values = field(default_factory=dict)  # of real-time storage, in MWh, by the step at whose end it stood so
 
     @classmethod
     def of(cls, net: Net) -> "Written":
         written = cls()
         for table, column, index, values, *writer in json.loads(net.get(_KEY, "[]")):
-            part = written.by_others if writer else written.by_schedule
+            part = (
+                {_BY_OTHERS: written.by_others, _ENERGY: written.energy}[writer[0]] if writer else written.by_schedule
+            )
             part[table, column] = pd.Series(values, pd.Index(index, dtype=int), dtype=float)
         return written
 
     def keep_in(self, net: Net) -> None:
         entries = [_entry(*cells) for cells in self.by_schedule.items()]
         entries += [[*_entry(*cells), _BY_OTHERS] for cells in self.by_others.items() if len(cells[1])]
+        entries += [[*_entry(*cells), _ENERGY] for cells in self.energy.items()]
         if entries or _KEY in net:
             net[_KEY] = json.dumps(entries)
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.accounts import COST_ITEMS, UNIT_ITEMS, unit_costs
 from adn_dispatch.jit import jit
+from adn_dispatch.montecarlo.unit_limits import UnitLimits, UnitStates
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan
 
@@ -26,11 +27,16 @@ class Extremes:
     violations: Ints  # [step, limit] samples
     diverged: Ints  # [step] samples
     hunting: Ints  # [step, tap controller] samples
+    unit_violations: Ints  # [step, unit limit] samples
+    unit_excess: Floats  # [step, unit limit] the largest
+    stored_mwh: Floats  # [lowest and highest, step, storage] at the step's end
 
     def __or__(self, other: "Extremes") -> "Extremes":
         lowest, highest = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
         counts = self.violations + other.violations, self.diverged + other.diverged, self.hunting + other.hunting
-        return Extremes(lowest, highest, *counts)
+        stored_mwh = np.sort([*self.stored_mwh, *other.stored_mwh], axis=0)[[0, -1]]
+        of_units = self.unit_violations + other.unit_violations, np.maximum(self.unit_excess, other.unit_excess)
+        return Extremes(lowest, highest, *counts, *of_units, stored_mwh)
 
 
 class Accumulator:
@@ -46,7 +52,13 @@ class Accumulator:
         shape = case.steps, case.network.quantities.count
         counts = np.zeros((case.steps, len(case.limits)), int), np.zeros(case.steps, int)
         hunting = np.zeros((case.steps, len(case.network.tap_controls)), int)
-        self.extremes = Extremes(np.full(shape, np.inf), np.full(shape, -np.inf), *counts, hunting)
+        self._unit_limits = UnitLimits(case)
+        self._units = UnitStates(self._unit_limits, samples)
+        of_units = np.zeros(self._unit_limits.bound.shape, int), np.full(self._unit_limits.bound.shape, -np.inf)
+        stored_mwh = np.array([plan.operation.planned_energy_mwh] * 2)
+        self.extremes = Extremes(
+            np.full(shape, np.inf), np.full(shape, -np.inf), *counts, hunting, *of_units, stored_mwh
+        )
         self.tap_pos = np.repeat(case.network.taps.position[:, None], samples, axis=1)  # [tap, sample] as last seen
         self._bus_nodes = np.unique(case.network.node_of_bus.to_numpy())
         self._threshold = case.limits.sign * case.limits.bound + case.limits.tolerance
@@ -62,6 +74,8 @@ class Accumulator:
         _widen(quantities, self._bus_nodes, figure["min_vm_pu"], figure["max_vm_pu"])
         loadings = np.arange(where.loading_percent.start, where.loading_percent.stop)
         _widen(quantities, loadings, np.zeros(len(violated)), figure["max_loading_percent"])
+        if len(self._unit_limits):
+            violated |= self._follow_units(step, values, error_mw)
         extremes.diverged[step] = np.count_nonzero(~flows.converged)
         figure["violated_steps"] += violated
         figure["diverged_steps"] += ~flows.converged
@@ -69,6 +83,14 @@ class Accumulator:
         self._price(step, values, quantities)
         if len(self.tap_pos):
             self._follow_taps(step, flows)
+
+    def _follow_units(self, step: int, values: Floats, error_mw: Floats) -> Mask:
+        """[sample] Whether a real-time unit breaks a limit of its own."""
+        excess, extremes = self._units.advance(step, values, error_mw), self.extremes
+        broken = excess > self._unit_limits.tolerance
+        extremes.unit_violations[step], extremes.unit_excess[step] = broken.sum(axis=1), excess.max(axis=1)
+        extremes.stored_mwh[:, step] = self._units.stored_mwh.min(axis=1), self._units.stored_mwh.max(axis=1)
+        return broken.sum(axis=0) > 0
 
     def _follow_taps(self, step: int, flows: Flows) -> None:
         tap_pos = np.where(flows.converged, flows.quantities[self._plan.case.network.quantities.tap_pos], self.tap_pos)

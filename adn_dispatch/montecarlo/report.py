@@ -13,6 +13,7 @@ from adn_dispatch.grid.errors import errors_by_table
 from adn_dispatch.grid.results import network_tables
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.statistics import mean_interval, rate_interval
+from adn_dispatch.montecarlo.unit_limits import UnitLimits
 from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
@@ -102,6 +103,16 @@ class Report:
             taps, tap = self._case.network.taps, self._case.network.tap_controls.tap[control]
             hunts = {"table": taps.table[tap], "element": taps.index[tap], "limit": "tap_hunting", "step": step}
             table = pd.concat([table, pd.DataFrame(hunts | {"samples": extremes.hunting[step, control]})])
+        step, limit = np.nonzero(extremes.unit_violations)
+        if len(step):
+            units, excess = UnitLimits(self._case), extremes.unit_excess[step, limit]
+            worst, samples = (
+                units.bound[step, limit] + units.sign[limit] * excess,
+                extremes.unit_violations[step, limit],
+            )
+            table = pd.concat(
+                [table, units.describe(step, limit).assign(step=step, worst=worst, excess=excess, samples=samples)]
+            )
         low, high = rate_interval(table.samples.to_numpy(int), len(self.samples))
         table = table.assign(rate=table.samples / len(self.samples), rate_low=low, rate_high=high)
         return table.sort_values(["samples", "excess"], ascending=False, ignore_index=True)

@@ -45,12 +45,12 @@ class Simulation:
 
     def _runpp(self, nets: list[Net], step: int, values: Floats, error_mw: Floats, native: Flows) -> Flows:
         """In the order of `run_timeseries`."""
-        case, energy_mwh, results = self.plan.case, self.plan.operation.planned_energy_mwh[step], []
+        case, set_points, results = self.plan.case, self.plan.operation.set_points, []
         for flow, net in enumerate(nets):
             for controller in net.controller.object:
                 controller.time_step(net, step)
             write_set_points(
-                net, case, step, values[:, flow], error_mw[:, flow], energy_mwh, native.quantities[:, flow]
+                net, case, step, values[:, flow], error_mw[:, flow], set_points, native.quantities[:, flow]
             )
             results.append(runpp_quantities(net, case))
             for controller in net.controller.object:

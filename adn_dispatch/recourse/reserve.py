@@ -15,6 +15,7 @@ class Band:
 
     down: Floats
     up: Floats
+    is_widest: bool = False
 
     @classmethod
     def none(cls, case: Case) -> "Band":
@@ -33,6 +34,8 @@ class Band:
 
     def widened(self, case: Case, set_points: Floats) -> "Band":
         """With the room that the plan leaves unused, shared evenly among the steps that compete for it."""
+        if self.is_widest:
+            return self
         actuators = case.actuators
         more_down = np.maximum(set_points - self.down - actuators.low, 0) * actuators.holds_reserve
         more_up = np.maximum(actuators.high - set_points - self.up, 0) * actuators.holds_reserve
@@ -41,7 +44,7 @@ class Band:
         more._keep_ramps(case, lowest, highest)
         more._keep_ratings(case, lowest, highest)
         more._keep_energy(case, lowest, highest)
-        return Band(self.down + more.down, self.up + more.up)
+        return Band(self.down + more.down, self.up + more.up, is_widest=True)
 
     def _keep_ramps(self, case: Case, lowest: Floats, highest: Floats) -> None:
         turbines = case.units.microturbines

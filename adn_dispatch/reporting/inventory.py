@@ -14,7 +14,7 @@ _MOST_INDICES = 4
 def inventory(name: str, case: Case, method: str) -> Summary:
     price, net = case.tariff.import_price, case.net
     sizes = [say.counted(len(net[table]), table) for table in ("line", "trafo", "trafo3w") if len(net[table])]
-    listings = [_dispatched(case), _uncertain(case), _limits(case)]
+    listings = [_dispatched(case), _real_time(case), _uncertain(case), _limits(case)]
     nothing = [f"Nothing is {each.title.lower()}." for each in listings[:2] if not each.rows]
     return Summary(
         title=f"{name}: {say.horizon_words(case.scenario)}",
@@ -72,6 +72,23 @@ def _dispatched(case: Case) -> Listing:
         span = _span(say.amount(actuators.low[:, own].min()), say.amount(actuators.high[:, own].max()))
         rows.append(["Voltage set-points", _named(case, actuators.element[own]), f"{len(own):,}", f"{span} pu"])
     return Listing("Dispatched", ["Kind", "Elements", "Count", "Range"], rows, 2)
+
+
+def _real_time(case: Case) -> Listing:
+    """The units that answer errors, and those that could if they had `real_time`."""
+    actuators, loads, rows = case.actuators, case.units.flexible_loads, []
+    can_move = (actuators.high > actuators.low).any(axis=0) & ~actuators.curtails & (actuators.element >= 0)
+    fixed_energy = loads.actuator[(loads.least_mwh[-1] == loads.most_mwh[-1]) & ~loads.has_store]
+    needs_room = np.isin(np.arange(len(actuators)), fixed_energy)
+    for state, chosen in (
+        ("Act", actuators.real_time),
+        ("Could, with real_time", ~actuators.real_time & ~needs_room),
+        ("Could, with max_extra_mwh too", needs_room),
+    ):
+        for quantity, name in (("p_mw", "P"), ("q_mvar", "Q"), ("vm_pu", "Voltage")):
+            if (own := can_move & chosen & (actuators.quantity == quantity)).any():
+                rows.append([state, name, _named(case, actuators.element[own]), f"{own.sum():,}"])
+    return Listing("In real time", ["Units that", "By", "Elements", "Count"], rows, 3)
 
 
 def _uncertain(case: Case) -> Listing:

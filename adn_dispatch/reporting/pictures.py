@@ -21,6 +21,7 @@ from adn_dispatch.reporting.figures import (
     compare_plots,
     map_plot,
     report_plots,
+    reserve_plot,
     risk_plot,
     schedule_plots,
 )
@@ -63,6 +64,15 @@ def run_pictures(report: Report) -> list[Picture]:
             "The energy in each dispatched storage.",
             applies=bool(len(plan.case.units.storage.actuator)),
         ),
+        *(
+            Picture(
+                f"reserve_{quantity[0]}",
+                partial(reserve_plot.reserve, schedule, quantity),
+                "Each real-time unit's plan, in the band within which the schedule has it answer the errors.",
+                applies=bool(len(reserve_plot.real_time_actuators(plan.operation, quantity))),
+            )
+            for quantity in ("p_mw", "q_mvar")
+        ),
         Picture(
             "voltage",
             partial(report_plots.voltage, report),
@@ -80,7 +90,7 @@ def run_pictures(report: Report) -> list[Picture]:
         Picture(
             "rule",
             partial(schedule_plots.rule, schedule),
-            "How much is curtailed or shed as one error grows. Alike elements that act as one are counted in brackets.",
+            "What is curtailed, shed or moved as one error grows. Brackets count alike elements that act as one.",
             applies=plan.operation.rule is not None,
         ),
         Picture(

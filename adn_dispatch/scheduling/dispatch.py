@@ -14,6 +14,7 @@ from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.parallel import Progress, check_progress, single_threaded
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.cutoffs import ambiguity_for_limits
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
 from adn_dispatch.scheduling.iterate import Iterate
 from adn_dispatch.scheduling.linearisation import MAX_ITERATIONS, SuccessiveLinearisation
@@ -43,7 +44,7 @@ def run_dispatch(
     scenario: Scenario,
     method: str = "dro",
     *,
-    cutoffs: Sequence[float] | None = None,
+    cutoffs: Sequence[float] | str | None = None,
     rule: str = "auto",
     solver: str | None = None,
     scenarios: int | None = None,
@@ -61,7 +62,7 @@ def run_dispatch(
             "robust" the cost at the worst errors.
         cutoffs: For "dro": where the errors' spread is bounded and the rule may bend. Fractions of the range, where −1
             is its low end, 0 the mean and 1 its high end. By default (−2/3, −1/3, 0) for β errors; history chooses its
-            own.
+            own. "auto" puts seven on both sides of the forecast, closer together where a limit is at risk.
         rule: For "dro": which errors an actuator sees. "coupled" is all that matter, "auto" a thinned form of that on
             large nets, "local" only its element's own, and "affine" is "auto" with straight curves.
         solver: "clarabel", "highs" or another solver of cvxpy. By default MOSEK where it is licensed, else Clarabel.
@@ -120,11 +121,16 @@ def _solve(
     case: Case, options: Options, until_feasible: bool = False, progress: Progress | None = None
 ) -> tuple[SuccessiveLinearisation, Ambiguity, Iterate]:
     limits = MonitoredLimits(case)
-    narrowed = options.method == "robust" and options.range_confidence
-    ambiguity = sampled_range(case, narrowed) if narrowed else case.ambiguity(options.cutoffs)
+    ambiguity = _ambiguity(limits, options)
     stage = STAGES[options.method](limits, ambiguity, options)
     scheduler = SuccessiveLinearisation(stage, options.solver)
     return scheduler, ambiguity, scheduler.run(until_feasible, progress)
+
+
+def _ambiguity(limits: MonitoredLimits, options: Options) -> Ambiguity:
+    if options.method == "robust" and options.range_confidence:
+        return sampled_range(limits.case, options.range_confidence)
+    return ambiguity_for_limits(limits) if options.cutoffs == "auto" else limits.case.ambiguity(options.cutoffs)
 
 
 def checked_options(
@@ -159,9 +165,13 @@ def checked_options(
     return replace(options, certified=bool(certified))
 
 
-def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...]:
+def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...] | str:
+    if isinstance(cutoffs, str) and cutoffs == "auto":
+        return cutoffs
     if np.ndim(cutoffs) != 1 or len(cutoffs) > MAX_CUTOFFS:
-        raise InputError(f"cutoffs is {cutoffs!r}. Give a list of up to {MAX_CUTOFFS} fractions of the error's range.")
+        raise InputError(
+            f"cutoffs is {cutoffs!r}. Give 'auto', or a list of up to {MAX_CUTOFFS} fractions of the range."
+        )
     fractions = sorted(require_number("A value of cutoffs", cutoff) for cutoff in cutoffs)
     if (np.diff([-1, *fractions, 1]) < 1e-6).any():
         raise InputError(f"cutoffs is {list(cutoffs)}. Give distinct fractions that lie strictly between −1 and 1.")

@@ -13,7 +13,7 @@ class Options:
     """The arguments of `run_dispatch`."""
 
     method: str
-    cutoffs: tuple[float, ...] | None
+    cutoffs: tuple[float, ...] | str | None
     rule: str
     solver: str
     scenarios: int | None

@@ -107,7 +107,8 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
         decode_net(content["net"]), _decode_scenario(content["scenario"]), start, content.get("passive", False)
     )
     stored, errors = content["options"], content["uncertain"]
-    options = Options(**stored | {"cutoffs": None if stored["cutoffs"] is None else tuple(stored["cutoffs"])})
+    cutoffs = stored["cutoffs"]
+    options = Options(**stored | {"cutoffs": tuple(cutoffs) if isinstance(cutoffs, list) else cutoffs})
     actuator = _places(content["actuators"]["labels"], case.actuators.labels, name)
     element = _places(errors["labels"], _uncertain_labels(case), name)
 
@@ -119,7 +120,8 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     rule = content["rule"] and [
         _decode_rule(*parts, actuator) for parts in zip(content["rule"], ambiguity.points, set_points, strict=True)
     ]
-    reserve = content.get("reserve") and Band(*(ordered(content["reserve"][side], actuator) for side in ("down", "up")))
+    band = content.get("reserve")
+    reserve = band and Band(ordered(band["down"], actuator), ordered(band["up"], actuator))
     operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule, reserve)
     priced = content.get("shadow_prices")
     prices = None if priced is None else decode_prices(case.limits, case.steps, priced)

@@ -146,6 +146,7 @@ class Schedule:
     ) -> None:
         """Write a step's set-points, outcomes and end-of-step `soc_percent` into `net`, ready for `runpp`.
 
+        A real-time storage's `soc_percent` goes on from the step before, if that was the last one applied to `net`.
         Scheduled taps are written. Automatic ones are left to their controllers, which `run_control=True` runs.
 
         Args:
@@ -162,9 +163,7 @@ class Schedule:
         recourse = self._plan.applied_recourse(recourse)
         error = errors_as_array(case, step, error_mw)
         values, flows = operation.respond(recourse, step, error[:, None], automatic_tap_pos(net, case)[:, None])
-        write_set_points(
-            net, case, step, values[:, 0], error, operation.planned_energy_mwh[step], flows.quantities[:, 0]
-        )
+        write_set_points(net, case, step, values[:, 0], error, operation.set_points, flows.quantities[:, 0])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it.

@@ -128,6 +128,7 @@ class Unit(Section):
     """What every added unit has. Each parameter may come from the unit's row or from its kind's section."""
 
     p_mw: Positive | None = None
+    real_time: bool = False
 
 
 class UnitWithQ(Unit):
@@ -168,6 +169,7 @@ class ShiftedLoad(Unit):
 class FlexibleLoad(ShiftedLoad):
     min_percent: Percent = 0
     max_percent: Annotated[float, Field(ge=100)] = 200
+    max_extra_mwh: NonNegative | None = None
 
 
 class EvFleet(ShiftedLoad):
@@ -220,7 +222,7 @@ class DispatchOptions(Section):
     """The arguments of `run_dispatch`."""
 
     method: Literal["dro", "deterministic", "stochastic", "robust"] = "dro"
-    cutoffs: list[Annotated[float, Field(gt=-1, lt=1)]] | None = None
+    cutoffs: list[Annotated[float, Field(gt=-1, lt=1)]] | Literal["auto"] | None = None
     rule: Literal["auto", "coupled", "local", "affine"] = "auto"
     solver: str | None = None
     scenarios: Annotated[int, Field(ge=1)] | None = None  # of the stochastic method

@@ -51,6 +51,7 @@ alpha = {alpha}  # example: each outcome is within this share of its forecast
 
 [dispatch]
 method = "dro"  # or "deterministic", "stochastic", "robust"
+cutoffs = "auto"  # of "dro": where its rule may bend
 
 [validation]
 samples = 5000

@@ -23,9 +23,10 @@ from adn_dispatch.studies.schema import Unit, UnitsSection
 
 MAX_UNITS = 100_000
 TEXT_COLUMNS = ("kind", "name", "profile", "availability")
-FLAG_COLUMNS = ("measured",)
+FLAG_COLUMNS = ("measured", "real_time")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 REMARK_COLUMNS = ("comment", "comments", "note", "notes", "remark", "remarks")
+_TABLE_OF = {"pv": "sgen", "wind": "sgen", "microturbine": "sgen", "storage": "storage"}
 REQUIRED = {
     "microturbine": ["cost_per_mwh"],
     "storage": ["max_e_mwh"],
@@ -46,12 +47,15 @@ def add_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Path)
             units.append(_unit(row, section, net, f"{cells.source}, row {number}"))
     findings.raise_problems()
     if net is not None:
-        for table in (net.sgen, net.storage, net.load):
-            for column in table.columns.intersection(FLAG_COLUMNS):  # pandapower would refuse the new rows' gaps
-                table[column] = table[column].astype(object)
         for kind, create in CREATE.items():
             if chosen := [unit for unit in units if unit["kind"] == kind]:
-                create(net, pd.DataFrame(chosen), kind)
+                table, frame = _TABLE_OF.get(kind, "load"), pd.DataFrame(chosen)
+                before = len(net[table])
+                for column in net[table].columns.intersection(FLAG_COLUMNS):  # pandapower would refuse new rows' gaps
+                    net[table][column] = net[table][column].astype(object)
+                create(net, frame, kind)
+                if frame.real_time.any():
+                    set_column(net[table], net[table].index[before:], "real_time", frame.real_time.tolist(), bool)
 
 
 def _as_key(text: str) -> str:
@@ -164,7 +168,7 @@ def _storage(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
 
 def _flexible_loads(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
     low, high = units.p_mw * units.min_percent / 100, units.p_mw * units.max_percent / 100
-    _shifted_loads(net, units, units.p_mw, pd.DataFrame({"min_p_mw": low, "max_p_mw": high}))
+    _shifted_loads(net, units, units.p_mw, pd.DataFrame({"min_p_mw": low, "max_p_mw": high}).join(units.max_extra_mwh))
 
 
 def _ev_fleets(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:

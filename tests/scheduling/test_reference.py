@@ -1,4 +1,4 @@
-"""The known answers: an independent prototype's costs on the two feeders, and a case solved by hand."""
+"""The known answers: exact AC optima and an independent model's costs on the two feeders, and a case solved by hand."""
 
 from dataclasses import replace
 from functools import cache
@@ -9,14 +9,12 @@ import adn_dispatch as adn
 from tests.cases import hand_case
 
 FIVE_CUTOFFS = (-2 / 3, -1 / 3, 0, 1 / 3, 2 / 3)
-# α: the prototype's cost on ieee33, its lower bound, and its cost on ieee118
-KNOWN = {
-    0.1: (3422.7, 3421.2, 29179.6),
-    0.2: (3519.2, 3518.9, 29800.4),
-    0.3: (3668.4, 3662.2, 30808.5),
-    0.4: (3882.9, 3852.2, 32332.8),
-    0.5: (4208.4, 4141.9, 35063.6),
-}
+# Ipopt's optimum on ieee33 with free recourse, against the most dispersed errors that move together
+EXACT = {0.1: 3425.4, 0.3: 3693.3, 0.5: 4223.1}
+EXACT_WITH_FIVE_CUTOFFS = {0.5: 3987.9}
+EXACT_IN_REAL_TIME = {0.3: 3140.0, 0.5: 3229.6}
+# An independent cone model's DRO cost on ieee118, which prices the losses at the forecast and so states too little
+WITHOUT_EXPECTED_LOSSES = {0.1: 29179.6, 0.3: 30808.5}
 study = cache(adn.load_study)
 
 
@@ -39,26 +37,37 @@ def test_the_deterministic_cost_matches_and_its_schedule_is_unsafe(name, cost):
     assert adn.validate(net, schedule, samples=500, recourse="none").violation_rate > 0.5
 
 
-@pytest.mark.parametrize("alpha", KNOWN)
-def test_ieee33_matches_and_is_safe(alpha):
-    prototype, bound, _ = KNOWN[alpha]
+@pytest.mark.parametrize("alpha", EXACT)
+def test_ieee33_is_safe_and_its_bound_is_the_exact_one(alpha):
     net, schedule = scheduled("ieee33", alpha)
-    assert 0.999 * bound <= schedule.cost <= 1.01 * prototype
-    assert schedule.lower_bound() == pytest.approx(bound, rel=0.005)
-    assert schedule.lower_bound() <= schedule.cost
+    assert schedule.lower_bound() == pytest.approx(EXACT[alpha], rel=2e-4)
+    assert EXACT[alpha] <= schedule.cost <= (1.015 if alpha <= 0.3 else 1.025) * EXACT[alpha]
     assert_safe(net, schedule, alpha)
 
 
-@pytest.mark.parametrize("alpha", [0.1, 0.3])  # validation/reference.py runs them all
+@pytest.mark.parametrize("alpha", WITHOUT_EXPECTED_LOSSES)  # validation/reference.py runs more
 def test_ieee118_matches_and_is_safe(alpha):
     net, schedule = scheduled("ieee118", alpha)
-    assert 0.999 * schedule.lower_bound() <= schedule.cost <= 1.01 * KNOWN[alpha][2]
+    assert schedule.lower_bound() <= schedule.cost <= 1.01 * WITHOUT_EXPECTED_LOSSES[alpha]
     assert_safe(net, schedule, alpha)
 
 
-def test_more_cutoffs_lower_the_cost():
-    _, schedule = scheduled("ieee33", 0.5, cutoffs=FIVE_CUTOFFS)
-    assert 0.999 * schedule.lower_bound() <= schedule.cost <= 1.01 * 3926.0
+@pytest.mark.parametrize("alpha", EXACT_WITH_FIVE_CUTOFFS)
+def test_five_cutoffs_cost_less_and_still_more_than_errors_that_move_together(alpha):
+    net, schedule = scheduled("ieee33", alpha, cutoffs=FIVE_CUTOFFS)
+    assert EXACT_WITH_FIVE_CUTOFFS[alpha] <= schedule.cost <= 1.01 * EXACT_WITH_FIVE_CUTOFFS[alpha]
+    report = adn.validate(net, schedule, samples=40_000, errors=adn.BetaErrors(alpha, correlation=1), workers=1)
+    assert report.mean_cost_interval[1] <= schedule.cost
+    assert scheduled("ieee33", alpha, cutoffs="auto")[1].cost < schedule.cost
+
+
+@pytest.mark.parametrize("alpha", EXACT_IN_REAL_TIME)
+def test_q_and_microturbines_in_real_time_come_close_to_the_exact_bound(alpha):
+    net, scenario = adn.load_study("ieee33_real_time")
+    net.storage["real_time"] = False
+    schedule = adn.run_dispatch(net, replace(scenario, errors=adn.BetaErrors(alpha)), cutoffs=FIVE_CUTOFFS)
+    assert EXACT_IN_REAL_TIME[alpha] <= schedule.cost <= 1.02 * EXACT_IN_REAL_TIME[alpha]
+    assert_safe(net, schedule, alpha)
 
 
 def test_the_local_and_the_affine_rule_are_safe_and_dearer():

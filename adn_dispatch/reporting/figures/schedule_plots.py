@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from adn_dispatch.arrays import Floats, Ints, Net
 from adn_dispatch.checks import require_integer
 from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.wording import counted, element_label, step_words
@@ -15,6 +16,7 @@ from adn_dispatch.scheduling.schedule import Schedule, plan_of
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _KINDS = {"load": ("Load", style.GREY), "pv": ("PV", style.ORANGE), "wind": ("Wind", style.SKY)}
+_ACTIONS = {"curtailed_mw": "Curtail", "shed_mw": "Shed", "p_mw": "Units' P", "q_mvar": "Units' Q"}
 _MOST_CURVES = 6
 _FRACTIONS = np.linspace(-1, 1, 121)
 
@@ -101,6 +103,8 @@ def dispatch(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
 def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     """The state of charge of each dispatched storage; of many, also that of all together.
 
+    A real-time storage has a band: where it stands if its whole reserve is called the same way in every step.
+
     Args:
         schedule: What `run_dispatch` or `load_schedule` returned.
         ax: Where to draw, by default on a new figure.
@@ -116,16 +120,20 @@ def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     indices = case.actuators.index[storage.actuator]
     edges = style.step_axis(ax, case.scenario)
     soc = np.vstack([storage.soc_percent(storage.start_e_mwh), schedule.output["storage.soc_percent"][indices]])
+    reach = _soc_reach(plan_of(schedule))
     if len(indices) <= _MOST_CURVES:
         for number, index in enumerate(indices):
             # Units that act alike would hide each other at equal widths.
             width = 1.4 + 2.4 * (len(indices) - 1 - number) / max(len(indices) - 1, 1)
             label = style.literal(element_label(case.net, "storage", index))
             ax.plot(edges, soc[:, number], color=style.CYCLE[number], linewidth=width, label=label)
+            ax.fill_between(edges, *reach[:, :, number], color=style.CYCLE[number], alpha=0.2, linewidth=0)
     else:
         ax.plot(edges, soc, color=style.PALE, linewidth=0.8)[0].set_label(f"Each of {len(indices)} units")
         together = soc @ storage.max_e_mwh / storage.max_e_mwh.sum()
         ax.plot(edges, together, color=style.BLUE, linewidth=2.4, label="All together")
+        reach = reach @ storage.max_e_mwh / storage.max_e_mwh.sum()
+        ax.fill_between(edges, *reach, color=style.BLUE, alpha=0.2, linewidth=0)
     ax.set(ylim=(-3, 103), ylabel="Share of the capacity (%)")
     return style.legend_below(ax, 2)
 
@@ -133,7 +141,8 @@ def state_of_charge(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
 def rule(schedule: Schedule, step: int | None = None, *, ax: Axes | None = None) -> Axes:
     """The recourse rule's strongest curves at one step.
 
-    Each curve is the total curtailment or shedding as one error crosses its range and the others stay at zero.
+    Each curve is the total curtailment or shedding, or the change in what the real-time units inject, as one error
+    crosses its range and the others stay at zero.
 
     Args:
         schedule: What `run_dispatch` or `load_schedule` returned.
@@ -151,24 +160,34 @@ def rule(schedule: Schedule, step: int | None = None, *, ax: Axes | None = None)
         return style.say_instead(style.prepared(ax, "Recourse rule"), "Only the DRO method has a rule.")
     if step is None:
         step = int(
-            np.argmax(
-                [each.curve.max(axis=1, initial=0).sum() + each.set_point[case.curtailment].sum() for each in rules]
-            )
+            np.argmax([np.ptp(each.curve, axis=1).sum() + each.set_point[case.curtailment].sum() for each in rules])
         )
     ax = style.prepared(ax, f"Recourse rule at step {step_words(case.scenario, step)}")
     curves = _rule_curves(plan, step, rules[step])
     if not curves:
-        return style.say_instead(ax, "No error calls for curtailment or shedding.")
-    factor, unit = style.power_unit(max(curtailed.max() for _, curtailed in curves))
+        return style.say_instead(ax, "No error calls for any action.")
+    factor, unit = style.power_unit(max(np.abs(curtailed).max() for _, curtailed in curves))
     for (label, curtailed), colour in zip(curves[:_MOST_CURVES], style.CYCLE, strict=False):
         ax.plot(100 * _FRACTIONS, factor * curtailed, color=colour, linewidth=2, label=label)
     for _, curtailed in curves[_MOST_CURVES:]:
         ax.plot(100 * _FRACTIONS, factor * curtailed, color=style.PALE, linewidth=0.8, zorder=1)
     if len(curves) > _MOST_CURVES:
         ax.lines[-1].set_label(counted(len(curves) - _MOST_CURVES, "weaker curve"))
+    moves_units = case.actuators.holds_reserve[step].any()
     ax.set(xlim=(-100, 100), xlabel="One error (% of its range), the others at zero")
-    ax.set_ylabel(f"Total curtailment or shedding ({unit})")
+    ax.set_ylabel(
+        f"Total action ({unit} or {unit[0]}var)" if moves_units else f"Total curtailment or shedding ({unit})"
+    )
     return style.legend_below(ax, 2)
+
+
+def _soc_reach(plan: Plan) -> Floats:
+    """The lowest and the highest [2, step's edge, storage]."""
+    storage, operation = plan.case.units.storage, plan.operation
+    band = operation.reserve or Band.none(plan.case)
+    powers = (operation.set_points + side for side in (-band.down, band.up))
+    energies = (storage.energy_mwh(power[:, storage.actuator], plan.case.step_hours) for power in powers)
+    return storage.soc_percent(np.array([np.vstack([storage.start_e_mwh, energy]) for energy in energies]))
 
 
 def _balance(schedule: Schedule) -> list[tuple[str, str, Floats]]:
@@ -200,13 +219,14 @@ def _rule_curves(plan: Plan, step: int, step_rule: StepRule) -> list[tuple[str, 
     """The labels and the totals [fraction] in MW, the widest swing first."""
     case, points = plan.case, step_rule.points
     crossing = np.abs(_FRACTIONS) * np.where(_FRACTIONS < 0, points[:, :1], points[:, -1:])
-    curves = []
+    actuators, curves = case.actuators, []
+    injects = np.where(actuators.curtails, 1, case.elements.sign[actuators.element])
     for cluster in np.unique(step_rule.seen):
         errors = crossing * (step_rule.group[case.curtailment] == cluster)[:, None]
-        curtailed = plan.operation.by_rule(step, errors)[case.curtailment]
+        values = plan.operation.by_rule(step, errors) - step_rule.set_point[:, None] * ~actuators.curtails[:, None]
         seen = _cluster_label(case, np.flatnonzero(step_rule.group[case.curtailment] == cluster))
-        for action, sign in (("Curtail", -1), ("Shed", 1)):
-            total = curtailed[case.uncertain.demand_sign == sign].sum(axis=0)
+        for quantity, action in _ACTIONS.items():
+            total = (injects * (actuators.quantity == quantity)) @ values
             if np.ptp(total) > 1e-6 * case.power_scale_mw:
                 curves.append((f"{action} for {seen}", total))
     return sorted(curves, key=lambda curve: -np.ptp(curve[1]))

@@ -14,6 +14,8 @@ from adn_dispatch.scheduling.model.program import Expression, Program, summing, 
 from adn_dispatch.scheduling.model.reserves import add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
 
+_REFUNDED = 0.99
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
@@ -91,13 +93,13 @@ class ScenarioRecourse:
         bend = curves.quadratic[self.actuator] * last
         move = dispatch.change.reshape(set_points.shape)[self.step, self.actuator]
         cost = by_scenario @ (self.action * (slope + 2 * bend) + move * (2 * bend) - bend * last)
-        # |x + action − at| less |x − at|, which the set-point has paid. That is concave, so its tangent stands in.
+        # |x + action − at|, less |x − at|, which the set-point has paid. A trace of that stays, to keep it convex.
         scenario, kink = np.nonzero(self.may_act[:, curves.kink_actuator])
         place, at = (step[scenario], curves.kink_actuator[kink]), curves.kink_at[step[scenario], kink]
-        planned = dispatch.set_points.reshape(set_points.shape)[place] - at
-        beyond = planned + self._of(scenario, place[1])
-        side = np.sign(np.round((set_points[place] - at) / self.case.power_scale_mw, 6))
-        size = 2 * self.program.positive_part(beyond) - beyond - planned * side
+        beyond = dispatch.set_points.reshape(set_points.shape)[place] - at + self._of(scenario, place[1])
+        size = (
+            2 * self.program.positive_part(beyond) - beyond - _REFUNDED * dispatch.kink_distance[step[scenario], kink]
+        )
         return cost + (summing(scenario, count) * curves.kink_weight[kink]) @ size
 
     def mean_change(self, weight: Floats) -> Expression:

@@ -21,6 +21,7 @@ class Dispatch:
     discharge_mw: Expression
     gained_mwh: Expression  # by each storage, since the start
     ahead_mwh: Expression  # drawn by each flexible load beyond its baseline
+    kink_distance: Expression  # [step, kink] from each kink of the cost curves
 
     def solved_set_points(self, case: Case) -> Floats:
         """[step, actuator] Without the solver's last digits beyond their bounds."""
@@ -37,8 +38,9 @@ def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> D
     add_inverter_ratings(program, case, set_points)
     charge, discharge, gained = add_storage(program, case, set_points, direction)
     ahead = add_flexible_loads(program, case, set_points)
-    cost = case.step_hours * running_cost(program, case, set_points, charge)
-    return Dispatch(set_points, change, cost, charge, discharge, gained, ahead)
+    distance = kink_distances(program, case, set_points, charge)
+    cost = case.step_hours * running_cost(program, case, set_points, distance)
+    return Dispatch(set_points, change, cost, charge, discharge, gained, ahead, distance)
 
 
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
@@ -129,7 +131,7 @@ def add_flexible_loads(program: Program, case: Case, set_points: Expression) -> 
     return ahead
 
 
-def running_cost(program: Program, case: Case, set_points: Expression, charge: Expression) -> Expression:
+def running_cost(program: Program, case: Case, set_points: Expression, distance: Expression) -> Expression:
     """(7): the units' cost curves, per hour."""
     curves = case.cost_curves
     linear = np.where(case.actuators.curtails, 0, curves.linear)
@@ -139,17 +141,17 @@ def running_cost(program: Program, case: Case, set_points: Expression, charge: E
         root = sparse.diags_array(np.tile(np.sqrt(curves.quadratic[curved]), case.steps))
         cost += program.sum_of_squares(root @ _pick(case, curved) @ set_points)
 
-    # |x| = 2 max(x, 0) − x. For a storage's kink at zero, that positive part is its charge.
-    storage = case.units.storage.actuator
+    return cost + (distance * curves.kink_weight).sum()
+
+
+def kink_distances(program: Program, case: Case, set_points: Expression, charge: Expression) -> Expression:
+    """[step, kink] |x| = 2 max(x, 0) − x. For a storage's kink at zero, that positive part is its charge."""
+    curves, storage = case.cost_curves, case.units.storage.actuator
+    beyond = set_points.reshape(case.actuators.low.shape)[:, curves.kink_actuator] - curves.kink_at
     at_charge = np.isin(curves.kink_actuator, storage) & ~curves.kink_at.any(axis=0)
-    for chosen, is_charge in ((at_charge, True), (~at_charge, False)):
-        if chosen.any():
-            actuator = curves.kink_actuator[chosen]
-            beyond = _pick(case, actuator) @ set_points - curves.kink_at[:, chosen].ravel()
-            place = (np.arange(case.steps)[:, None] * len(storage) + np.searchsorted(storage, actuator)).ravel()
-            above = charge[place] if is_charge else program.positive_part(beyond)
-            cost += np.tile(curves.kink_weight[chosen], case.steps) @ (2 * above - beyond)
-    return cost
+    charged = charge.reshape(case.steps, len(storage))[:, np.searchsorted(storage, curves.kink_actuator[at_charge])]
+    above = program.concatenate([charged.T, program.positive_part(beyond[:, ~at_charge]).T])
+    return 2 * above.reshape(beyond.shape[::-1]).T[:, np.argsort(np.argsort(~at_charge, kind="stable"))] - beyond
 
 
 def _since_step_before(case: Case, count: int) -> Sparse:

@@ -1,0 +1,28 @@
+"""`cutoffs="auto"`: cut-offs on both sides of the forecast, and closer on the side that puts a limit at risk."""
+
+import numpy as np
+
+from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.uncertainty.beta import BetaErrors
+
+_THIRDS = np.arange(-2, 3) / 3
+_MORE_FOR_BOTH_SIDES, _MORE_FOR_THE_HIGH_SIDE = np.array([-1 / 6, 1 / 6]), np.array([1 / 6, 1 / 2])
+
+
+def ambiguity_for_limits(limits: MonitoredLimits) -> Ambiguity:
+    """Each step is tried, with idle units, at its greatest surplus and at its greatest shortage."""
+    case = limits.case
+    usual = case.ambiguity()
+    if not isinstance(case.scenario.errors, BetaErrors):  # history puts its own where its errors lie, on both sides
+        return usual
+    steps, is_load = np.arange(case.steps), case.uncertain.demand_sign > 0
+    at_risk = []
+    for high in (is_load, ~is_load):
+        inputs = case.inputs(steps, case.actuators.idle.T, np.where(high, usual.high, usual.low).T)
+        at_risk.append((limits.all_excess(steps, inputs)[0] > 0).any(axis=0))
+    shortage, surplus = np.array(at_risk, dtype=int)
+    side = np.outer(shortage - surplus, case.uncertain.demand_sign)[..., None]  # 1 where a high error is the risk
+    more = np.where(side == 0, _MORE_FOR_BOTH_SIDES, side * _MORE_FOR_THE_HIGH_SIDE)
+    fractions = np.concatenate([np.broadcast_to(_THIRDS, (*more.shape[:2], len(_THIRDS))), more], axis=2)
+    return case.ambiguity(np.sort(fractions))
