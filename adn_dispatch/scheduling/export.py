@@ -29,10 +29,14 @@ def set_point_table(operation: Operation) -> pd.DataFrame:
     """A row for each step, element and quantity."""
     case, storage = operation.case, operation.case.units.storage
     soc = storage.soc_percent(operation.planned_energy_mwh)
+    rated = case.units.ratings.q_actuator
     parts = [
         _actuator_rows(operation),
         *_power_rows(operation),
         _forecast_rows(case),
+        _rows(
+            case, case.actuators.table[rated], case.actuators.index[rated], "sn_mva", value=case.units.ratings.sn_mva
+        ),
         _rows(case, "storage", case.actuators.index[storage.actuator], "soc_percent", value=soc),
     ]
     table = pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
@@ -85,7 +89,8 @@ def _rows(case: Case, table: Any, index: Ints, quantity: Any, **columns: Any) ->
 
 def _actuator_rows(operation: Operation) -> dict[str, Any]:
     case, actuators, set_points = operation.case, operation.case.actuators, operation.set_points
-    low, high = np.where(actuators.curtails, 0, set_points), np.where(actuators.curtails, np.nan, set_points)
+    low = np.where(actuators.curtails, 0, set_points - operation.band.down)
+    high = np.where(actuators.curtails, np.nan, set_points + operation.band.up)
     details: dict[str, Floats] = {"min": low, "max": high, "max_share": np.full(len(actuators), np.nan)}
     details["max_share"][case.curtailment] = case.uncertain.curtailable_share
     if operation.rule is not None:
@@ -134,7 +139,9 @@ def _terms(case: Case, step: int, rule: StepRule, members: pd.DataFrame) -> list
     for term in terms[np.lexsort([rule.seen[terms], rule.acting[terms]])]:
         acting, seen = rule.acting[term], rule.seen[term]
         member = groups[seen][0]
-        points, curve = _continued(rule.points[member] / rule.share[member], rule.curve[term])
+        points, curve = _continued(
+            rule.points[member] / rule.share[member], rule.curve[term], case.actuators.curtails[groups[acting][0]]
+        )
         label = step, acting, *labels[acting], seen, *labels[seen][:3]
         rows += [(*label, *point, 0 < k < len(points) - 1) for k, point in enumerate(zip(points, curve, strict=True))]
     return rows
@@ -150,10 +157,10 @@ def _group_label(members: Strings) -> tuple[Any, ...]:
     return table, None, f"{table} {shown}", quantity
 
 
-def _continued(points: Floats, curve: Floats) -> tuple[Floats, Floats]:
-    """With one more breakpoint beyond each end of the range: a curve that rises outwards goes on, others stay level."""
+def _continued(points: Floats, curve: Floats, curtails: bool) -> tuple[Floats, Floats]:
+    """With one more breakpoint beyond each end of the range. Curtailment that falls outwards stays level there."""
     outer_points = 2 * points[[0, -1]] - points[[1, -2]]
-    outer_values = curve[[0, -1]] + np.maximum(curve[[0, -1]] - curve[[1, -2]], 0)
+    outer_values = curve[[0, -1]] + np.maximum(curve[[0, -1]] - curve[[1, -2]], 0 if curtails else -np.inf)
     return np.insert(outer_points, 1, points), np.insert(outer_values, 1, curve)
 
 

@@ -84,7 +84,9 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     storage = replace(storage, end_e_mwh=end_percent / 100 * storage.max_e_mwh)
     case = replace(case, units=replace(case.units, storage=storage))
     # A flexible load is certain: it must draw the same energy under every method.
-    return case, replace(outcome, units=case.units, cost_curves=case.cost_curves)
+    return case, replace(
+        outcome, units=replace(case.units, ratings=outcome.units.ratings), cost_curves=case.cost_curves
+    )
 
 
 def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
@@ -126,6 +128,6 @@ def _live(plan: Plan, outcome: Case, timeline: Timeline, day: Day, idle: bool) -
     row |= {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}
 
     storage, start = plan.case.units.storage, np.array(list(day.charge.values()))
-    end = np.minimum(storage.soc_percent(plan.operation.planned_energy_mwh[-1]), 100)
+    end = np.minimum(storage.soc_percent(extremes.stored_mwh[0, -1]), 100)
     end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
     return row | {"stored_mwh": float(end @ storage.max_e_mwh / 100)}, dict(zip(day.charge, end.tolist(), strict=True))

@@ -14,6 +14,7 @@ from adn_dispatch.experiments.backtesting.variants import Variant
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.continuation import Past, continued, remaining_scenario
 from adn_dispatch.recourse.outcome import meet
+from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.scheduling.dispatch import find_plan
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -74,12 +75,16 @@ def _spliced(first: Plan, rest: Plan, step: int) -> Plan:
         name: joined(*(getattr(each.case.actuators, name) for each in (first, rest))) for name in ("low", "high")
     }
     case = replace(case, actuators=replace(case.actuators, **by_step))
-    case = replace(case, units=first.case.units, cost_curves=first.case.cost_curves)
+    case = replace(
+        case, units=replace(first.case.units, ratings=case.units.ratings), cost_curves=first.case.cost_curves
+    )
     decisions = {
         field.name: joined(getattr(first.operation, field.name), value)
         for field in fields(rest.operation)
         if isinstance(value := getattr(rest.operation, field.name), np.ndarray | list)
     }
+    bands = first.operation.band, rest.operation.band
+    decisions["reserve"] = Band(joined(*(each.down for each in bands)), joined(*(each.up for each in bands)), True)
     before, after = first.ambiguity, rest.ambiguity
     ambiguity = Ambiguity(joined(before.points, after.points), joined(before.sigma, after.sigma))
     return replace(first, operation=replace(first.operation, case=case, **decisions), ambiguity=ambiguity)
