@@ -65,7 +65,7 @@ def check_structure(net: Net, findings: Findings) -> None:
                 rows.reject(np.ones(len(rows), bool), f"{what} are not modelled. Take them out of service.")
     for option, plain in _PLAIN_OPTIONS.items():
         value = net.user_pf_options.get(option, plain)
-        if type(plain)(value) != plain:
+        if (value if isinstance(plain, str) else bool(value)) != plain:
             findings.problems.append(f"user_pf_options: {option}={value!r} is not modelled. Remove that option.")
 
 
