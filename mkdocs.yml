@@ -10,6 +10,7 @@ nav:
   - Examples: examples.md
   - Input:
       - Nets: nets.md
+      - Tap changers and Q(V): voltage-control.md
       - Forecast errors: errors.md
       - Studies: study.md
       - Downloaded files: downloads.md

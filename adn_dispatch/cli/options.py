@@ -14,7 +14,7 @@ Recourse = StrEnum("Recourse", ["rule", "as_needed", "optimal", "none"])
 Engine = StrEnum("Engine", ["native", "pandapower"])
 
 Study = Annotated[
-    str, Argument(metavar="STUDY", help="A TOML study file, or a bundled name: ieee33, ieee118, simbench_lv.")
+    str, Argument(metavar="STUDY", help="A TOML study file, or a bundled name, such as ieee33 or mv_oberrhein.")
 ]
 Alpha = Annotated[
     float | None, Option(metavar="A", help="The β errors' range as a share of the forecast, such as 0.3.")

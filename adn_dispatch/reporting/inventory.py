@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Strings
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
 from adn_dispatch.reporting import wording as say
+from adn_dispatch.reporting.controller_words import controller_listing, scheduled_tap_rows
 from adn_dispatch.reporting.summary import Listing, Summary
 
 _MOST_INDICES = 4
@@ -14,7 +15,7 @@ _MOST_INDICES = 4
 def inventory(name: str, case: Case, method: str) -> Summary:
     price, net = case.tariff.import_price, case.net
     sizes = [say.counted(len(net[table]), table) for table in ("line", "trafo", "trafo3w") if len(net[table])]
-    listings = [_dispatched(case), _real_time(case), _uncertain(case), _limits(case)]
+    listings = [_dispatched(case), _real_time(case), _uncertain(case), controller_listing(case), _limits(case)]
     nothing = [f"Nothing is {each.title.lower()}." for each in listings[:2] if not each.rows]
     return Summary(
         title=f"{name}: {say.horizon_words(case.scenario)}",
@@ -70,7 +71,9 @@ def _dispatched(case: Case) -> Listing:
     ]
     if len(own := np.flatnonzero(actuators.quantity == "vm_pu")):
         span = _span(say.amount(actuators.low[:, own].min()), say.amount(actuators.high[:, own].max()))
-        rows.append(["Voltage set-points", _named(case, actuators.element[own]), f"{len(own):,}", f"{span} pu"])
+        names = _by_table(actuators.table[own], actuators.index[own])
+        rows.append(["Voltage set-points", names, f"{len(own):,}", f"{span} pu"])
+    rows += scheduled_tap_rows(case)
     return Listing("Dispatched", ["Kind", "Elements", "Count", "Range"], rows, 2)
 
 
@@ -113,7 +116,10 @@ def _limits(case: Case) -> Listing:
 
 
 def _named(case: Case, element: Ints) -> str:
-    table, index = case.elements.table[element], case.elements.index[element]
+    return _by_table(case.elements.table[element], case.elements.index[element])
+
+
+def _by_table(table: Strings, index: Ints) -> str:
     return "; ".join(f"{name} {listed(np.unique(index[table == name]), _MOST_INDICES)}" for name in np.unique(table))
 
 

@@ -24,6 +24,7 @@ from adn_dispatch.reporting.figures import (
     reserve_plot,
     risk_plot,
     schedule_plots,
+    tap_plot,
 )
 from adn_dispatch.reporting.figures.schedule_plots import forecast_ranges
 from adn_dispatch.reporting.figures.style import FIGURE_INCHES
@@ -78,6 +79,12 @@ def run_pictures(report: Report) -> list[Picture]:
             partial(report_plots.voltage, report),
             "The lowest and the highest bus voltage. The dashed lines are the extremes, after the recourse, when all "
             "errors move together across their range.",
+        ),
+        Picture(
+            "tap_positions",
+            partial(tap_plot.tap_positions, report),
+            "The lines are the taps at the forecast. Each band is the range of a tap's positions in the samples.",
+            applies=bool(len(plan.case.network.taps)),
         ),
         Picture("loading", partial(report_plots.loading, report), "The most loaded line or transformer at each step."),
         Picture(

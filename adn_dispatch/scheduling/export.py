@@ -110,6 +110,8 @@ def _power_rows(operation: Operation) -> Iterator[dict[str, Any]]:
     for quantity, power in zip(("p_mw", "q_mvar"), powers, strict=True):
         own = elements.driven & ((elements.table != "gen") | (quantity == "p_mw"))
         own[actuators.element[(actuators.quantity == quantity) & (actuators.element >= 0)]] = False
+        if quantity == "q_mvar":  # their controllers set it
+            own[elements.of_inverters(case.network)[case.network.inverters.takes_q == 0]] = False
         details = {"q_per_p": q_per_p[:, own]} if quantity == "q_mvar" else {}
         yield _rows(case, elements.table[own], elements.index[own], quantity, value=power[:, own], **details)
 

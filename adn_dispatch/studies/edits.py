@@ -12,17 +12,20 @@ import pandas as pd
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import did_you_mean
-from adn_dispatch.studies.schema import Edit
+from adn_dispatch.studies.schema import Edit, Selection
 
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
 _UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool}
 _GENERATOR = {**_UNIT, **dict.fromkeys(("curtail_cost_per_mwh", "ramp_up_mw_per_h", "ramp_down_mw_per_h"), float)}
+_TRANSFORMER: dict[str, type] = {"max_loading_percent": float, "controllable": bool, "max_tap_changes": float}
 # The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
 OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "bus": {"min_vm_pu": float, "max_vm_pu": float},
     "line": {"max_loading_percent": float},
-    "trafo": {"max_loading_percent": float},
-    "trafo3w": {"max_loading_percent": float},
+    "trafo": _TRANSFORMER,
+    "trafo3w": _TRANSFORMER,
+    "asymmetric_load": {"profile": str},
+    "asymmetric_sgen": {"profile": str},
     "ext_grid": {**_POWER, "controllable": bool},
     "gen": _GENERATOR,
     "sgen": {**_GENERATOR, "measured": bool},
@@ -68,7 +71,7 @@ def _apply(net: pp.pandapowerNet, edit: Edit, place: str) -> None:
     table, findings = net[edit.table], Findings()
     rows = table.index[:0]
     with findings.collecting():
-        rows = _selected(table, edit, place)
+        rows = selected_rows(table, edit.table, edit, place)
     optional = OPTIONAL_COLUMNS.get(edit.table, {})
     for column, value in edit.set.items():
         if column not in table and column not in optional:
@@ -105,17 +108,17 @@ def _kind_of(column: pd.Series) -> type | None:
     return {"b": bool, "i": int, "u": int, "f": float}.get(column.dtype.kind, str)
 
 
-def _selected(table: pd.DataFrame, edit: Edit, place: str) -> pd.Index:
-    if missing := [index for index in edit.index or [] if index not in table.index]:
+def selected_rows(table: pd.DataFrame, name: str, selection: Selection, place: str) -> pd.Index:
+    if missing := [index for index in selection.index or [] if index not in table.index]:
         raise InputError(
-            f"{place}: {edit.table} has no index {listed(missing)}. Its indices are {listed(table.index) or 'none'}."
+            f"{place}: {name} has no index {listed(missing)}. Its indices are {listed(table.index) or 'none'}."
         )
-    rows = table if edit.index is None else table.loc[edit.index]
+    rows = table if selection.index is None else table.loc[selection.index]
     if rows.empty:
-        raise InputError(f"{place} selects no row of {edit.table}. Remove the edit, or name other rows.")
-    for column, wanted in edit.where.items():
+        raise InputError(f"{place} selects no row of {name}. Remove it, or name other rows.")
+    for column, wanted in selection.where.items():
         if column not in table:
-            raise InputError(f"{place}: {edit.table} has no column {column!r}. {did_you_mean(column, table.columns)}")
+            raise InputError(f"{place}: {name} has no column {column!r}. {did_you_mean(column, table.columns)}")
         matches = np.zeros(len(rows), dtype=bool)
         for value in wanted if isinstance(wanted, list) and wanted else [wanted]:
             found = np.array([_same(cell, value) for cell in rows[column]])
@@ -123,7 +126,7 @@ def _selected(table: pd.DataFrame, edit: Edit, place: str) -> pd.Index:
                 present = list(dict.fromkeys(map(repr, rows[column].tolist())))
                 nearest = difflib.get_close_matches(repr(value), present) or present
                 raise InputError(
-                    f"{place}: no selected row of {edit.table} has {column} = {value!r}. "
+                    f"{place}: no selected row of {name} has {column} = {value!r}. "
                     f"Use a value that occurs, such as {listed(nearest)}."
                 )
             matches |= found

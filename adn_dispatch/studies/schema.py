@@ -104,11 +104,34 @@ def _price(value: Any) -> Any:
 Price = Annotated[float | list[float] | str | HourlyPrice | PriceFile, PlainValidator(_price)]
 
 
-class Edit(Section):
-    table: str
+class Selection(Section):
+    """Some rows of a table; by default, all."""
+
     index: Annotated[list[int], BeforeValidator(lambda value: [value] if _is_number(value) else value)] | None = None
     where: dict[str, Any] = {}
+
+
+class Edit(Selection):
+    table: str
     set: Annotated[dict[str, Any], Field(min_length=1)]
+
+
+class ControllerSection(Selection):
+    """The other keys are the arguments of pandapower's class, which holds their defaults."""
+
+    kind: Literal["DiscreteTapControl", "ContinuousTapControl", "DERController"]
+    table: Literal["trafo", "trafo3w", "sgen"] | None = None
+    side: Literal["hv", "mv", "lv"] | None = None
+    vm_lower_pu: Positive | None = None
+    vm_upper_pu: Positive | None = None
+    vm_set_pu: Positive | None = None
+    tol: Positive | None = None
+    check_tap_bounds: bool | None = None
+    q_model: dict[str, Any] | None = None
+    pqv_area: dict[str, Any] | None = None
+    saturate_sn_mva: Positive | list[Positive] | None = None
+    q_prio: bool | None = None
+    damping_coef: Positive | None = None
 
 
 class NetSection(Section):
@@ -122,6 +145,7 @@ class NetSection(Section):
     dispatch_storage: bool = False
     drop_costs: bool = False
     edit: list[Edit] = []
+    controller: list[ControllerSection] = []
 
 
 class Unit(Section):

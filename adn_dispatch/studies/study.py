@@ -16,6 +16,7 @@ from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.readers.locations import bundled_studies
 from adn_dispatch.readers.nets.simbench import day_of, followed_columns, yesterday_as_forecast
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.studies.controllers import add_controllers
 from adn_dispatch.studies.edits import apply_edits
 from adn_dispatch.studies.net import read_net
 from adn_dispatch.studies.parsing import read_study_file
@@ -65,7 +66,7 @@ def load_study(name_or_path: str | os.PathLike[str]) -> tuple[pp.pandapowerNet, 
     """Read a study's net and scenario.
 
     Args:
-        name_or_path: A bundled study (`"ieee33"`, `"ieee118"` or `"simbench_lv"`), or the path of a TOML study file.
+        name_or_path: A bundled study (such as `"ieee33"` or `"mv_oberrhein"`), or the path of a TOML study file.
 
     Returns:
         The net, with the study's edits and units, and the scenario.
@@ -136,6 +137,8 @@ class _Reader:
             self._attempt(apply_edits, net, section.edit)
         if self.keys.units:
             self._attempt(add_units, net, self.keys.units, self.folder)
+        if net is not None and not self.findings.problems:
+            self._attempt(add_controllers, net, section.controller)
         if year is not None:
             self.year = followed_columns(year, net)
         return net
