@@ -19,7 +19,8 @@ _CLARABEL = {"max_threads": 1, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_fe
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     CLARABEL: [
         # The program is scaled already, and nearly always solves without refinement, in half the time.
-        _CLARABEL | {"equilibrate_enable": False, "iterative_refinement_enable": False},
+        # On large programs Clarabel would choose faer, whose ordering fills twice as many entries as QDLDL's.
+        _CLARABEL | {"equilibrate_enable": False, "iterative_refinement_enable": False, "direct_solve_method": "qdldl"},
         _CLARABEL,
         _CLARABEL | {"static_regularization_constant": 1e-10, "max_step_fraction": 0.9, "max_iter": 400},
     ],
