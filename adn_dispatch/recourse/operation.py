@@ -30,13 +30,10 @@ class Operation:
     curtails_day_ahead: bool  # whether the curtailment at the forecast stands even without recourse
     rule: list[StepRule] | None
     reserve: Band | None = None  # what the schedule counts on from the real-time units
-    settled_band: Band | None = None  # for a day that is pieced together from plans, which each had their own
 
     @cached_property
     def band(self) -> Band:
         """Within which every recourse keeps the units: the reserve, and the room that the plan leaves beside it."""
-        if self.settled_band:
-            return self.settled_band
         if not self.case.actuators.holds_reserve.any():
             return Band.none(self.case)
         return (self.reserve or Band.none(self.case)).widened(self.case, self.set_points)

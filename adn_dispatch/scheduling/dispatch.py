@@ -188,6 +188,11 @@ def unused_options(options: Options, case: Case) -> list[str]:
         for name, owner in OPTION_OWNER.items()
         if owner != options.method and name != "certified" and getattr(options, name) not in (None, "auto")
     ]
+    if options.method in ("stochastic", "robust") and (unmeasured := case.uncertain.unmeasured_words):
+        messages.append(
+            f"method={options.method!r} counts on a recourse that reads every error, also what is not measured "
+            f"({unmeasured}). The real one cannot, so limits may break. Use method='dro'."
+        )
     if case.scenario.errors is None and options.method != "deterministic":
         messages.append(
             "The scenario has no errors, so the schedule trusts the forecast. Give errors=BetaErrors(alpha)."

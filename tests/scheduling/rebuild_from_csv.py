@@ -60,12 +60,14 @@ def rebuild(folder, step, error_mw):
     for (table, element), available in outcome.items():
         key = table, element, CURTAILMENT[table]
         values[key] = min(values[key], float(rows[key]["max_share"]) * max(available, 0))
-        values[key] = max(values[key], available - planned.get((table, element, "sn_mva"), np.inf))
         values[table, element, "p_mw"] = available - values[key]
     for (table, element, quantity), sn_mva in planned.items():
         if quantity == "sn_mva":
             most = np.sqrt(max((1.000001 * sn_mva) ** 2 - values[table, element, "p_mw"] ** 2, 0))
             values[table, element, "q_mvar"] = np.clip(values[table, element, "q_mvar"], -most, most)
+            if (table, element) in outcome and (above := values[table, element, "p_mw"] - sn_mva) > 0:
+                values[table, element, CURTAILMENT[table]] += above
+                values[table, element, "p_mw"] = sn_mva
     for (table, element, quantity), row in rows.items():
         if row["q_per_p"]:
             change = values[table, element, "p_mw"] - planned[table, element, "p_mw"]

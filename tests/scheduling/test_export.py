@@ -48,7 +48,7 @@ def assert_rebuilt(net, schedule, folder):
                 warnings.filterwarnings("ignore", ".*the outcome lies outside")
                 schedule.apply(applied, step, {table: errors[table] for table in ("sgen", "load")})
             for (table, index, column), value in rebuild_from_csv.rebuild(folder, step, errors.to_dict()).items():
-                if column in applied[table]:
+                if column in applied[table] and not (column == "soc_percent" and "real_time" in net.storage):
                     scaling = applied[table].scaling[index] if column in ("p_mw", "q_mvar") else 1
                     assert value == pytest.approx(applied[table].at[index, column] * scaling, abs=1e-5)
                     compared.add((table, column))
@@ -60,6 +60,15 @@ def test_apply_is_rebuilt_from_the_csv_files_alone(day, tmp_path):
     assert rule.element.isna().any() and rule.error_element.isna().any() and (rule.group != rule.error_group).any()
     compared = assert_rebuilt(*day, tmp_path)
     assert compared >= {(table, column) for table in ("sgen", "load", "storage") for column in ("p_mw", "q_mvar")}
+
+
+def test_real_time_units_and_their_circles_are_rebuilt_too(tmp_path):
+    net, scenario = small_feeder(0.4)
+    net.sgen["real_time"] = net.storage["real_time"] = True
+    net.sgen[["min_q_mvar", "max_q_mvar", "sn_mva"]] = [[-0.4, 0.4, 2.3], [-0.1, 0.1, 0.9], [-0.3, 0.3, 0.8]]
+    schedule = adn.run_dispatch(net, scenario)
+    assert {"p_mw", "q_mvar"} <= set(schedule.rule_table.quantity)
+    assert_rebuilt(net, schedule, tmp_path)
 
 
 def test_a_deterministic_schedule_has_an_empty_rule_and_is_rebuilt_too(day, tmp_path):

@@ -59,3 +59,5 @@ def test_a_recourse_that_needs_the_state_warns_and_its_violations_count(day):
     with pytest.warns(adn.AdnWarning, match=r"not measured \(load 0, 1, 2; sgen 1\)"):
         assert adn.validate(net, schedule, samples=200, errors=harsh, recourse="optimal").violation_rate > 0
     assert adn.validate(net, schedule, samples=200, errors=harsh).violation_rate == 0
+    with pytest.warns(adn.AdnWarning, match="method='robust' counts on a recourse that reads every error"):
+        adn.run_dispatch(net, schedule.scenario, "robust")

@@ -120,6 +120,7 @@ def _live(plan: Plan, outcome: Case, timeline: Timeline, day: Day, idle: bool) -
     recourse = day.variant.recourse
     if plan.operation.rule is None and recourse in RULE_RECOURSES:  # a fallback has no rule
         recourse = "optimal"
+    plan.operation.check_recourse(recourse)  # for its warning
     if day.variant.replan_steps and not idle:
         plan = with_replans(plan, outcome, recourse, timeline, day.date, day.variant)
     operation, error_mw = meet(plan.operation, outcome)
