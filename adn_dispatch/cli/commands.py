@@ -47,6 +47,7 @@ def _job_command(command: Callable[..., None]) -> None:
 
     def within_job(**flags: Any) -> None:
         with Job(**{name: flags.pop(name) for name in job_flags}) as job:
+            job.warm_up()
             command(job, **flags)
 
     _, *own_flags = signature(command).parameters.values()

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 import traceback
 import warnings
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from enum import IntEnum
+from importlib import import_module
 from types import TracebackType
 from typing import Any, Self
 
@@ -74,6 +76,14 @@ class Job:
         elif error:
             return
         raise typer.Exit(int(self.code))
+
+    def warm_up(self) -> None:
+        """On a first run, compile on other cores while this process imports."""
+        from adn_dispatch.cli import warm_up
+
+        if self._workers != 1 and (os.cpu_count() or 1) > 1 and (parts := warm_up.missing_parts()):
+            with self.stage("Compiling, on the first run only"), warm_up.compiling(parts):
+                import_module("adn_dispatch.cli.schedules")
 
     def check_flags(self) -> None:
         """Of the flags that the job itself holds, so that no work is lost to them."""

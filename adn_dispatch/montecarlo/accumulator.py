@@ -6,7 +6,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.accounts import COST_ITEMS, UNIT_ITEMS, unit_costs
-from adn_dispatch.jit import jit
+from adn_dispatch.montecarlo import reductions
 from adn_dispatch.montecarlo.unit_limits import UnitLimits, UnitStates
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan
@@ -67,19 +67,21 @@ class Accumulator:
         plan, figure, extremes = self._plan, self._figure, self.extremes
         case, quantities = plan.case, flows.quantities
         where, lowest, highest = case.network.quantities, extremes.lowest[step], extremes.highest[step]
-        _ranges(quantities, lowest, highest)
+        reductions.ranges(quantities, lowest, highest, *np.empty((2, reductions.RUNNING)))
         violated = ~flows.converged | flows.hunting.any(axis=0)
         limits = case.limits.quantity, case.limits.sign, self._threshold
-        _count_violations(quantities, lowest, highest, *limits, extremes.violations[step], violated)
-        _widen(quantities, self._bus_nodes, figure["min_vm_pu"], figure["max_vm_pu"])
+        reductions.count_violations(quantities, lowest, highest, *limits, extremes.violations[step], violated)
+        reductions.widen(quantities, self._bus_nodes, figure["min_vm_pu"], figure["max_vm_pu"])
         loadings = np.arange(where.loading_percent.start, where.loading_percent.stop)
-        _widen(quantities, loadings, np.zeros(len(violated)), figure["max_loading_percent"])
+        reductions.widen(quantities, loadings, np.zeros(len(violated)), figure["max_loading_percent"])
         if len(self._unit_limits):
             violated |= self._follow_units(step, values, error_mw)
         extremes.diverged[step] = np.count_nonzero(~flows.converged)
         figure["violated_steps"] += violated
         figure["diverged_steps"] += ~flows.converged
-        figure["outside_range_steps"] += _outside(error_mw, plan.ambiguity.points[step], 1e-9 * case.power_scale_mw)
+        outside = np.zeros(len(violated), bool)
+        reductions.mark_outside(error_mw, plan.ambiguity.points[step], 1e-9 * case.power_scale_mw, outside)
+        figure["outside_range_steps"] += outside
         self._price(step, values, quantities)
         if len(self.tap_pos):
             self._follow_taps(step, flows)
@@ -114,70 +116,4 @@ class Accumulator:
                 figure[f"cost_{item}"] += hours * more[curves.item == item].sum(axis=0)
         for sign, energy, cost in ((-1, "curtailed_mwh", "cost_curtailment"), (1, "shed_mwh", "cost_shedding")):
             chosen = np.flatnonzero(uncertain.demand_sign == sign)
-            _add_curtailment(values, chosen, hours, uncertain.penalty_per_mwh, figure[energy], figure[cost])
-
-
-# A comparison with NaN is false, so the flows that did not converge drop out of all that follows.
-
-
-@jit()
-def _ranges(quantities: Floats, lowest: Floats, highest: Floats) -> None:
-    lanes = 32  # running extremes side by side, which vectorises where a single one does not
-    low, high = np.empty(lanes), np.empty(lanes)
-    for row in range(len(quantities)):
-        low[:], high[:] = np.inf, -np.inf
-        for first in range(0, quantities.shape[1], lanes):
-            values = quantities[row, first : first + lanes]
-            for lane in range(len(values)):
-                low[lane] = values[lane] if values[lane] < low[lane] else low[lane]
-                high[lane] = values[lane] if values[lane] > high[lane] else high[lane]
-        lowest[row], highest[row] = low.min(), high.max()
-
-
-@jit()
-def _widen(quantities: Floats, rows: Ints, low: Floats, high: Floats) -> None:
-    for row in rows:
-        values = quantities[row]
-        for flow in range(len(values)):
-            low[flow] = values[flow] if values[flow] < low[flow] else low[flow]
-            high[flow] = values[flow] if values[flow] > high[flow] else high[flow]
-
-
-@jit()
-def _count_violations(
-    quantities: Floats,
-    lowest: Floats,
-    highest: Floats,
-    quantity: Ints,
-    sign: Floats,
-    threshold: Floats,
-    count: Ints,
-    violated: Floats,
-) -> None:
-    for limit, row in enumerate(quantity):
-        if (highest[row] if sign[limit] > 0 else -lowest[row]) > threshold[limit]:
-            for flow in range(len(violated)):
-                if sign[limit] * quantities[row, flow] > threshold[limit]:
-                    count[limit] += 1
-                    violated[flow] = True
-
-
-@jit()
-def _outside(error_mw: Floats, points: Floats, rounding: float) -> Floats:
-    outside = np.zeros(error_mw.shape[1], np.bool_)
-    for element in range(len(points)):
-        errors, low, high = error_mw[element], points[element, 0] - rounding, points[element, -1] + rounding
-        for flow in range(len(outside)):
-            outside[flow] |= (errors[flow] < low) | (errors[flow] > high)
-    return outside
-
-
-@jit()
-def _add_curtailment(
-    values: Floats, actuators: Ints, hours: float, price: Floats, energy: Floats, cost: Floats
-) -> None:
-    for actuator in actuators:
-        curtailed, paid = values[actuator], hours * price[actuator]
-        for flow in range(len(curtailed)):
-            energy[flow] += hours * curtailed[flow]
-            cost[flow] += paid * curtailed[flow]
+            reductions.add_curtailment(values, chosen, hours, uncertain.penalty_per_mwh, figure[energy], figure[cost])

@@ -247,7 +247,7 @@ def _copy(source: Floats, source_column: int, target: Floats, target_column: int
                 target[row, target_column + place] = source[row, source_column + place]
 
 
-@compiled
+@jit(no_cpython_wrapper=True)
 def aligned(rows: int, columns: int) -> Floats:
     """An empty table that starts on a cache line, so that no vector straddles two."""
     memory = np.empty(rows * columns + 8)

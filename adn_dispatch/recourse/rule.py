@@ -33,20 +33,65 @@ def at_zero_error(points: Floats) -> Floats:
     return -np.diff(advance, prepend=1, append=0)
 
 
-@jit(error_model="numpy")
+class Roles(NamedTuple):
+    own_term: Ints  # [group] its term for its own errors, or −1
+    is_seen: Mask  # whether other groups see these
+    sees: Mask  # whether it sees others
+
+    @classmethod
+    def of(cls, rule: StepRule) -> "Roles":
+        groups, own = rule.group.max(initial=-1) + 1, rule.acting == rule.seen
+        roles = cls(np.full(groups, -1), np.zeros(groups, bool), np.zeros(groups, bool))
+        roles.own_term[rule.seen[own]] = np.flatnonzero(own)
+        roles.is_seen[rule.seen[~own]] = roles.sees[rule.acting[~own]] = True
+        return roles
+
+
 def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
     """[actuator, flow] For errors [uncertain, flow].
 
     Beyond the range a unit's curve goes on with its last slope. Curtailment does so where that rises, or stays level.
     """
+    roles, flows = Roles.of(rule), error_mw.shape[1]
+    values, groups = np.repeat(rule.set_point[:, None], flows, axis=1), len(roles.own_term)
+    if len(rule.acting):
+        room = np.zeros((groups, flows)), np.empty(flows), np.zeros((groups, rule.points.shape[1] + 1, flows))
+        add_actions(rule, roles, error_mw, values, *room)
+    return values
+
+
+def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple[Floats, Floats]:
+    """The errors [uncertain, row] that maximise by_error · error + by_actuator · (value − set-point), and the maxima.
+
+    Both products are sums of curves of one error, so each error takes its own worst breakpoint.
+    """
+    own_term, gradients = Roles.of(rule).own_term, map(np.ascontiguousarray, (by_error, by_actuator))
+    worst, highest = np.empty(by_error.shape), np.zeros(len(by_error))
+    room = np.empty(len(own_term)), np.empty((len(own_term), rule.points.shape[1]))
+    choose_breakpoints(rule, own_term, *gradients, worst, highest, *room)
+    return worst.T, highest
+
+
+# The callers allocate, as numba takes longer to compile numpy's functions than these loops.
+
+
+@jit(error_model="numpy")
+def add_actions(
+    rule: StepRule,
+    roles: Roles,
+    error_mw: Floats,
+    values: Floats,
+    pooled: Floats,
+    advance: Floats,
+    cluster_advance: Floats,
+) -> None:
+    """Add the curves to the `values`.
+
+    An advance is how far the errors have come along each segment, and in two more slots beyond the low and high end.
+    """
     errors, flows = error_mw.shape
     segments = rule.points.shape[1] - 1
-    own_term, seen_by_others, acts_for_others = _roles(rule)
-    values, pooled = np.empty((len(rule.group), flows)), np.zeros((len(own_term), flows))
-    for actuator in range(len(values)):
-        values[actuator] = rule.set_point[actuator]
-    # How far the errors have come along each segment, and in the last two slots beyond the low and the high end.
-    advance, cluster_advance = np.empty(flows), np.zeros((len(own_term), segments + 2, flows))
+    own_term, seen_by_others, acts_for_others = roles
     clusters = 0
     for element in range(errors):
         clusters = max(clusters, rule.group[element] + 1)
@@ -55,7 +100,8 @@ def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
         if points[-1] <= points[0] or not (own >= 0 or seen_by_others[cluster]):
             continue
         if own >= 0:
-            values[element] = rule.set_point[element] + share * rule.curve[own, 0]
+            for flow in range(flows):
+                values[element, flow] += share * rule.curve[own, 0]
         for slot in range(segments + 2):
             start, end, most = _slot(points, slot)
             per_mw = 1 / (end - start)
@@ -77,23 +123,27 @@ def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
     for actuator in range(len(values)):
         if rule.group[actuator] >= 0 and acts_for_others[rule.group[actuator]]:
             _add(values[actuator], rule.share[actuator], pooled[rule.group[actuator]])
-    return values
 
 
 @jit()
-def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple[Floats, Floats]:
-    """The errors [uncertain, row] that maximise by_error · error + by_actuator · (value − set-point), and the maxima.
-
-    Both products are sums of curves of one error, so each error takes its own worst breakpoint.
-    """
+def choose_breakpoints(
+    rule: StepRule,
+    own_term: Ints,
+    by_error: Floats,
+    by_actuator: Floats,
+    worst: Floats,
+    highest: Floats,
+    by_group: Floats,
+    from_others: Floats,
+) -> None:
+    """Fill `worst` [row, uncertain] and `highest` [row]."""
     rows, errors = by_error.shape
     breakpoints = rule.points.shape[1]
-    own_term = _roles(rule)[0]
-    worst, highest = np.empty((errors, rows)), np.zeros(rows)
-    by_group, from_others = np.empty(len(own_term)), np.empty((len(own_term), breakpoints))
     for row in range(rows):
-        by_group[:] = 0
-        from_others[:] = 0
+        for group in range(len(by_group)):
+            by_group[group] = 0.0
+            for point in range(breakpoints):
+                from_others[group, point] = 0.0
         for actuator in range(len(rule.group)):
             if rule.group[actuator] >= 0:
                 by_group[rule.group[actuator]] += rule.share[actuator] * by_actuator[row, actuator]
@@ -109,27 +159,11 @@ def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple
                     action += by_actuator[row, element] * rule.curve[own_term[cluster], point]
                 effect = by_error[row, element] * rule.points[element, point] + rule.share[element] * action
                 if effect > best:
-                    best, worst[element, row] = effect, rule.points[element, point]
+                    best, worst[row, element] = effect, rule.points[element, point]
             highest[row] += best
-    return worst, highest
 
 
-@jit()
-def _roles(rule: StepRule) -> tuple[Ints, Mask, Mask]:
-    """[group] Its term for its own errors or −1, whether other groups see these, and whether it sees others."""
-    groups = 0
-    for group in rule.group:
-        groups = max(groups, group + 1)
-    own_term, is_seen, sees = np.full(groups, -1), np.zeros(groups, np.bool_), np.zeros(groups, np.bool_)
-    for term in range(len(rule.acting)):
-        if rule.acting[term] == rule.seen[term]:
-            own_term[rule.seen[term]] = term
-        else:
-            is_seen[rule.seen[term]] = sees[rule.acting[term]] = True
-    return own_term, is_seen, sees
-
-
-@jit()
+@jit(no_cpython_wrapper=True)
 def _slot(points: Floats, slot: int) -> tuple[float, float, float]:
     """A slot's start and end, and the most that an error can advance along it."""
     segments = len(points) - 1
@@ -140,7 +174,7 @@ def _slot(points: Floats, slot: int) -> tuple[float, float, float]:
     return points[-1], 2 * points[-1] - points[-2], np.inf
 
 
-@jit()
+@jit(no_cpython_wrapper=True)
 def _rise(curve: Floats, slot: int, least_beyond: float) -> float:
     segments = len(curve) - 1
     if slot < segments:
@@ -148,7 +182,7 @@ def _rise(curve: Floats, slot: int, least_beyond: float) -> float:
     return max(curve[0] - curve[1] if slot == segments else curve[-1] - curve[-2], least_beyond)
 
 
-@jit()
+@jit(no_cpython_wrapper=True)
 def _add(total: Floats, factor: float, values: Floats) -> None:
     if factor != 0:
         for flow in range(len(total)):

@@ -41,23 +41,24 @@ def _normal(uniform: float, quantiles: Floats) -> float:
     return tail if uniform > 0.5 else -tail
 
 
-@jit()
 def _streams(seed: int, first: int, count: int) -> Ints:
-    key = _mix(np.uint64(seed) + _GOLDEN)
-    streams = np.empty(count, np.uint64)
-    for sample in range(count):
-        streams[sample] = _mix(key ^ _mix(np.uint64(first + sample + 1) * _GOLDEN))
-    return streams
+    """[sample] The state from which each one's draws are hashed."""
+    mix = getattr(_mix, "py_func", _mix)
+    key = mix(np.array([seed], np.uint64) + _GOLDEN)
+    return mix(key ^ mix(np.arange(first + 1, first + count + 1, dtype=np.uint64) * _GOLDEN))
 
 
-@jit()
 def uniforms(seed: int, first: int, count: int, place: int) -> Floats:
     """[sample] The uniform draw at one place of the samples numbered from `first`."""
-    streams = _streams(seed, first, count)
     draws = np.empty(count)
-    for sample in range(count):
-        draws[sample] = _uniform(streams[sample], place)
+    _fill_uniforms(draws, _streams(seed, first, count), place)
     return draws
+
+
+@jit()
+def _fill_uniforms(draws: Floats, streams: Ints, place: int) -> None:
+    for sample in range(len(draws)):
+        draws[sample] = _uniform(streams[sample], place)
 
 
 def copula_draws(
@@ -78,13 +79,15 @@ def copula_draws(
     """
     draws = np.empty((*scale.shape, count))
     streams = _streams(seed, first, count)
-    _fill(draws, streams, group, correlation, autocorrelation, marginal, scale, ceiling, _NORMAL_QUANTILES)
+    normal = np.zeros((len(group) + group.max(initial=-1) + 1, count))  # one for each element, then for each group
+    fill(draws, normal, streams, group, correlation, autocorrelation, marginal, scale, ceiling, _NORMAL_QUANTILES)
     return draws
 
 
 @jit()
-def _fill(
+def fill(
     draws: Floats,
+    normal: Floats,
     streams: Ints,
     group: Ints,
     correlation: float,
@@ -94,9 +97,9 @@ def _fill(
     ceiling: Floats,
     quantiles: Floats,
 ) -> None:
+    """The `draws` of `copula_draws`. `normal` [factor, sample] starts at zero."""
     steps, elements, count = draws.shape
-    factors = elements + (group.max() + 1 if elements else 0)  # one for each element, then one for each group
-    normal = np.zeros((factors, count))
+    factors = len(normal)
     shared, own = np.sqrt(correlation), np.sqrt(1 - correlation)
     last = len(marginal) - 1
     for step in range(steps):

@@ -1,0 +1,80 @@
+"""Filling numba's cache in child processes, while the first run imports pandapower.
+
+python -m adn_dispatch.cli.warm_up PART
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adn_dispatch.jit import is_uncached
+from adn_dispatch.montecarlo import reductions
+from adn_dispatch.powerflow import kernel
+from adn_dispatch.recourse import rule
+from adn_dispatch.uncertainty import draws
+
+# Empty arguments, which have the types of the real ones.
+_VECTOR, _TABLE, _INTS, _MASK = np.zeros(0), np.zeros((0, 0)), np.zeros(0, int), np.zeros(0, bool)
+_COMPLEX = np.zeros(0, complex)
+_MATRIX = kernel.Matrix(_INTS, _INTS, _COMPLEX)
+_MODEL = kernel.Model(
+    *(_INTS, _INTS, _MATRIX, _MATRIX, _COMPLEX, _COMPLEX, _MASK, _TABLE),
+    *(_INTS, _INTS, _TABLE, _INTS, _MATRIX, _MATRIX, _INTS, _VECTOR),
+)
+_RULE = rule.StepRule(_TABLE, _VECTOR, _INTS, _VECTOR, _INTS, _INTS, _TABLE)
+_ROLES = rule.Roles(_INTS, _MASK, _MASK)
+_CUBE = np.zeros((0, 0, 0))
+
+# What a run of a net without controllers needs, in two parts that take about equally long.
+PARTS: dict[str, dict[Any, tuple[Any, ...]]] = {
+    "flow": {
+        kernel.solve_blocks: (_MODEL, _TABLE, _COMPLEX, 0, 0, 0.0, 0, _TABLE, np.zeros((0, 0), complex), _MASK),
+    },
+    "others": {
+        rule.add_actions: (_RULE, _ROLES, _TABLE, _TABLE, _TABLE, _VECTOR, _CUBE),
+        rule.choose_breakpoints: (_RULE, _INTS, _TABLE, _TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE),
+        draws.fill: (_CUBE, _TABLE, np.zeros(0, np.uint64), _INTS, 0.0, 0.0, _VECTOR, _TABLE, _TABLE, _VECTOR),
+        reductions.ranges: (_TABLE, _VECTOR, _VECTOR, _VECTOR, _VECTOR),
+        reductions.widen: (_TABLE, _INTS, _VECTOR, _VECTOR),
+        reductions.count_violations: (_TABLE, _VECTOR, _VECTOR, _INTS, _VECTOR, _VECTOR, _INTS, _MASK),
+        reductions.mark_outside: (_TABLE, _TABLE, 0.0, _MASK),
+        reductions.add_curtailment: (_TABLE, _INTS, 0.0, _VECTOR, _VECTOR, _VECTOR),
+    },
+}
+
+
+def missing_parts() -> list[str]:
+    return [name for name, functions in PARTS.items() if any(map(is_uncached, functions))]
+
+
+@contextmanager
+def compiling(parts: list[str]) -> Iterator[None]:
+    """The context ends when the children have. What one of them fails to compile is compiled on its first use."""
+    children, ours = [], str(Path(__file__).parents[2])
+    path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), ours]))
+    silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    try:
+        with suppress(OSError):
+            for part in parts:
+                command = [sys.executable, "-P", "-m", __name__, part]
+                children.append(subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, **silent))
+        yield
+        for child in children:
+            child.wait()
+    finally:
+        for child in children:
+            child.kill()
+            child.wait()
+
+
+if __name__ == "__main__":
+    from numba import typeof
+
+    for function, arguments in PARTS[sys.argv[1]].items():
+        function.compile(tuple(map(typeof, arguments)))
