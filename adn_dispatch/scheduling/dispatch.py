@@ -15,7 +15,7 @@ from adn_dispatch.parallel import Progress, check_progress, single_threaded
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.cutoffs import ambiguity_for_limits
-from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha
+from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha, require_mendable
 from adn_dispatch.scheduling.iterate import Iterate
 from adn_dispatch.scheduling.linearisation import MAX_ITERATIONS, SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.dro import RULES
@@ -122,6 +122,8 @@ def _solve(
 ) -> tuple[SuccessiveLinearisation, Ambiguity, Iterate]:
     limits = MonitoredLimits(case)
     ambiguity = _ambiguity(limits, options)
+    if not until_feasible:
+        require_mendable(limits, ambiguity, options.method)
     stage = STAGES[options.method](limits, ambiguity, options)
     scheduler = SuccessiveLinearisation(stage, options.solver)
     return scheduler, ambiguity, scheduler.run(until_feasible, progress)

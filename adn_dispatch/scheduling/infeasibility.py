@@ -10,12 +10,15 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InfeasibleError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
+from adn_dispatch.scheduling.worst_case.unmendable import unmendable_excess
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
 
 _RESOLUTION = 0.005
 _NONE_FEASIBLE = -1.0
 _SHOWN = 5
+_UNMENDABLE = "These fail whatever is dispatched: even with no generation at all, or with all load shed that may be."
 
 
 def largest_alpha(scenario: Scenario, is_feasible: Callable[[Scenario], bool]) -> float | None:
@@ -39,7 +42,25 @@ def largest_alpha(scenario: Scenario, is_feasible: Callable[[Scenario], bool]) -
     return round(low * _RESOLUTION, 3)
 
 
-def infeasible(limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: float | None) -> InfeasibleError:
+def require_mendable(limits: MonitoredLimits, ambiguity: Ambiguity, method: str) -> None:
+    """Before any solve. On a small net, errors at the range's ends are left to it, as it also finds the largest α."""
+    case, uncertain = limits.case, method != "deterministic" and bool(ambiguity.uncertain.any())
+    errors = [np.clip(0, ambiguity.low, ambiguity.high) * uncertain]
+    if uncertain and method != "stochastic" and case.network.nodes > TABULATED_UP_TO:
+        is_load = case.uncertain.demand_sign > 0
+        errors += [np.where(high, ambiguity.high, ambiguity.low) for high in (is_load, ~is_load)]
+    for number, error_mw in enumerate(errors):
+        excess = unmendable_excess(limits, error_mw)
+        if np.isfinite(excess).any():
+            alpha = (
+                _NONE_FEASIBLE if uncertain and not number and isinstance(case.scenario.errors, BetaErrors) else None
+            )
+            raise infeasible(limits, excess, uncertain and number > 0, alpha, _UNMENDABLE)
+
+
+def infeasible(
+    limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: float | None, *reasons: str
+) -> InfeasibleError:
     """From the least bad plan's largest excesses [step, monitored]."""
     step, monitored = np.nonzero(worst > limits.accepted)
     limit = limits.limit[monitored]
@@ -59,7 +80,7 @@ def infeasible(limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: f
         )
     if table.empty:
         lines.append("- The AC power flow does not converge: the net is beyond voltage collapse.")
-    lines += _tap_hints(limits.case)
+    lines += [*reasons, *_tap_hints(limits.case)]
     remedy = "relax these limits, or give the units, curtailment or shedding more room."
     if alpha == _NONE_FEASIBLE:
         lines.append(f"Even α = 0 cannot be met: {remedy}")
