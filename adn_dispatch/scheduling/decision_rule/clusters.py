@@ -131,7 +131,10 @@ def _size(case: Case, ambiguity: Ambiguity, step: int) -> Floats:
 
 
 def labels_of(keys: Floats) -> Ints:
-    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    """[row] Its rank among the distinct rows, as `np.unique` gives it more slowly."""
+    order, labels = np.lexsort(keys.T[::-1]), np.zeros(len(keys), int)
+    labels[order[1:]] = np.cumsum((keys[order[1:]] != keys[order[:-1]]).any(axis=1))
+    return labels
 
 
 def gradient_levels(gradient: Floats, levels: int) -> Floats:

@@ -71,20 +71,25 @@ class Terms:
         """[..., group] A gradient [..., actuator]. A cluster's errors have that of its curtailment, negated."""
         return (self.shares @ by_actuator.T).T
 
-    @property
-    def action(self) -> Floats:
-        """[acting, seen, breakpoint] The curves less their values at the forecast."""
-        return (self.curve - self._at_forecast[..., None]) * self.clusters.uncertain[:, None]
+    def action(self, acting: Ints, seen: Ints) -> Floats:
+        """[term, breakpoint] These curves less their values at the forecast."""
+        curve, clusters = self.curve[acting, seen], self.clusters
+        return (curve - (curve * clusters.at_zero[seen]).sum(axis=1, keepdims=True)) * clusters.uncertain[seen, None]
 
     def curtailed_at_forecast(self) -> Floats:
         """[uncertain] MW"""
-        return self._at_forecast.sum(axis=1)[self.clusters.of_element] * self.clusters.share
+        acting, seen = self.pairs
+        at_forecast = (self.curve[acting, seen] * self.clusters.at_zero[seen]).sum(axis=1)
+        return np.bincount(acting, at_forecast, len(self.present))[self.clusters.of_element] * self.clusters.share
 
     def rule(self, set_point: Floats) -> StepRule:
-        varies = (np.ptp(self.curve, axis=2) > 0) & self.clusters.uncertain
-        acting, seen = (np.ascontiguousarray(part) for part in np.nonzero(varies))
-        points = np.ascontiguousarray(self.clusters.ambiguity.points[self.clusters.step])
-        curve = self.curve[acting, seen] - self._at_forecast[acting, seen, None]
+        acting, seen = self.pairs
+        varies = (np.ptp(self.curve[acting, seen], axis=1) > 0) & self.clusters.uncertain[seen]
+        acting, seen = acting[varies], seen[varies]
+        points, curve = (
+            np.ascontiguousarray(self.clusters.ambiguity.points[self.clusters.step]),
+            self.action(acting, seen),
+        )
         return StepRule(points, np.ascontiguousarray(set_point), self.group, self.share, acting, seen, curve)
 
     def refined(self, clusters: Clusters, units: UnitGroups) -> "Terms":
@@ -152,9 +157,10 @@ class Terms:
 
     def worst_effect(self, by_group: Floats) -> Floats:
         """[cut] The largest effect of errors and recourse, when a cluster's errors move together."""
-        of_errors = -by_group[:, : len(self.clusters), None] * self.clusters.points
-        return (of_errors + np.tensordot(by_group, self.curve, axes=1)).max(axis=2).sum(axis=1)
+        return self.effect(by_group, by_group).max(axis=2).sum(axis=1)
 
-    @property
-    def _at_forecast(self) -> Floats:
-        return np.einsum("gck,ck->gc", self.curve, self.clusters.at_zero)
+    def effect(self, by_group: Floats, of_actions: Floats) -> Floats:
+        """[cut, cluster, breakpoint] Of each cluster's errors, and of the curves with the gradient `of_actions`."""
+        acting = np.flatnonzero(self.present.any(axis=1) & of_actions.any(axis=0))
+        of_errors = -by_group[:, : len(self.clusters), None] * self.clusters.points
+        return of_errors + np.tensordot(of_actions[:, acting], self.curve[acting], axes=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.column_generation import ColumnGeneration
@@ -14,7 +14,7 @@ from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.program import Program, value
 from adn_dispatch.scheduling.worst_case.active_set import ActiveSet
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
 from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
@@ -27,12 +27,13 @@ class DistributionallyRobust(SecondStage):
         self.ambiguity, self.affine = ambiguity, rule == "affine"
         self.columns = ColumnGeneration(self.case, ambiguity, rule)
         self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
+        self._thawed = np.zeros(0, int)  # cuts that nearby groups cannot meet alone
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
         self.columns.add_without_cuts(first.forecast.curtailment_may_pay(), cuts)
         self.counterpart = Counterpart(program, self.columns.terms, self.affine)  # the rule, (25) or (26)
         self.counterpart.keep_physical(first.dispatch)  # (13), (14)
-        rise = self.counterpart.worst_rise(cuts)  # (29), (32)
+        rise = self.counterpart.worst_rise(cuts, self._frozen(cuts))  # (29), (32)
         self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
         self.cuts = cuts
         return Recourse(self.cost.objective, rise, self.counterpart.planned())
@@ -58,10 +59,18 @@ class DistributionallyRobust(SecondStage):
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         prices = self.counterpart.prices(cut_price, self.cost.action_cost)
-        return self.columns.add_by_price(self.cuts, prices, slack, least_gain)
+        thawed = np.flatnonzero(self._frozen(self.cuts) & (slack > self.limits.accepted[self.cuts.monitored]))
+        if self.columns.add_by_price(self.cuts, prices, slack, least_gain):
+            return True
+        self._thawed = np.append(self._thawed, thawed)
+        return bool(len(thawed))
 
     def restart(self, worst: Floats) -> bool:
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)
         self._plan(self.set_points, self.columns.curtail_fully(curtailed))
         self.active_set.forget_fixed_cuts(np.flatnonzero(curtailed.any(axis=1)))
         return bool(curtailed.any())
+
+    def _frozen(self, cuts: Cuts) -> Mask:
+        """[cut] Those for which a large net's program leaves out the distant groups. The AC check sees them all."""
+        return (self.case.network.nodes > TABULATED_UP_TO) & ~np.isin(np.arange(len(cuts)), self._thawed)

@@ -12,6 +12,8 @@ from adn_dispatch.scheduling.model.reserves import Reserves, add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 
+_WEAK = 0.02  # of the gradient of the group that acts most strongly on a cut
+
 
 class Counterpart:
     """One iteration's rule, by its values at the breakpoints. Clusters, groups and terms run through all steps."""
@@ -111,23 +113,24 @@ class Counterpart:
         most_q = reserves.largest_size(self.program, step, plants.q_actuator[plant])
         self.program.require_circle(np.ones(len(plant)), most_p[:, 0] / sn_mva, most_q / sn_mva)
 
-    def worst_rise(self, cuts: Cuts) -> Expression:
+    def worst_rise(self, cuts: Cuts, frozen: Mask) -> Expression:
         """(32): [cut] the most that errors and recourse add, less that under the last rule.
 
-        It is the sum of each error's worst breakpoint.
+        It is the sum of each error's worst breakpoint. In a `frozen` cut, distant groups act by the last rule.
         """
         unanswered, blocks, entries = np.zeros(len(cuts)), [], []
         self._by_step = []
         for step, terms in enumerate(self.terms):
             cut = np.flatnonzero(cuts.step == step)
             by_group = terms.by_group(cuts.by_actuator[cut])
-            effect = -by_group[:, : len(terms.clusters), None] * terms.clusters.points
-            answered = (by_group != 0) @ terms.present
+            planned = _without_weak(by_group, terms, frozen[cut])
+            effect, (acting, seen) = terms.effect(by_group, by_group - planned), terms.pairs
+            own_cut, term = np.nonzero((planned != 0)[:, acting])
+            answered = np.zeros(effect.shape[:2], bool)
+            answered[own_cut, seen[term]] = True
             unanswered[cut] = (effect.max(axis=2) * ~answered).sum(axis=1) - terms.worst_effect(by_group)
             place, cluster = np.nonzero(answered)
-            acting, seen = terms.pairs
             number = np.cumsum(answered).reshape(answered.shape) - 1
-            own_cut, term = np.nonzero(by_group[:, acting])
             coefficients = by_group[own_cut, acting[term]], (number[own_cut, seen[term]], term)
             blocks.append(sparse.coo_array(coefficients, shape=(len(place), len(acting))))
             entries.append((cut[place], effect[place, cluster]))
@@ -160,6 +163,12 @@ class Counterpart:
             group_prices = up_price[groups], down_price[groups], action_cost[groups]
             prices.append(StepPrices(cut, by_group, cut_price[cut], split, *group_prices))
         return prices
+
+
+def _without_weak(by_group: Floats, terms: Terms, frozen: Mask) -> Floats:
+    """[cut, group] Through the voltage every group moves every cut a little, which would make the program dense."""
+    strongest = (np.abs(by_group) * terms.present.any(axis=1)).max(axis=1, initial=0)
+    return by_group * (np.abs(by_group) >= (_WEAK * strongest * frozen)[:, None])
 
 
 def _summing_into(groups: Ints, group: Ints) -> Sparse:

@@ -8,7 +8,7 @@ With w in proportion to each curve's root mean square, it is exact for errors th
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.scheduling.decision_rule.clusters import Clusters
 from adn_dispatch.scheduling.decision_rule.terms import Terms
 from adn_dispatch.scheduling.model.branch_currents import Squares
@@ -19,28 +19,31 @@ _EVEN_SHARE = 0.2  # of the weights in the program, so that a term can begin to 
 
 def ceilings(squares: Squares, terms: Terms) -> Floats:
     """[cluster, breakpoint] Curves whose sum lies above the squares' for all errors."""
-    clusters, action = terms.clusters, terms.action
-    own, probability = np.arange(len(clusters)), clusters.weights + _TRACE
-    net_curtailed = action[own, own] - clusters.points
-    action[own, own] = 0
-    acting = np.flatnonzero(action.any(axis=(1, 2)))
+    clusters, own = terms.clusters, np.arange(len(terms.clusters))
+    net_curtailed, probability = terms.action(own, own) - clusters.points, clusters.weights + _TRACE
     entry = squares.actuator < len(clusters.of_element)
-    row, element = squares.row[entry], squares.actuator[entry]
+    row, element, value = squares.row[entry], squares.actuator[entry], squares.value[entry]
     cluster, share = clusters.of_element[element], clusters.share[element]
-    change = squares.value[entry, None] * net_curtailed[cluster]
-    if len(acting):
-        # A member off the row's path still moves it, through the groups that see its error.
-        of_others = np.tensordot(_by_group(squares, terms)[:, acting], action[acting], axes=1)
-        off_path = np.ones(of_others.shape[:2])
-        np.subtract.at(off_path, (row, cluster), share)
-        other_row, other_cluster = np.nonzero((off_path > 1e-9) & of_others.any(axis=2))
-        change = np.vstack([change + of_others[row, cluster], of_others[other_row, other_cluster]])
-        share = np.append(share, off_path[other_row, other_cluster])
-        row, cluster = np.append(row, other_row), np.append(cluster, other_cluster)
-    square = share[:, None] ** 2 * (change.real**2 + change.imag**2)
-    size = np.sqrt((square * probability[cluster]).sum(axis=1))
-    per_weight = np.bincount(row, size, squares.rows)[row] / np.maximum(size, 1e-300)
-    return np.column_stack([np.bincount(cluster, column * per_weight, len(clusters)) for column in square.T])
+
+    acting, seen = np.nonzero(terms.present & ~terms.own)
+    pairs, effect = _reach(squares, terms, acting, seen)
+    of_others, key = effect @ terms.action(acting, seen), row * len(own) + cluster
+    is_met = np.isin(key, pairs)
+    place = np.searchsorted(pairs, key[is_met])
+    # A member off the row's path still moves it, through the groups that see its error.
+    off_path = 1 - np.bincount(place, share[is_met], len(pairs))
+    change = np.vstack([value[is_met, None] * net_curtailed[cluster[is_met]] + of_others[place], of_others])
+    square = np.append(share[is_met], off_path * (off_path > 1e-9))[:, None] ** 2 * (change.real**2 + change.imag**2)
+    met_row, met_cluster = np.divmod(np.append(key[is_met], pairs), len(own))
+    met_size = np.sqrt((square * probability[met_cluster]).sum(axis=1))
+
+    # Most curves are only a multiple of their cluster's own.
+    row, cluster, factor = row[~is_met], cluster[~is_met], (share * np.abs(value))[~is_met]
+    own_size = np.maximum(np.sqrt((net_curtailed**2 * probability).sum(axis=1)), 1e-150)
+    total = np.bincount(row, factor * own_size[cluster], squares.rows) + np.bincount(met_row, met_size, squares.rows)
+    plain = net_curtailed**2 * (np.bincount(cluster, factor * total[row], len(own)) / own_size)[:, None]
+    per_weight = total[met_row] / np.maximum(met_size, 1e-150)
+    return plain + np.column_stack([np.bincount(met_cluster, column * per_weight, len(own)) for column in square.T])
 
 
 def worst_expectation(curves: Floats, clusters: Clusters) -> float:
@@ -58,30 +61,34 @@ def quadratic_form(squares: Squares, terms: Terms) -> tuple[Sparse, Floats]:
 
     The weights are those of the present curves. For them, a cluster's errors are taken to move together.
     """
-    clusters, (acting, seen) = terms.clusters, terms.pairs
-    by_group, probability = _by_group(squares, terms), clusters.weights + _TRACE
-    by_group = by_group[by_group[:, np.unique(acting)].any(axis=1)]
-    by_error = -by_group[:, : len(clusters)]
-    change = by_error[..., None] * clusters.points + np.tensordot(by_group, terms.action, axes=1)
-    size = np.sqrt(((change.real**2 + change.imag**2) * probability).sum(axis=2))
+    clusters, (acting, seen), count = terms.clusters, terms.pairs, len(terms.clusters)
+    (pairs, effect), probability = _reach(squares, terms, acting, seen), clusters.weights + _TRACE
+    row, cluster = np.divmod(pairs, count)
     spread = np.sqrt((clusters.points**2 * probability).sum(axis=1)) + 1e-12
-    weight = _normalised(_normalised(size) + _EVEN_SHARE * _normalised(spread))
 
-    matrix, linear = np.zeros((len(acting), len(acting))), np.zeros(len(acting))
-    for cluster in np.unique(seen):
-        term: Ints = np.flatnonzero(seen == cluster)
-        columns = by_group[:, acting[term]]
-        weighted = columns.conj().T / weight[:, cluster]
-        matrix[np.ix_(term, term)], linear[term] = (weighted @ columns).real, 2 * (weighted @ by_error[:, cluster]).real
-    return sparse.csr_array(matrix), linear
+    entry = squares.actuator < len(clusters.of_element)
+    element = squares.actuator[entry]
+    key, by_error = squares.row[entry] * count + clusters.of_element[element], -squares.value[entry]
+    matters = np.isin(squares.row[entry], row)
+    keys, place = np.unique(np.append(pairs, key[matters]), return_inverse=True)
+    of_error, paired = np.zeros(len(keys), complex), place[: len(pairs)]
+    np.add.at(of_error, place[len(pairs) :], (by_error * clusters.share[element])[matters])
+
+    change = of_error[paired, None] * clusters.points[cluster] + effect @ terms.action(acting, seen)
+    size = np.abs(of_error) * spread[keys % count]
+    size[paired] = np.sqrt(((change.real**2 + change.imag**2) * probability[cluster]).sum(axis=1))
+    total = np.bincount(keys // count, size, squares.rows)[row]
+    weight = size[paired] / np.maximum(total, 1e-300) + _EVEN_SHARE * spread[cluster] / spread.sum()
+    weighted = effect.conj().T * (((total > 0) + _EVEN_SHARE) / weight)
+    return sparse.csr_array((weighted.tocsr() @ effect).real), 2 * (weighted.tocsr() @ of_error[paired]).real
 
 
-def _by_group(squares: Squares, terms: Terms) -> Complexes:
-    """[row, group]"""
-    by_group = np.zeros((squares.rows, len(terms.present) + 1), complex)  # the last takes those without a group
-    np.add.at(by_group, (squares.row, terms.group[squares.actuator]), squares.value * terms.share[squares.actuator])
-    return by_group[:, :-1]
-
-
-def _normalised(sizes: Floats) -> Floats:
-    return sizes / np.maximum(sizes.sum(axis=-1, keepdims=True), 1e-300)
+def _reach(squares: Squares, terms: Terms, acting: Ints, seen: Ints) -> tuple[Ints, Sparse]:
+    """The pairs that these terms move, each as row × clusters + seen cluster, and their effect [pair, term]."""
+    group = terms.group[squares.actuator]
+    entry = np.flatnonzero(np.isin(group, acting))
+    values = squares.value[entry] * terms.share[squares.actuator[entry]], (squares.row[entry], group[entry])
+    by_term = sparse.csc_array(values, shape=(squares.rows, len(terms.present)))[:, acting]
+    term = np.repeat(np.arange(len(acting)), np.diff(by_term.indptr))
+    pairs, place = np.unique(by_term.indices.astype(int) * len(terms.clusters) + seen[term], return_inverse=True)
+    return pairs, sparse.csc_array((by_term.data, place, by_term.indptr), shape=(len(pairs), len(acting)))

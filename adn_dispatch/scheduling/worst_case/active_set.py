@@ -1,5 +1,6 @@
 """The cuts of the DRO method: each follows one peak of one limit from iteration to iteration."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -95,9 +96,31 @@ class ActiveSet:
 
     def _explore(self, search: CornerSearch, worst: Floats, thorough: bool) -> None:
         """Climb from the trials that beat the known peaks. Raises `worst` [step, monitored] in place."""
-        accepted, at_peaks = self.limits.accepted, worst.copy()
+        accepted, at_peaks, corners, cuts = self.limits.accepted, worst.copy(), [self.corners], [self.cuts]
+        for found in self._in_batches(self._starts(search, worst, at_peaks, thorough)):
+            own_cuts, place = search.climb(found), (found.step, found.monitored)
+            np.maximum.at(worst, place, found.excess)
+            known_peak = found.excess <= at_peaks[place] + accepted[found.monitored] / 2
+            new = np.flatnonzero((found.excess > accepted[found.monitored]) & ~known_peak)
+            new = new[self.limits.typical.peaks(found.step[new], found.monitored[new], found.excess[new])]
+            corners.append(found[new])
+            cuts.append(own_cuts[new])
+        self._following = np.append(self._following, np.arange(len(self), sum(map(len, cuts))))
+        self.corners, self.cuts = Corners.joined(corners), Cuts.joined(cuts)
+
+    def _in_batches(self, starts: Iterator[Corners]) -> Iterator[Corners]:
+        """A small net's climbs go together. A large one's would fill the memory."""
+        waiting: list[Corners] = []
+        for number, own in enumerate(starts, 1):
+            waiting += [own] if len(own) else []
+            if waiting and (number == self.case.steps or len(self.limits.batches(sum(map(len, waiting)))) > 1):
+                found, waiting = Corners.joined(waiting), []
+                yield from (found[batch] for batch in self.limits.batches(len(found)))
+
+    def _starts(self, search: CornerSearch, worst: Floats, at_peaks: Floats, thorough: bool) -> Iterator[Corners]:
+        """Step by step, the trials that are worth a climb. Raises `worst` to the trials' excess."""
+        accepted = self.limits.accepted
         at_forecast = self.limits.either_way(np.arange(self.case.steps), self.case.forecast_inputs(search.set_points))
-        starts = []
         for step in range(self.case.steps):
             errors, close = self._trials(step, search.rule[step], at_forecast[:, step], thorough)
             tried = search.spread(step, errors)
@@ -111,16 +134,7 @@ class ActiveSet:
             # A trial that ties with a known peak is most likely that peak. One below it may still lead to a higher one.
             lead = highest[chosen] - at_peaks[step, chosen]
             chosen = chosen[(np.abs(lead) if thorough else lead) > accepted[chosen] / 2]
-            starts.append(Corners(np.full(len(chosen), step), chosen, errors[best[chosen]], highest[chosen]))
-
-        found = Corners.joined(starts)
-        cuts, place = search.climb(found), (found.step, found.monitored)
-        np.maximum.at(worst, place, found.excess)
-        known_peak = found.excess <= at_peaks[place] + accepted[found.monitored] / 2
-        new = np.flatnonzero((found.excess > accepted[found.monitored]) & ~known_peak)
-        new = new[self.limits.typical.peaks(found.step[new], found.monitored[new], found.excess[new])]
-        self._following = np.append(self._following, len(self) + np.arange(len(new)))
-        self.corners, self.cuts = Corners.joined([self.corners, found[new]]), self.cuts + cuts[new]
+            yield Corners(np.full(len(chosen), step), chosen, errors[best[chosen]], highest[chosen])
 
     def _trials(self, step: int, rule: StepRule, at_forecast: Floats, thorough: bool) -> tuple[Floats, Floats]:
         """The errors [trial, uncertain], and how close [monitored] they must bring a limit for it to get a climb."""

@@ -25,7 +25,7 @@ class Corners:
     def __len__(self) -> int:
         return len(self.step)
 
-    def __getitem__(self, row: Ints | Mask) -> "Corners":
+    def __getitem__(self, row: Ints | Mask | slice) -> "Corners":
         return Corners(self.step[row], self.monitored[row], self.error_mw[row], self.excess[row])
 
     @classmethod
@@ -51,10 +51,12 @@ class CornerSearch:
         return spread
 
     def at(self, step: Ints, monitored: Ints, error_mw: Floats) -> Corners:
-        inputs = self.case.inputs(step, self._values(step, error_mw), error_mw.T)
-        excess = self.limits.excess(step, monitored, inputs, np.arange(len(step)))
-        self.converged &= excess.converged
-        return Corners(step, monitored, error_mw, excess.mw)
+        corners = Corners(step, monitored, error_mw, np.zeros(len(step)))
+        for own in (corners[batch] for batch in self.limits.batches(len(step))):
+            inputs = self.case.inputs(own.step, self._values(own.step, own.error_mw), own.error_mw.T)
+            excess = self.limits.excess(own.step, own.monitored, inputs, np.arange(len(own)))
+            own.excess[:], self.converged = excess.mw, self.converged and excess.converged
+        return corners
 
     def worst_for(self, cuts: Cuts) -> tuple[Floats, Floats]:
         """The errors [cut, uncertain] that are worst for each cut, and by how much they raise it above the forecast."""
@@ -70,6 +72,9 @@ class CornerSearch:
 
         Each cut's excess is that of its own worst errors. For a limit that is concave, that is an upper bound.
         """
+        return Cuts.joined([self._climb(corners[batch]) for batch in self.limits.batches(len(corners))])
+
+    def _climb(self, corners: Corners) -> Cuts:
         cuts, vertex, gain = self._linearised(corners)
         open_ = np.arange(len(corners))
         for _ in range(_CLIMBS):

@@ -30,7 +30,14 @@ class Cuts:
         return Cuts(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def __add__(self, other: "Cuts") -> "Cuts":
-        return Cuts(*(np.concatenate([getattr(each, field.name) for each in (self, other)]) for field in fields(self)))
+        return Cuts.joined([self, other])
+
+    @classmethod
+    def joined(cls, parts: list["Cuts"]) -> "Cuts":
+        filled = [part for part in parts if len(part)] or parts[:1]
+        if len(filled) == 1:
+            return filled[0]
+        return cls(*(np.concatenate([getattr(part, field.name) for part in filled]) for field in fields(cls)))
 
     def __setitem__(self, chosen: Ints | Mask, other: "Cuts") -> None:
         for field in fields(self):
@@ -52,7 +59,7 @@ def linearise(limits: MonitoredLimits, step: Ints, monitored: Ints, inputs: Floa
     if case.dead_band_offsets.any():
         inputs = inputs + case.dead_band_offsets[:, limits.excess(step, monitored, inputs, every).dead_band]
     near, flows = flow.solve_nearby(inputs)
-    gradient, sideways = np.zeros((2, *inputs.shape))
+    gradient, sideways = np.zeros(inputs.shape), np.zeros((len(monitored), len(case.actuators)))
     quantity = case.limits.quantity[limit]
     level, across = flows.quantities[quantity, every], np.zeros(len(monitored))
 
@@ -67,20 +74,21 @@ def linearise(limits: MonitoredLimits, step: Ints, monitored: Ints, inputs: Floa
     state = flow, near[:, cut], flows.voltage[:, cut], currents.end
     percent = case.network.end_percent[currents.end]
     gradient[:, cut] = percent * current_gradient(*state, along)
-    if _turns_currents(limits):
-        sideways[:, cut] = percent * current_gradient(*state, 1j * along)
+    if len(cut) and _turns_currents(limits):
+        turning = percent * current_gradient(*state, 1j * along) / limits.per_mw[monitored[cut]]
+        sideways[cut] = _cleaned(case.by_actuator.gradient(step[cut], turning)) * ~case.actuators.curtails
 
     level += (gradient * (inputs - near)).sum(axis=0)
     sign, per_mw = case.limits.sign[limit], limits.per_mw[monitored]
-    gradient, sideways = gradient * sign / per_mw, sideways / per_mw
+    by_actuator = _cleaned(case.by_actuator.gradient(step, gradient * (sign / per_mw)))
     return Cuts(
         step,
         monitored,
         excess=(sign * (level - case.limits.bound[limit]) + limits.margin[step, limit]) / per_mw,
-        by_actuator=_cleaned(case.by_actuator.gradient(step, gradient)),
-        by_error=_cleaned(case.by_error.gradient(step, gradient)),
+        by_actuator=by_actuator,
+        by_error=-by_actuator[:, case.curtailment],
         across=across / per_mw,
-        across_by_actuator=_cleaned(case.by_actuator.gradient(step, sideways)) * ~case.actuators.curtails,
+        across_by_actuator=sideways,
     )
 
 

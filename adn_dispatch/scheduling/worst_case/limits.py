@@ -15,7 +15,7 @@ from adn_dispatch.scheduling.worst_case.screening.tabulated import TabulatedGrad
 
 _ACCEPTED_SHARE = 0.05  # of a limit's tolerance
 TABULATED_UP_TO = 400  # nodes
-_BATCH_ENTRIES = 1_000_000  # nodes × flows
+_BATCH_ENTRIES = 300_000  # nodes × flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +76,22 @@ class MonitoredLimits:
             worst, converged = np.maximum(worst, self._side[:, None] * signed[self._quantity]), converged and solved
         return self._in_mw(step, worst), converged
 
+    def batches(self, flows: int) -> list[slice]:
+        """Of flows whose tables stay small. There is one at least."""
+        size = max(_BATCH_ENTRIES // self.case.network.nodes // BLOCK, 1) * BLOCK
+        return [slice(first, first + size) for first in range(0, max(flows, 1), size)]
+
     def spread(self, step: int, inputs_of: Callable[[slice], Floats], flows: int) -> Spread:
         """As the extremes of `all_excess`, without its table. `inputs_of` gives a batch of the `flows`."""
-        size = max(_BATCH_ENTRIES // self.case.network.nodes // BLOCK, 1) * BLOCK
         extreme = np.full((2, self.case.network.quantities.count), -np.inf)  # [upwards or downwards, quantity]
         flow, every, converged = np.zeros(extreme.shape, int), np.arange(extreme.shape[1]), True
-        for first in range(0, flows, size):
-            inputs = inputs_of(slice(first, first + size))
+        for batch in self.batches(flows):
+            inputs = inputs_of(batch)
             for offset in self.case.dead_band_offsets.T:
                 signed, solved = self._signed(inputs, offset)
                 place = np.array([signed.argmax(axis=1), signed.argmin(axis=1)])
                 found = signed[every, place] * [[1], [-1]]
-                flow, extreme = np.where(found > extreme, first + place, flow), np.maximum(found, extreme)
+                flow, extreme = np.where(found > extreme, batch.start + place, flow), np.maximum(found, extreme)
                 converged &= solved
         way = (self._side < 0).astype(int)
         levels = np.column_stack([extreme[way, self._quantity], -extreme[1 - way, self._quantity]])

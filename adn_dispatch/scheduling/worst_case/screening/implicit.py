@@ -11,12 +11,13 @@ from adn_dispatch.powerflow.adjoint import Weights, gradient_of
 from adn_dispatch.powerflow.currents import limit_gradient
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.paths import Paths
-from adn_dispatch.scheduling.worst_case.screening.typical import TypicalGradients, unit_rows
+from adn_dispatch.scheduling.worst_case.screening.typical import ALIKE, TypicalGradients, unit_rows
 
 _PROJECTIONS = 64  # random ones keep the gradients' angles to about a tenth of each (Johnson and Lindenstrauss)
 _STEP = 1e-3  # of a finite difference, as a share of the net's power
 _SETTING_STEP = 1e-4  # the same for a voltage or a tap
 _ACCURACY = 0.02  # of a gradient that only points to a corner
+_MANY = 500  # limits
 _THE_SAME = 0.999  # cosine from which neighbours share their trials even in a thorough search
 
 
@@ -82,8 +83,15 @@ class ImplicitGradients(TypicalGradients):
         turn = kind.groupby([kind, self._feeder[monitored]]).cumcount()
         return np.unique(kind * len(monitored) + turn, return_inverse=True)[1]
 
+    def peaks(self, batch: Ints, monitored: Ints, excess: Floats, alike: float = ALIKE) -> Ints:
+        """Where very many are exceeded, each feeder's worst comes first: mending it mends most of the others."""
+        order = np.lexsort((-excess, batch))
+        is_first = ~pd.DataFrame({"batch": batch[order], "feeder": self._feeder[monitored[order]]}).duplicated()
+        kept = order[is_first.to_numpy() | (np.bincount(batch)[batch[order]] <= _MANY)]
+        return kept[super().peaks(batch[kept], monitored[kept], excess[kept], alike)]
+
     def thinned(self, monitored: Ints, excess: Floats) -> tuple[Ints, bool]:
-        return monitored[self.peaks(np.zeros(len(monitored), int), monitored, excess, _THE_SAME)], False
+        return monitored[super().peaks(np.zeros(len(monitored), int), monitored, excess, _THE_SAME)], False
 
     def _places(self) -> tuple[Ints, Ints]:
         """[monitored] The feeder, and a number for the tier, quantity and side. A power is a kind of its own."""
