@@ -51,10 +51,10 @@ def _measure(study: str, enlarge, days: int, samples: int) -> dict:
     net = enlarge(net, 10) if enlarge else net
     profiles, price = (pd.concat([part] * days, ignore_index=True) for part in (day.profiles, day.price))
     scenario, made = replace(day, profiles=profiles, price=price), []
-    schedule_s = best_seconds(lambda: made.append(adn.run_dispatch(net, scenario)), 1)
+    schedule_s = best_seconds(lambda: made.append(adn.run_dispatch(net, scenario)), 2)
     validate_s = best_seconds(lambda: made.append(adn.validate(net, made[0], samples=samples)), 1)
-    if made[1].violation_rate:
-        raise RuntimeError(f"{made[1]} on {len(net.bus)} buses")
+    if made[-1].violation_rate:
+        raise RuntimeError(f"{made[-1]} on {len(net.bus)} buses")
     size = {
         "study": study,
         "net": enlarge.__name__ if enlarge else "",

@@ -1,10 +1,12 @@
 """Every speed figure of the manual, each beside its peer in one run.
 
-python -m validation.benchmark [PART ...]
+python -m validation.benchmark [PART ...] [--against FOLDER]
 
-The parts are flow, validate, schedule, scaling, start and rsome. The last takes ten minutes, the others seven together.
+The parts are flow, validate, schedule, scaling, substation, storages, start and rsome. The last takes ten minutes, as
+do the others together. FOLDER is a checkout of an earlier commit, which is the baseline of storages.
 """
 
+import argparse
 import copy
 import os
 import platform
@@ -14,7 +16,9 @@ import tempfile
 import time
 import warnings
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 
 import joblib
 import pandapower as pp
@@ -23,10 +27,21 @@ import pandas as pd
 import adn_dispatch as adn
 from validation import bench_flow
 from validation.bench_scaling import scaling_table
+from validation.bench_substation import substation_table
 from validation.measure import best_seconds
 
 THREADS = sorted({1, joblib.cpu_count()})
 PACKAGES = ("pandapower", "power-grid-model", "lightsim2grid", "rsome", "cvxpy", "clarabel", "numba", "numpy")
+_STORAGE_DAY = """
+import time
+import adn_dispatch as adn
+from validation.real_cases import CASES
+
+adn.run_dispatch(*adn.load_study("ieee33"))  # loads the compiled code
+study, start = CASES["1-MV-rural--2-sw"](), time.perf_counter()
+cost = adn.run_dispatch(*study).cost
+print(time.perf_counter() - start, cost)
+"""
 
 
 def flow() -> pd.DataFrame:
@@ -89,7 +104,20 @@ def start() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True, "check": True}
         seconds = [best_seconds(lambda run=run: subprocess.run(run, **options), 1) for run in runs.values()]
-    return pd.DataFrame({"command": list(runs), "seconds": seconds})
+    return pd.DataFrame({"command": list(runs), "seconds": seconds, "warm_s": seconds[1]}).eval(
+        "ratio = seconds / warm_s"
+    )
+
+
+def storages(earlier: Path | None = None) -> pd.DataFrame:
+    """96 steps of 1-MV-rural--2-sw with its storages' P and Q, by this checkout and by an earlier one."""
+    row = {}
+    for name, folder in {"dro": Path(__file__).parents[1], "earlier": earlier}.items():
+        if folder:
+            options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder.resolve())}, "check": True}
+            output = subprocess.run([sys.executable, "-c", _STORAGE_DAY], stdout=subprocess.PIPE, **options).stdout
+            row[f"{name}_s"], row[f"{name}_cost"] = map(float, output.split()[-2:])
+    return pd.DataFrame([row]).eval("ratio = earlier_s / dro_s") if earlier else pd.DataFrame([row])
 
 
 def rsome() -> pd.DataFrame:
@@ -98,17 +126,21 @@ def rsome() -> pd.DataFrame:
     return pd.DataFrame([ieee33_hour()])
 
 
-PARTS = {part.__name__: part for part in (flow, validate, schedule, start, rsome)} | {"scaling": scaling_table}
-
-
 def main() -> None:
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"There is no part {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    parser.add_argument("--against", type=Path, metavar="FOLDER")
+    arguments = parser.parse_args()
+    parts = {part.__name__: part for part in (flow, validate, schedule)}
+    parts |= {"scaling": scaling_table, "substation": substation_table}
+    parts |= {"storages": partial(storages, arguments.against), "start": start, "rsome": rsome}
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"There is no part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
     warnings.simplefilter("ignore")  # the peers' own
     print(f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}")
     print(", ".join(f"{package} {version(package)}" for package in PACKAGES))
-    for name in sys.argv[1:] or PARTS:
-        print(f"\n{name}\n{PARTS[name]().to_string(index=False, float_format='{:.4g}'.format)}", flush=True)
+    for name in arguments.parts or parts:
+        print(f"\n{name}\n{parts[name]().to_string(index=False, float_format='{:.4g}'.format)}", flush=True)
 
 
 if __name__ == "__main__":
