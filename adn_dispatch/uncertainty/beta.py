@@ -86,7 +86,9 @@ class BetaErrors(ErrorModel):
     def _mean_excess(self, cutoff: Floats, scale: Floats) -> Floats:
         """E max(v − cutoff, 0) in closed form, from the incomplete beta function."""
         x = np.clip(cutoff / np.where(scale > 0, scale, 1) + self._centre, 0, 1)
-        return scale * (self._centre * betaincc(self.a + 1, self.b, x) - x * betaincc(self.a, self.b, x))
+        shape, (x, place) = x.shape, np.unique(x, return_inverse=True)  # most elements are alike but for their size
+        place = place.reshape(shape)
+        return scale * (self._centre * betaincc(self.a + 1, self.b, x) - x * betaincc(self.a, self.b, x))[place]
 
     def _alphas(self, forecast: Forecast) -> Floats:
         if not isinstance(self.alpha, Mapping):

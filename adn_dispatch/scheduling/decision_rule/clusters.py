@@ -47,7 +47,7 @@ class Clusters:
 
     def split(self, gradient: Floats, levels: int) -> "Clusters":
         """Part the members whose gradients [cut, uncertain] differ."""
-        level = gradient_levels(gradient, levels)
+        level = gradient_levels(gradient, levels).astype(np.int32)
         return Clusters(self.case, self.ambiguity, self.step, labels_of(np.column_stack([self.of_element, level.T])))
 
     def __len__(self) -> int:
@@ -64,10 +64,9 @@ class Clusters:
         size = _size(self.case, self.ambiguity, self.step)
         return size / np.bincount(self.of_element, size)[self.of_element]
 
-    @cached_property
-    def shares(self) -> Floats:
-        """[cluster, uncertain]"""
-        return (self.of_element == np.arange(len(self))[:, None]) * self.share
+    def shares(self, chosen: Mask) -> Floats:
+        """[chosen cluster, uncertain]"""
+        return (self.of_element == np.flatnonzero(chosen)[:, None]) * self.share
 
     @cached_property
     def points(self) -> Floats:

@@ -47,7 +47,8 @@ class ColumnGeneration:
                 terms.add(np.ones_like(terms.present))
             clusters = terms.clusters
             room = (clusters.room * clusters.weights).sum(axis=1)
-            responders = first_responders(own.by_error @ clusters.shares.T, 2 * own.excess, room, clusters.penalty)
+            by_cluster = -terms.by_group(own.by_actuator)[:, : len(clusters)]
+            responders = first_responders(by_cluster, 2 * own.excess, room, clusters.penalty)
             terms.add_own(responders.sum(axis=0) > 0)
 
     def add_without_cuts(self, pays: Mask, cuts: Cuts) -> None:
@@ -64,7 +65,7 @@ class ColumnGeneration:
     def curtail_fully(self, curtailed: Mask) -> Floats:
         """For elements [step, uncertain]. Returns the rule's curtailment at the forecast, at every step."""
         for step in np.flatnonzero(curtailed.any(axis=1)):
-            self.terms[step].curtail_fully(self.terms[step].clusters.shares @ curtailed[step] > 0)
+            self.terms[step].curtail_fully(np.bincount(self.terms[step].clusters.of_element, curtailed[step]) > 0)
         return np.array([terms.curtailed_at_forecast() for terms in self.terms])
 
     def add_by_price(self, cuts: Cuts, prices: list[StepPrices], slack: Floats, least_gain: float) -> bool:

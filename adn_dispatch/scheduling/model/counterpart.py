@@ -61,7 +61,7 @@ class Counterpart:
         return np.concatenate([each.by_group(own) for each, own in zip(self.terms, by_actuator, strict=True)])
 
     def planned(self) -> PlannedCurtailment:
-        shares = np.vstack([each.clusters.shares[each.present.diagonal()] for each in self.terms])
+        shares = np.vstack([each.clusters.shares(each.present.diagonal()) for each in self.terms])
         by_group = _summing_into(self.acting[self.is_own], self.acting[self.curtails])
         return PlannedCurtailment(self.term_step[self.is_own], shares, by_group @ self.at_forecast[self.curtails])
 

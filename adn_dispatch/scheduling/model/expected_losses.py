@@ -37,7 +37,7 @@ class ExpectedLosses:
             # The products of two terms would fill the solver's factors, so they are linearised at the present rule.
             # Half of a row's absolute sum is the least that keeps the iterations from overshooting.
             diagonal = sparse.diags_array(np.maximum(matrix.diagonal(), abs(matrix).sum(axis=1) / 2))
-            present = np.concatenate([terms.action[terms.pairs] for terms in rule.terms])
+            present = np.concatenate([terms.action(*terms.pairs) for terms in rule.terms])
             rest = (matrix - diagonal) @ present
             matrix, slope, constant = diagonal, slope + 2 * rest, -(probability * present * rest).sum()
         squares = sparse.kron(sparse.eye_array(probability.shape[1]), matrix, format="csr")

@@ -1,7 +1,6 @@
 """The typical gradients of a large net, whose table would not fit: a few flows give their products instead."""
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
@@ -79,15 +78,15 @@ class ImplicitGradients(TypicalGradients):
 
     def shared_trials(self, monitored: Ints) -> Ints:
         """One limit of a kind from each feeder of a tier."""
-        kind = pd.Series(self._kind[monitored])
-        turn = kind.groupby([kind, self._feeder[monitored]]).cumcount()
+        kind = self._kind[monitored]
+        turn = _turns(kind * self.case.network.nodes + self._feeder[monitored])
         return np.unique(kind * len(monitored) + turn, return_inverse=True)[1]
 
     def peaks(self, batch: Ints, monitored: Ints, excess: Floats, alike: float = ALIKE) -> Ints:
         """Where very many are exceeded, each feeder's worst comes first: mending it mends most of the others."""
         order = np.lexsort((-excess, batch))
-        is_first = ~pd.DataFrame({"batch": batch[order], "feeder": self._feeder[monitored[order]]}).duplicated()
-        kept = order[is_first.to_numpy() | (np.bincount(batch)[batch[order]] <= _MANY)]
+        is_first = _turns(batch[order] * self.case.network.nodes + self._feeder[monitored[order]]) == 0
+        kept = order[is_first | (np.bincount(batch)[batch[order]] <= _MANY)]
         return kept[super().peaks(batch[kept], monitored[kept], excess[kept], alike)]
 
     def thinned(self, monitored: Ints, excess: Floats) -> tuple[Ints, bool]:
@@ -136,3 +135,10 @@ class ImplicitGradients(TypicalGradients):
         values[network.quantities.loading_percent] = network.end_current(branches, flows.voltage) * facing
         # At the edge of collapse a flow may fail, and then any limit may be reached.
         return np.nan_to_num((values[:, 1:] - values[:, :1]) / share, nan=1e6)
+
+
+def _turns(keys: Ints) -> Ints:
+    """How often each key has come before."""
+    order, turn = np.argsort(keys, kind="stable"), np.zeros(len(keys), int)
+    turn[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return turn
