@@ -1,8 +1,6 @@
 """Compiling with numba, also where it cannot keep a cache or is switched off."""
 
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -26,9 +24,8 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def is_uncached(function: Any) -> bool:
-    """Whether a compiled function has a place on disk, but nothing there that is as new as its source."""
-    if not IS_COMPILED or function.stats.cache_path is None:
+    """Whether a compiled function has a place on disk, but nothing there from its present source."""
+    try:
+        return not function._cache._cache_file._load_index()  # numba has no public way to ask
+    except AttributeError:  # no place, or not compiled
         return False
-    source, python = Path(function.py_func.__code__.co_filename), "{}{}".format(*sys.version_info)
-    indexes = Path(function.stats.cache_path).glob(f"{source.stem}.{function.__name__}-*.py{python}*.nbi")
-    return not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
