@@ -1,12 +1,13 @@
 """The methods on ieee33, day by day, with its two wind units following the wind of RTS-GMLC.
 
-    python -m validation.rts_backtest FOLDER [--start DAY] [--end DAY] [--store DIR] [--workers N]
+    python -m validation.rts_backtest FOLDER [--study NAME] [--start DAY] [--end DAY] [--store DIR] [--workers N]
 
 FOLDER holds forecast.csv and actual.csv: a time column, then wind_1 and wind_2 in per unit of their rating. Load, PV
 and prices repeat the study's own day, without error.
 """
 
 import argparse
+import itertools
 import sys
 import time
 from pathlib import Path
@@ -20,7 +21,6 @@ BETA = adn.BetaErrors(dict.fromkeys(PLANTS, 0.3) | {"load": 0, "pv": 0})
 METHODS = {
     "DRO from history": "dro",
     "DRO from history, by its rule": {"method": "dro", "recourse": "rule"},
-    "DRO with β, α = 0.3": {"method": "dro", "errors": BETA},
     "DRO with β, α = 0.3, by its rule": {"method": "dro", "errors": BETA, "recourse": "rule"},
     "Stochastic": "stochastic",
     "Robust": "robust",
@@ -28,12 +28,11 @@ METHODS = {
     "Deterministic, no recourse": {"method": "deterministic", "recourse": "none"},
     "Perfect foresight": "perfect",
 }
-TARGET_SHARE = 0.01  # of the hours with a broken limit
 BLOCK_DAYS = 7  # the weather joins neighbouring days, so the interval of a difference counts weeks
 
 
-def inputs(folder: Path) -> dict:
-    net, scenario = adn.load_study("ieee33")
+def inputs(folder: Path, study: str) -> dict:
+    net, scenario = adn.load_study(study)
     wind = net.sgen.index[net.sgen.profile == "wind"]
     net.sgen.loc[wind, "profile"] = PLANTS
     net.sgen.loc[wind, "max_p_mw"] = net.sgen.p_mw[wind]
@@ -65,21 +64,17 @@ def summary(days: pd.DataFrame) -> pd.DataFrame:
 def verdicts(days: pd.DataFrame) -> list[str]:
     cost = days.pivot(index="day", columns="method", values="cost")
     lines = []
-    for label in list(METHODS)[:2]:
-        own = days[days.method == label]
-        share, extra = own.violated_steps.sum() / own.steps.sum(), cost[label] - cost["Robust"]
+    for label, other in itertools.product(list(METHODS)[:2], ("Stochastic", "Robust", "Deterministic")):
+        extra = cost[label] - cost[other]
         reach = 2 * extra.resample(f"{BLOCK_DAYS}D").mean().sem()
-        met = share <= TARGET_SHARE and extra.mean() < 0
-        lines.append(
-            f"{label}: limits broken in {share:.2%} of the hours; cost a day {extra.mean():+.1f} ± {reach:.1f} "
-            f"(two standard errors) against robust. Target {'met' if met else 'missed'}."
-        )
+        lines.append(f"{label}: {extra.mean():+.1f} ± {reach:.1f} a day (two standard errors) against {other}.")
     return lines
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--study", default="ieee33", choices=["ieee33", "ieee33_real_time"])
     parser.add_argument("--start", default="2020-09-03")
     parser.add_argument("--end", default="2020-12-31")
     parser.add_argument("--store", type=Path)
@@ -90,7 +85,9 @@ def main() -> None:
     def progress(done: int, total: int) -> None:
         print(f"{done} of {total} after {time.perf_counter() - began:.1f} s", file=sys.stderr)
 
-    days = adn.backtest(**inputs(options.pop("folder")), methods=METHODS, progress=progress, **options)
+    days = adn.backtest(
+        **inputs(options.pop("folder"), options.pop("study")), methods=METHODS, progress=progress, **options
+    )
     print(f"{days.day.nunique()} days from {options['start']} to {options['end']}")
     print(summary(days).to_string(), *verdicts(days), sep="\n")
 
