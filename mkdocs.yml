@@ -15,6 +15,7 @@ nav:
       - Studies: study.md
       - Downloaded files: downloads.md
   - Use:
+      - Real-time units: real-time.md
       - Validator: validator.md
       - Proof: proof.md
       - Daily operation: operation.md
