@@ -75,7 +75,7 @@ def _random_case(seed):
         [[0.3, 0.7, 0.6], [0.6, 0.2, 0.2], [0.9, 0, 0.1]], [[0.4, 1, 1], [0.8, 0.6, 0.8], [1, 0, 0.3]]
     )
     profiles = pd.DataFrame(factors, columns=["load", "pv", "wind"])
-    _set_limits(net, profiles)
+    set_limits(net, profiles)
     errors = adn.BetaErrors(ALPHA, correlation=0.9)
     scenario = adn.Scenario(profiles, rng.uniform(40, 200, 3), errors=errors, step_hours=0.5, loss_cost_per_mwh=100)
     return renumbered(net, seed)[0], scenario
@@ -209,7 +209,7 @@ def _add_dead_parts(net, rng, feeders):
     pp.create_ext_grid(net, second[0], in_service=False)
 
 
-def _set_limits(net, profiles):
+def set_limits(net, profiles):
     """Upper voltages and loadings, most of the way from the forecast's to those of its surplus and shortage corners."""
     surplus, shortage = 1 + ALPHA * np.array([-1, 1, 1]), 1 - ALPHA * np.array([-1, 1, 1])
     sunny, dark = profiles.iloc[0], profiles.iloc[-1]

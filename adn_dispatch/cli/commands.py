@@ -76,12 +76,19 @@ def run(
     certified: Annotated[
         bool, Option("--certified", metavar=flag.SWITCH, help="Tighten the schedule until its limits are proven.")
     ] = False,
+    proven_bound: Annotated[
+        bool, Option("--proven-bound", metavar=flag.SWITCH, help="As --bound, but proven by the cone relaxation.")
+    ] = False,
+    formulation: flag.FormulationChoice = None,
+    decomposition: flag.DecompositionChoice = None,
 ) -> None:
     """Schedule a study and validate the schedule. Flags override the study's own options."""
     from adn_dispatch.cli import schedules
 
     dispatch = _given(method=method, rule=rule, solver=solver, certified=certified or None)
-    schedules.run(job, study, alpha, dispatch, _given(samples=samples, seed=seed, recourse=recourse), bound)
+    dispatch |= _given(formulation=formulation, decomposition=decomposition)
+    settings = _given(samples=samples, seed=seed, recourse=recourse)
+    schedules.run(job, study, alpha, dispatch, settings, bound or proven_bound, proven_bound)
 
 
 @_job_command
@@ -164,11 +171,14 @@ def compare(
     methods: flag.Methods = None,
     samples: flag.Samples = None,
     seed: flag.Seed = None,
+    formulation: flag.FormulationChoice = None,
+    decomposition: flag.DecompositionChoice = None,
 ) -> None:
     """Compare the methods against α, under the assumed errors and under wrong ones."""
     from adn_dispatch.cli import studies
 
-    studies.compare_methods(job, study, alphas or None, _names(methods), _given(samples=samples, seed=seed))
+    dispatch = _given(formulation=formulation, decomposition=decomposition)
+    studies.compare_methods(job, study, alphas or None, _names(methods), dispatch, _given(samples=samples, seed=seed))
 
 
 @_job_command
@@ -176,11 +186,13 @@ def backtest(
     job: Job,
     study: flag.Study,
     methods: flag.Methods = None,
+    formulation: flag.FormulationChoice = None,
+    decomposition: flag.DecompositionChoice = None,
 ) -> None:
     """Replay a study's history day by day, beside perfect foresight. With --out, a stopped run resumes."""
     from adn_dispatch.cli import studies
 
-    studies.backtest_methods(job, study, _names(methods))
+    studies.backtest_methods(job, study, _names(methods), _given(formulation=formulation, decomposition=decomposition))
 
 
 @app.command()

@@ -10,6 +10,8 @@ SWITCH = " "  # typer would show "<bool>", as if a value had to follow
 
 Method = StrEnum("Method", ["dro", "deterministic", "stochastic", "robust"])
 Rule = StrEnum("Rule", ["auto", "coupled", "local", "affine"])
+Formulation = StrEnum("Formulation", ["auto", "cone"])
+Decomposition = StrEnum("Decomposition", ["auto", "benders"])
 Recourse = StrEnum("Recourse", ["rule", "as_needed", "optimal", "none"])
 Engine = StrEnum("Engine", ["native", "pandapower"])
 
@@ -22,6 +24,14 @@ Alpha = Annotated[
 Methods = Annotated[
     list[Method] | None,
     Option("--method", metavar="METHOD", help="dro, deterministic, stochastic or robust; repeat it. By default all."),
+]
+FormulationChoice = Annotated[
+    Formulation | None,
+    Option("--formulation", metavar="FORMULATION", help="auto, or cone for the paper's branch flow on radial nets."),
+]
+DecompositionChoice = Annotated[
+    Decomposition | None,
+    Option("--decomposition", metavar="DECOMPOSITION", help="Of the robust method: auto, or benders as in the paper."),
 ]
 Samples = Annotated[int | None, Option(metavar="N", help="How many horizons to sample.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the samples.")]

@@ -16,13 +16,20 @@ from adn_dispatch.reporting.proof_summary import outcome_values, with_proof
 from adn_dispatch.reporting.run_summary import run_summary, run_values
 from adn_dispatch.reporting.run_tables import run_tables
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options
+from adn_dispatch.scheduling.relaxation.proven_bound import require_provable
 from adn_dispatch.scheduling.worst_case.proof.coverage import PROVABLE
 from adn_dispatch.studies.study import Study, read_study
 from adn_dispatch.uncertainty.model import ErrorModel
 
 
 def run(
-    job: Job, name: str, alpha: float | None, dispatch: dict[str, Any], validation: dict[str, Any], bound: bool
+    job: Job,
+    name: str,
+    alpha: float | None,
+    dispatch: dict[str, Any],
+    validation: dict[str, Any],
+    bound: bool,
+    proven: bool,
 ) -> None:
     study, findings = open_study(job, name), Findings()
     dispatch, validation = study_options(study, dispatch, validation)
@@ -34,11 +41,13 @@ def run(
         with findings.collecting():
             read_case(study.net, scenario)  # to tell of its problems in the same breath
     findings.raise_problems()
+    if proven:
+        require_provable(read_case(study.net, scenario))
     cores = job.cores()
 
     with job.stage("Scheduling") as progress:
         schedule = adn.run_dispatch(study.net, scenario, **dispatch, progress=progress)
-    validate_and_answer(job, study.name, study.net, schedule, validation | cores, study, bound)
+    validate_and_answer(job, study.name, study.net, schedule, validation | cores, study, bound, proven)
 
 
 def validate_saved(job: Job, path: Path, name: str | None, alpha: float | None, validation: dict[str, Any]) -> None:
@@ -59,6 +68,7 @@ def validate_and_answer(
     settings: dict[str, Any],
     study: Study | None,
     bound: bool = False,
+    proven: bool = False,
 ) -> None:
     """`settings` are the arguments of `validate`."""
     if job.folder:
@@ -73,11 +83,11 @@ def validate_and_answer(
     lower_bound = None
     if bound:
         with job.stage("Finding the lower bound"):
-            lower_bound = schedule.lower_bound()
+            lower_bound = schedule.lower_bound(proven)
     with job.stage("Proving"):
         recourse = report.recourse if report.recourse in PROVABLE else None
         certificate = adn.certify(net, schedule, report.errors, recourse=recourse)
-    summary = with_proof(run_summary(title, report, lower_bound, joint), certificate, report.recourse)
+    summary = with_proof(run_summary(title, report, lower_bound, joint, proven), certificate, report.recourse)
     if job.folder:
         from adn_dispatch.reporting.pictures import run_pictures  # only now is matplotlib needed
 

@@ -19,6 +19,8 @@ from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, b
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
 from adn_dispatch.scheduling.dispatch import checked_options, unused_options
+from adn_dispatch.scheduling.methods.benders import require_no_real_time
+from adn_dispatch.scheduling.model.cone_network import require_branch_flow
 from adn_dispatch.scheduling.worst_case.proof.tightening import Tightening
 from adn_dispatch.studies.starter import write_starter_study
 from adn_dispatch.studies.study import Study
@@ -26,14 +28,19 @@ from adn_dispatch.uncertainty.beta import BetaErrors
 
 
 def compare_methods(
-    job: Job, name: str, alphas: list[float] | None, methods: list[str], sampling: dict[str, Any]
+    job: Job,
+    name: str,
+    alphas: list[float] | None,
+    methods: list[str],
+    dispatch: dict[str, Any],
+    sampling: dict[str, Any],
 ) -> None:
     study = open_study(job, name)
     if alphas:
         refuse_alpha_for_history(study.scenario.errors, "study")
     given = study.dispatch.model_dump(exclude_none=True)
     options = {key: value for method in methods for key, value in own_options(method, given).items()}
-    options |= study.validation.model_dump(include={"samples", "seed"}) | sampling | job.cores()
+    options |= dispatch | study.validation.model_dump(include={"samples", "seed"}) | sampling | job.cores()
     with job.stage("Comparing") as progress:
         table = compare(
             study.net,
@@ -53,8 +60,9 @@ def compare_methods(
     job.code = Code.FINE if table.feasible.any() else Code.INFEASIBLE
 
 
-def backtest_methods(job: Job, name: str, methods: list[str]) -> None:
+def backtest_methods(job: Job, name: str, methods: list[str], dispatch: dict[str, Any]) -> None:
     study = open_study(job, name)
+    study = replace(study, dispatch=study.dispatch.model_copy(update=dispatch))
     arguments, notes = study_arguments(study, [*methods, PERFECT]), _notes(study)
     if isinstance(study.scenario.errors, BetaErrors):
         notes.append("The study's β errors do not apply: a backtest learns the errors from the earlier days.")
@@ -85,6 +93,12 @@ def check(job: Job, name: str) -> None:
     if study.dispatch.certified:
         Tightening(case, study.dispatch.method)  # raises where the proof does not cover the net
         summary = replace(summary, facts=[*summary.facts, ("Certified", "tightened until the limits are proven")])
+    if study.dispatch.formulation == "cone":
+        require_branch_flow(case)
+        summary = replace(summary, facts=[*summary.facts, ("Formulation", "the second-order-cone branch flow")])
+    if study.dispatch.decomposition == "benders" and study.dispatch.method == "robust":
+        require_no_real_time(case)
+        summary = replace(summary, facts=[*summary.facts, ("Decomposition", "Benders")])
     job.answer(summary)
 
 

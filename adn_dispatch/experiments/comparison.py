@@ -71,6 +71,8 @@ def compare(
     scenarios: int | None = None,
     range_confidence: float | None = None,
     certified: bool = False,
+    formulation: str = "auto",
+    decomposition: str = "auto",
     client: Any = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -94,6 +96,8 @@ def compare(
         scenarios: As in `run_dispatch`, for "stochastic".
         range_confidence: As in `run_dispatch`, for "robust".
         certified: As in `run_dispatch`, for "dro".
+        formulation: As in `run_dispatch`, for all methods.
+        decomposition: As in `run_dispatch`, for "robust".
         client: A `dask.distributed.Client` with one thread a worker, to do the work.
         workers: How many local processes to use, by default one a core.
         progress: Called with the schedules done and their total.
@@ -114,7 +118,7 @@ def compare(
     check_progress(progress)
     findings = Findings()
     given = {"cutoffs": cutoffs, "rule": rule, "scenarios": scenarios, "range_confidence": range_confidence}
-    given |= {"certified": certified}
+    given |= {"certified": certified, "formulation": formulation, "decomposition": decomposition}
     options = []
     with findings.collecting():
         checked = checked_options(solver=solver, **given)

@@ -101,7 +101,8 @@ def beyond_branch_flow(network: Network) -> list[str]:
         reasons.append("A transformer's tap is scheduled or has a controller. Fix it at one position.")
     if len(network.inverters.node):
         reasons.append("An sgen has a DERController. Take that out of service.")
-    if network.voltage_dependence.any():
+    supplied = np.append(network.slack, network.nodes + network.held)  # these powers do not follow the voltage
+    if np.delete(network.voltage_dependence, supplied, axis=1).any():
         reasons.append("A load has a share of constant current or impedance. Set its const_i and const_z shares to 0.")
     return reasons
 

@@ -35,4 +35,4 @@ def report_html(report: Report) -> str:
 
 def _notes(schedule: Schedule) -> list[tuple[str, str]]:
     count = len(schedule.notes)
-    return [("Notes", f"{say.counted(count, 'note')} on defaults, in the schedule's .notes")] if count else []
+    return [("Notes", f"{say.counted(count, 'note')} in the schedule's .notes")] if count else []

@@ -32,9 +32,11 @@ _SHOWN_VIOLATIONS, _JSON_VIOLATIONS = 8, 100
 _ABOUT_LIMITS = re.compile(r"no (min_vm_pu|max_vm_pu|max_loading_percent)|placeholder")
 
 
-def run_summary(name: str, report: Report, lower_bound: float | None = None, joint: Report | None = None) -> Summary:
+def run_summary(
+    name: str, report: Report, lower_bound: float | None = None, joint: Report | None = None, proven: bool = False
+) -> Summary:
     """`joint` is the same validation under errors that move together."""
-    brief, plan = brief_summary(report, lower_bound), report.schedule._plan
+    brief, plan = brief_summary(report, lower_bound, proven), report.schedule._plan
     summary = replace(
         brief,
         title=f"{name}: {brief.title}",
@@ -44,7 +46,7 @@ def run_summary(name: str, report: Report, lower_bound: float | None = None, joi
     return summary if joint is None else _with_joint_errors(summary, report, joint)
 
 
-def brief_summary(report: Report, lower_bound: float | None = None) -> Summary:
+def brief_summary(report: Report, lower_bound: float | None = None, proven: bool = False) -> Summary:
     """What needs no further power flow."""
     schedule, samples = report.schedule, report.samples
     noun = say.sample_noun(schedule.scenario)
@@ -71,7 +73,7 @@ def brief_summary(report: Report, lower_bound: float | None = None) -> Summary:
         verdict=verdict,
         tone="bad" if violated else "neutral" if certain or report.ignored_controllers else "good",
         detail=detail,
-        facts=_cost_facts(report, lower_bound) + _grid_facts(report),
+        facts=_cost_facts(report, lower_bound, proven) + _grid_facts(report),
         listings=_violations(report),
         notes=notes,
     )
@@ -122,7 +124,7 @@ def run_values(report: Report, lower_bound: float | None = None, joint: Report |
     }
 
 
-def _cost_facts(report: Report, lower_bound: float | None) -> list[tuple[str, str]]:
+def _cost_facts(report: Report, lower_bound: float | None, proven: bool) -> list[tuple[str, str]]:
     schedule = report.schedule
     facts = [("Scheduled cost", f"{say.money(schedule.cost)} (the {OBJECTIVES[schedule.method]})")]
     if schedule.bounds:
@@ -130,7 +132,8 @@ def _cost_facts(report: Report, lower_bound: float | None) -> list[tuple[str, st
     if lower_bound is not None:
         gap = schedule.cost - lower_bound
         share = f", or {say.percent(round(gap / abs(lower_bound), 5))}" if lower_bound else ""
-        facts.append(("Lower bound", f"{say.money(lower_bound)} (a gap of {say.money(gap)}{share})"))
+        label = "Proven bound" if proven else "Lower bound"
+        facts.append((label, f"{say.money(lower_bound)} (a gap of {say.money(gap)}{share})"))
     low, high = map(say.money, report.mean_cost_interval)
     interval = "" if low == say.MISSING else f" (95 % interval: {low} to {high})"
     return [*facts, ("Mean cost", say.money(report.mean_cost) + interval)]

@@ -17,6 +17,7 @@ def run_tables(report: Report) -> dict[str, pd.DataFrame | None]:
         "set_points": schedule.set_points,
         "rule_table": None if plan.operation.rule is None else schedule.rule_table,
         "shadow_prices": None if plan.limit_prices is None else with_names(case, schedule.shadow_prices),
+        "bounds_by_iteration": schedule.bounds_by_iteration.reset_index() if plan.bounds else None,
         "costs": cost_table(report),
         "violations": violation_table(report),
         "limits": limit_table(report),

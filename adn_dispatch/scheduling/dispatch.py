@@ -19,8 +19,9 @@ from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha, req
 from adn_dispatch.scheduling.iterate import Iterate
 from adn_dispatch.scheduling.linearisation import MAX_ITERATIONS, SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.dro import RULES
-from adn_dispatch.scheduling.methods.registry import STAGES
+from adn_dispatch.scheduling.methods.registry import DECOMPOSITIONS, STAGES
 from adn_dispatch.scheduling.methods.robust import sampled_range
+from adn_dispatch.scheduling.model.convex_program import FORMULATIONS
 from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.schedule import Schedule
@@ -34,7 +35,9 @@ OPTION_OWNER = {
     "certified": "dro",
     "scenarios": "stochastic",
     "range_confidence": "robust",
+    "decomposition": "robust",
 }
+SHARED_OPTIONS = ("formulation",)  # of every method
 MAX_CUTOFFS = 25
 MAX_SCENARIOS = 1_000
 
@@ -50,6 +53,8 @@ def run_dispatch(
     scenarios: int | None = None,
     range_confidence: float | None = None,
     certified: bool = False,
+    formulation: str = "auto",
+    decomposition: str = "auto",
     progress: Progress | None = None,
 ) -> Schedule:
     """Schedule the net's units over the scenario's horizon.
@@ -71,6 +76,10 @@ def run_dispatch(
             samples. The paper takes 0.95.
         certified: Keep as far inside the limits as `certify` needs to prove them. For "dro", and for "deterministic",
             whose set-points must then hold for all errors without recourse.
+        formulation: How the program states the planned flow. "auto" linearises the AC flow, and "cone" takes the
+            paper's second-order-cone branch flow, for radial nets. `Schedule.notes` then says how tight the cones are.
+        decomposition: For "robust": "auto" is column-and-constraint generation, and "benders" the paper's Benders
+            decomposition, which takes no real-time units.
         progress: Called with the iterations done and the most that there can be. Most schedules need under ten, and
             the last call gives the total twice.
 
@@ -82,7 +91,9 @@ def run_dispatch(
         InfeasibleError: No schedule keeps the limits or, with `certified`, none can be proven to.
         SolverError: No solver found an optimum, or the one that was named refused.
     """
-    options = checked_options(method, cutoffs, rule, solver, scenarios, range_confidence, certified)
+    options = checked_options(
+        method, cutoffs, rule, solver, scenarios, range_confidence, certified, formulation, decomposition
+    )
     check_progress(progress)
     case = read_case(net, scenario)
     case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
@@ -112,9 +123,9 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
         progress(MAX_ITERATIONS, MAX_ITERATIONS)
     curtails_day_ahead, flow = options.method == "deterministic", scheduler.limits.flow
     operation = Operation(case, flow, solution.set_points, curtails_day_ahead, solution.rule, solution.reserve)
-    return Plan(
-        options, operation, ambiguity, solution.pricing.costs, solution.gap, solution.notes, solution.limit_prices
-    )
+    bounds = solution.bounds if options.method == "robust" else ()
+    costs, prices = solution.pricing.costs, solution.limit_prices
+    return Plan(options, operation, ambiguity, costs, solution.gap, solution.notes, prices, bounds)
 
 
 def _solve(
@@ -125,7 +136,7 @@ def _solve(
     if not until_feasible:
         require_mendable(limits, ambiguity, options.method)
     stage = STAGES[options.method](limits, ambiguity, options)
-    scheduler = SuccessiveLinearisation(stage, options.solver)
+    scheduler = SuccessiveLinearisation(stage, options.solver, formulation=options.formulation)
     return scheduler, ambiguity, scheduler.run(until_feasible, progress)
 
 
@@ -143,9 +154,16 @@ def checked_options(
     scenarios: Any = None,
     range_confidence: Any = None,
     certified: Any = False,
+    formulation: Any = "auto",
+    decomposition: Any = "auto",
 ) -> Options:
     findings, options = Findings(), Options(method, None, rule, "", None, None)
-    for name, given, choices in (("method", method, STAGES), ("rule", rule, RULES)):
+    for name, given, choices in (
+        ("method", method, STAGES),
+        ("rule", rule, RULES),
+        ("formulation", formulation, FORMULATIONS),
+        ("decomposition", decomposition, DECOMPOSITIONS),
+    ):
         with findings.collecting():
             require_choice(name, given, choices)
     with findings.collecting():
@@ -164,7 +182,7 @@ def checked_options(
     elif certified and method in ("stochastic", "robust"):
         findings.problems.append(f"certified needs a rule to prove, which method={method!r} does not give. Use 'dro'.")
     findings.raise_problems()
-    return replace(options, certified=bool(certified))
+    return replace(options, certified=bool(certified), formulation=formulation, decomposition=decomposition)
 
 
 def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...] | str:
@@ -181,7 +199,9 @@ def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...] | str:
 
 
 def own_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if OPTION_OWNER.get(name) == method}
+    return {
+        name: value for name, value in options.items() if OPTION_OWNER.get(name) == method or name in SHARED_OPTIONS
+    }
 
 
 def unused_options(options: Options, case: Case) -> list[str]:

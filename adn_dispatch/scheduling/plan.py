@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.operation import Operation
+from adn_dispatch.scheduling.bound_history import Bounds
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 
@@ -19,6 +20,8 @@ class Options:
     scenarios: int | None
     range_confidence: float | None
     certified: bool = False
+    formulation: str = "auto"
+    decomposition: str = "auto"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Plan:
     gap: float  # between the robust method's bounds
     notes: tuple[str, ...] = ()  # on how it was solved
     limit_prices: Floats | None = None  # [step, limit] the shadow prices; older files have none
+    bounds: tuple[Bounds, ...] = ()  # the robust method's, by iteration; older files have none
 
     @property
     def case(self) -> Case:

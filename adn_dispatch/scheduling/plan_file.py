@@ -19,6 +19,7 @@ from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.bound_history import decode_bounds, encode_bounds
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.plan_migrations import MIGRATIONS
 from adn_dispatch.scheduling.shadow_prices import decode_prices, encode_prices
@@ -37,6 +38,7 @@ def plan_to_text(plan: Plan) -> str:
         "options": asdict(plan.options),
         "costs": plan.costs,
         "gap": plan.gap,
+        "bounds": encode_bounds(plan.bounds),
         "notes": plan.notes,
         "shadow_prices": None if plan.limit_prices is None else encode_prices(case.limits, plan.limit_prices),
         "actuators": {"labels": case.actuators.labels, "set_points": operation.set_points.tolist()},
@@ -125,9 +127,8 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule, reserve)
     priced = content.get("shadow_prices")
     prices = None if priced is None else decode_prices(case.limits, case.steps, priced)
-    return Plan(
-        options, operation, ambiguity, content["costs"], content["gap"], tuple(content.get("notes", ())), prices
-    )
+    notes, bounds = tuple(content.get("notes", ())), decode_bounds(content.get("bounds", []))
+    return Plan(options, operation, ambiguity, content["costs"], content["gap"], notes, prices, bounds)
 
 
 def _encode_reserve(operation: Operation) -> dict[str, Any] | None:

@@ -19,6 +19,7 @@ from adn_dispatch.grid.errors import errors_as_array
 from adn_dispatch.grid.results import state_tables
 from adn_dispatch.grid.set_points import driven_cells, require_same_net, was_written, write_set_points
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.bound_history import bounds_table
 from adn_dispatch.scheduling.export import rule_table, set_point_table
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
@@ -80,8 +81,17 @@ class Schedule:
         return (self.cost - self._plan.gap, self.cost) if self.method == "robust" else None
 
     @property
+    def bounds_by_iteration(self) -> pd.DataFrame:
+        """The robust method's `lower` and `upper` bound after each solve of its master problem; else empty.
+
+        They bound the model of one `linearisation` of the AC flow, and `holds_in_ac` says whether the plan that this
+        ended with keeps the limits. `optimality_cuts` and `feasibility_cuts` count what Benders decomposition added.
+        """
+        return bounds_table(self._plan.bounds)
+
+    @property
     def notes(self) -> list[str]:
-        """The defaults that stood in for missing input, such as limits, and where the solver fell short."""
+        """The defaults that stood in for missing input, where the solver fell short, and how tight any cones are."""
         return list(dict.fromkeys([*self._plan.case.findings.notes, *self._plan.notes]))
 
     @cached_property
@@ -133,13 +143,22 @@ class Schedule:
         assert plan.limit_prices is not None
         return price_table(plan.case.limits, plan.limit_prices)
 
-    def lower_bound(self) -> float:
-        """How far the cost may be from the best possible.
+    def lower_bound(self, proven: bool = False) -> float:
+        """A cost below which no schedule and no recourse, however clever, can bring this method's objective.
+
+        Args:
+            proven: Take it from the cone relaxation of the AC flow, so that it rests on no local optimum, no
+                linearisation and no solver's accuracy. Otherwise it is as exact as the scheduler's own optimum.
 
         Returns:
-            A cost below which no recourse, however clever, can bring this method's objective.
+            The bound. `cost` less it is the most that a better schedule could save.
+
+        Raises:
+            InputError: With `proven`, the net has a ring, a moving tap, a controller or a voltage-dependent load.
         """
-        return self._lower_bound
+        if proven not in (True, False):
+            raise InputError(f"proven is {proven!r}. Give True or False.")
+        return self._proven_lower_bound if proven else self._lower_bound
 
     def apply(
         self, net: Net, step: int, error_mw: Mapping[str, Any] | None = None, *, recourse: str | None = None
@@ -180,6 +199,12 @@ class Schedule:
         from adn_dispatch.scheduling.methods.bound import lower_bound  # only this needs a solver
 
         return lower_bound(self._plan)
+
+    @cached_property
+    def _proven_lower_bound(self) -> float:
+        from adn_dispatch.scheduling.relaxation.proven_bound import proven_lower_bound
+
+        return proven_lower_bound(self._plan)
 
 
 def load_schedule(path: str | os.PathLike[str]) -> Schedule:

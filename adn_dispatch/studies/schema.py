@@ -252,6 +252,8 @@ class DispatchOptions(Section):
     scenarios: Annotated[int, Field(ge=1)] | None = None  # of the stochastic method
     range_confidence: Annotated[float, Field(gt=0, le=1)] | None = None  # of the robust method
     certified: bool | None = None
+    formulation: Literal["auto", "cone"] | None = None
+    decomposition: Literal["auto", "benders"] | None = None  # of the robust method
 
 
 class ValidationOptions(Section):

@@ -11,7 +11,7 @@ from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.comparison import METHODS, distinct
 from adn_dispatch.recourse.operation import RECOURSES
 from adn_dispatch.scenario import MAX_STEPS
-from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, own_options
+from adn_dispatch.scheduling.dispatch import OPTION_OWNER, SHARED_OPTIONS, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors
 
@@ -77,7 +77,8 @@ def _variant(label: Any, settings: Any, replan_steps: tuple[int, ...]) -> Varian
     require_choice("method", method, BACKTEST_METHODS)
     findings = Findings()
     dispatch = own_options(method, settings)
-    keys = ["method", "recourse", "solver", *(name for name, owner in OPTION_OWNER.items() if owner == method)]
+    keys = ["method", "recourse", "solver", *SHARED_OPTIONS]
+    keys += [name for name, owner in OPTION_OWNER.items() if owner == method]
     if method != "perfect":
         keys += ["errors", "replan_steps", *(_LEARNING if errors is None else ())]
     if unknown := [key for key in settings if key not in keys]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
+from adn_dispatch.scheduling.methods.benders import RobustByBenders
 from adn_dispatch.scheduling.methods.deterministic import Deterministic
 from adn_dispatch.scheduling.methods.dro import DistributionallyRobust
 from adn_dispatch.scheduling.methods.robust import Robust
@@ -11,6 +12,8 @@ from adn_dispatch.scheduling.methods.stochastic import SCENARIOS, Stochastic
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+
+DECOMPOSITIONS = {"auto": Robust, "benders": RobustByBenders}
 
 
 def _stochastic(limits: MonitoredLimits, ambiguity: Ambiguity, options: Options) -> SecondStage:
@@ -22,5 +25,5 @@ STAGES: dict[str, Callable[[MonitoredLimits, Ambiguity, Options], SecondStage]] 
     "dro": lambda limits, ambiguity, options: DistributionallyRobust(limits, ambiguity, options.rule),
     "deterministic": lambda limits, ambiguity, options: Deterministic(limits),
     "stochastic": _stochastic,
-    "robust": lambda limits, ambiguity, options: Robust(limits, ambiguity),
+    "robust": lambda limits, ambiguity, options: DECOMPOSITIONS[options.decomposition](limits, ambiguity),
 }

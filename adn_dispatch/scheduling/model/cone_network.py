@@ -18,6 +18,7 @@ from adn_dispatch.scheduling.worst_case.cuts import Cuts
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 _PATIENCE = 2  # iterations in which a step may be loose for want of a recourse that is still being added
+_BLURRED = 1e-4  # of the loosest step's invented losses, which cost the solver its accuracy at the others
 
 
 def require_branch_flow(case: Case) -> None:
@@ -95,7 +96,8 @@ class ConeNetwork(NetworkModel):
         return tuple(notes)
 
     def _loose_steps(self) -> Ints:
-        return self._steps[self._flow.invented_mva() > self._flow.noticeable_mva]
+        invented = self._flow.invented_mva()
+        return self._steps[invented > max(self._flow.noticeable_mva, _BLURRED * invented.max(initial=0))]
 
     def _change(self, first: FirstStage, recourse: Recourse) -> Expression:
         """[step, actuator] Of the set-points and the planned curtailment."""

@@ -1,0 +1,23 @@
+"""The seeded random nets with their rings opened, as the branch flow needs them."""
+
+import copy
+from functools import cache
+
+from tests.random_nets import random_case, set_limits
+
+
+def radial_case(seed):
+    """Transformers in parallel and with three windings, charging, shunts, switches and gens all stay."""
+    net, scenario = _radial_case(seed)
+    return copy.deepcopy(net), scenario
+
+
+@cache
+def _radial_case(seed):
+    net, scenario = random_case(seed)
+    net.switch.loc[net.switch.et == "l", "closed"] = False
+    if (net.line.length_km == 30).any():  # it joins the two stations
+        net.ext_grid.loc[net.ext_grid.vm_pu > net.ext_grid.vm_pu.min(), "in_service"] = False
+    net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
+    set_limits(net, scenario.profiles)
+    return net, scenario
