@@ -45,3 +45,7 @@ class Iterate:
     @property
     def cost(self) -> float:
         return sum(self.pricing.costs.values())
+
+    def merit(self) -> tuple[bool, float]:
+        """Less is better: the cost of a plan that holds, before the excess of one that does not."""
+        return (False, self.cost) if self.feasible else (True, self.worst.max(initial=0))

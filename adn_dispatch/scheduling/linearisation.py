@@ -1,7 +1,6 @@
 """The loop that all methods share: solve a convex model, check it in AC, linearise again."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,14 +13,13 @@ from adn_dispatch.scheduling.methods.stage import SecondStage
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.shadow_prices import limit_prices
+from adn_dispatch.scheduling.whole_taps import with_whole_taps
 from adn_dispatch.scheduling.worst_case.margins import Margins
 
 logger = logging.getLogger("adn_dispatch")
 
 MAX_ITERATIONS = 60
 _COST_ACCURACY = 2e-5  # of the turnover
-_GOOD_ROUNDING, _WORTH_A_NOTE = 1e-3, 5e-3  # shares of it that whole tap positions add
-_ROUNDINGS = 4
 
 
 class SuccessiveLinearisation:
@@ -45,10 +43,16 @@ class SuccessiveLinearisation:
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """
-        self.program.tap_positions.relax()
+        taps = self.program.tap_positions
+
+        def solve_afresh() -> Iterate:
+            self.margins = Margins(self.limits)
+            return self._iterate_or_restart(until_feasible, progress)
+
+        taps.relax()
         iterate = self._iterate_or_restart(until_feasible, progress)
         if iterate.feasible and self._rounds_taps:
-            iterate = self._with_whole_taps(iterate, until_feasible, progress)
+            iterate = with_whole_taps(taps, iterate, solve_afresh, self._turnover(iterate.pricing), until_feasible)
         if not iterate.feasible and not self._model_breaks_a_limit:
             raise SolverError(
                 f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
@@ -56,33 +60,11 @@ class SuccessiveLinearisation:
             )
         return iterate
 
-    def _with_whole_taps(self, relaxed: Iterate, until_feasible: bool, progress: Progress | None) -> Iterate:
-        """Round, fix and solve again. That adds cuts and variables, with which another rounding may do better."""
-        taps = self.program.tap_positions
-        tried: dict[bytes, Iterate] = {}
-        for _ in range(_ROUNDINGS):
-            taps.round_next()
-            self.margins = Margins(self.limits)
-            iterate = self._iterate_or_restart(until_feasible, progress)
-            positions = iterate.set_points[:, taps.actuator].tobytes()
-            is_repeated, tried[positions] = positions in tried, min(iterate, tried.get(positions, iterate), key=_merit)
-            best = min(tried.values(), key=_merit)
-            share = (best.cost - relaxed.cost) / self._turnover(best.pricing)
-            if is_repeated or (best.feasible and (until_feasible or share <= _GOOD_ROUNDING)):
-                break
-        if share > _WORTH_A_NOTE and not (is_repeated and taps.is_proven):
-            note = (
-                "The taps' positions were chosen with a bounded effort, so the cost may be up to "
-                f"{best.cost - relaxed.cost:.3g} above the least."
-            )
-            best = replace(best, notes=(*best.notes, note))
-        return best
-
     def _iterate_or_restart(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         iterate = self._iterate(until_feasible, progress)
         if not iterate.feasible and self.stage.restart(iterate.worst):
             self.margins = Margins(self.limits)
-            iterate = min(iterate, self._iterate(until_feasible, progress), key=_merit)
+            iterate = min(iterate, self._iterate(until_feasible, progress), key=Iterate.merit)
         return iterate
 
     def _iterate(self, until_feasible: bool, progress: Progress | None) -> Iterate:
@@ -157,8 +139,3 @@ class SuccessiveLinearisation:
         case = self.case
         floor = 0.02 * self.program.usual_price * case.power_scale_mw * case.step_hours * case.steps
         return max(sum(map(abs, pricing.costs.values())), floor)
-
-
-def _merit(iterate: Iterate) -> tuple[bool, float]:
-    """Less is better."""
-    return (False, iterate.cost) if iterate.feasible else (True, iterate.worst.max(initial=0))
