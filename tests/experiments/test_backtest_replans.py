@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
+from tests.cases import hand_case
 from tests.grid.test_availability import stiff_net
 
 TRUSTING = {"method": "deterministic", "errors": adn.BetaErrors(0), "recourse": "none"}
@@ -40,6 +41,21 @@ def test_a_replan_that_comes_too_late_leaves_the_first_plan(day):
     with pytest.warns(adn.AdnWarning, match="The re-plan of 'again' at step 3 is infeasible"):
         table = adn.backtest(**day, replan_steps=[3]).set_index("method")
     assert table.cost["again"] == table.cost["day-ahead"]
+
+
+def test_a_replan_starts_from_what_real_time_units_really_did():
+    """The storage takes the morning's surplus beyond the export limit. Only a re-plan knows that it can be sold."""
+    net = hand_case()[0]
+    limits = {"min_p_mw": -1, "max_p_mw": 1, "cycle_cost_per_mwh": 5, "real_time": True}
+    pp.create_storage(net, 1, 0, 12, soc_percent=0, controllable=True, **limits)
+    forecast = pd.DataFrame({"pv": [0, 1, 0, 0]}, pd.date_range("2024-05-01", periods=4, freq="6h"))
+    reacting = TRUSTING | {"recourse": "optimal"}
+    methods = {"once": reacting, "again": reacting | {"replan_steps": [2]}}
+    table = adn.backtest(net, forecast, 1.3 * forecast, 100, start="2024-05-01", methods=methods, workers=1)
+    once, again = table.itertuples()
+    assert (once.violated_steps, again.violated_steps) == (0, 0)
+    assert once.stored_mwh == pytest.approx(0.4 * 6, abs=0.02) and again.stored_mwh == pytest.approx(0, abs=1e-4)
+    assert once.cost - again.cost == pytest.approx(95 * once.stored_mwh, rel=1e-3)
 
 
 def test_bad_replanning_is_named(day):
