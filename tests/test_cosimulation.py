@@ -6,6 +6,7 @@ import pytest
 
 import adn_dispatch as adn
 from tests.cases import small_feeder
+from tests.scheduling.test_scheduled_taps import two_feeders
 
 Simulator = pytest.importorskip("adn_dispatch.cosimulation", exc_type=ImportError).Simulator
 
@@ -38,6 +39,17 @@ def test_measurements_give_the_set_points_of_apply(day, tmp_path):
         row = net[child["extra_info"]["table"]].loc[child["extra_info"]["index"]]
         expected = {"P[MW]": row.p_mw * row.scaling, "Q[MVar]": row.q_mvar * row.scaling}
         assert given[child["eid"]] == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_scheduled_tap_is_a_child_and_is_exported():
+    net, scenario = two_feeders(0)
+    schedule = adn.run_dispatch(net, scenario, "deterministic")
+    simulator, sent = started(schedule)[0], []
+    for step in range(len(scenario.price)):
+        simulator.step(3600 * step, {}, 0)
+        sent.append(simulator.get_data({"Transformer-0": ["tap_pos"]})["Transformer-0"]["tap_pos"])
+    assert any(sent) and sent == schedule.output["trafo.tap_pos"][0].tolist()
+    assert sent == schedule.set_points.query("quantity == 'tap_pos'").value.tolist()
 
 
 @pytest.mark.parametrize(
