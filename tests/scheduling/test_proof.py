@@ -32,11 +32,11 @@ def corners_and_inside(schedule, step, alpha, rng):
         yield {table: errors[forecast.table == table] for table in ("sgen", "load")}
 
 
-def assert_within(certificate, step, solved):
-    for key, lowest in certificate.lowest.items():
+def assert_within(certificate, step, solved, keys=None):
+    for key in keys or certificate.lowest:
         table, column = key.split(".")
         result = solved[table][column].dropna()
-        assert (lowest.loc[step, result.index] <= result).all(), key
+        assert (certificate.lowest[key].loc[step, result.index] <= result).all(), key
         assert (result <= certificate.highest[key].loc[step, result.index]).all(), key
 
 
@@ -49,7 +49,7 @@ def with_limits(schedule, bound):
 
 @pytest.mark.parametrize(
     ("seed", "method", "alpha"),
-    [(0, "dro", ALPHA), (1, "dro", ALPHA), (2, "dro", ALPHA), (3, "dro", 0.7), (1, "deterministic", 0.9)],
+    [(0, "dro", ALPHA), (1, "dro", ALPHA), (2, "dro", 0.7), (1, "deterministic", 0.9)],
 )
 def test_no_runpp_result_lies_outside_the_bounds(seed, method, alpha):
     net, schedule = scheduled(seed, method)

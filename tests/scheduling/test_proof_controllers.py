@@ -1,6 +1,7 @@
 """`certify` on nets with taps and inverter characteristics, with pandapower's own controllers as the judge."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -11,7 +12,7 @@ from pandapower.control.basic_controller import Controller
 
 import adn_dispatch as adn
 from tests.controlled_nets import CABLE, INVERTERS, controlled_net
-from tests.scheduling.test_proof import corners_and_inside, with_limits
+from tests.scheduling.test_proof import assert_within, corners_and_inside, with_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
@@ -69,6 +70,20 @@ def test_the_whole_band_counts_though_the_forecast_rests_inside_it():
     inside = adn.certify(net, with_limits(schedule, np.where(watched, band.vm_upper_pu - 2e-4, limits.bound)))
     assert inside.outcome == "undecided"
     assert "rest elsewhere in their bands" in inside.reason
+
+
+def test_a_scheduled_phase_shift_drives_its_own_current_round_the_ring_at_each_step():
+    net = controlled_net(0, "parallel", "scheduled")
+    net.trafo["tap_step_degree"] = 90.0
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.2
+    plan = adn.run_dispatch(net, replace(DAY, errors=adn.BetaErrors(0.01)), "deterministic")._plan
+    set_points = plan.operation.set_points.copy()
+    set_points[:, plan.case.actuators.quantity == "tap_pos"] = [[0, 0], [3, -3]]
+    schedule = adn.Schedule(replace(plan, operation=replace(plan.operation, set_points=set_points)))
+    certificate = adn.certify(net, schedule)
+    schedule.apply(net, 1)
+    pp.runpp(net, numba=False)
+    assert_within(certificate, 1, net, ["res_trafo.loading_percent"])
 
 
 def narrow_band(net):

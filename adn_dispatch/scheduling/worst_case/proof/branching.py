@@ -13,6 +13,7 @@ from adn_dispatch.scheduling.worst_case.proof.input_set import InputSet
 from adn_dispatch.scheduling.worst_case.proof.linearised import Affine, Linearised, NoEnclosure
 from adn_dispatch.scheduling.worst_case.proof.outputs import Sides
 from adn_dispatch.scheduling.worst_case.proof.steps import Steps
+from adn_dispatch.scheduling.worst_case.proof.taps import shifts_phase
 
 _CUT_SHARE = 0.98  # of a limit's tolerance: errors that provably stay below it are cut off the range
 _NARROWER = 0.8  # a range that shrinks to this share of its size needs no split
@@ -51,6 +52,7 @@ class Branching:
         """`budget` is the number of enclosures that a step may take."""
         self._equations, self._sides, self._steps, self._step_budget = equations, sides, steps, budget
         self._recent: Linearised | None = None
+        self._steps_are_alike = not shifts_phase(equations.network).any()
         self._allowed, self._cut = sides.allowed(1), sides.allowed(_CUT_SHARE)
         self._every, self._unknown = np.arange(len(sides)), np.full(len(sides), np.inf)
 
@@ -86,7 +88,7 @@ class Branching:
             if self._breaks(self._step, self._steps.extremes(box.low, box.high)):
                 self._budget = 0
             return self._split(box, inputs.reach(), sides, known)
-        if not box.depth:
+        if not box.depth and self._steps_are_alike:
             self._recent = enclosure.linearised
         bound = np.minimum(known, self._rough(enclosure, sides))
         if not len(doubtful := np.flatnonzero(bound > self._allowed[sides])):

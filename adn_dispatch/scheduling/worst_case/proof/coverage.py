@@ -34,7 +34,10 @@ def uncovered(case: Case, recourse: str) -> list[str]:
             f"The recourse {recourse!r} is decided anew for each error. A proof needs the recourse 'rule', which "
             "the method 'dro' gives, or 'none'."
         )
-    for count, most, what in ((case.network.nodes, MAX_NODES, "nodes"), (len(case.uncertain), MAX_UNCERTAIN, "errors")):
+    inverters = len(case.network.inverters.node)
+    nodes = "nodes, counting three for each inverter with a controller" if inverters else "nodes"
+    sizes = (case.network.nodes + 3 * inverters, MAX_NODES, nodes), (len(case.uncertain), MAX_UNCERTAIN, "errors")
+    for count, most, what in sizes:
         if count > most:
             reasons.append(f"The net has {count:,} {what}, and the proof takes up to {most:,}. Split it by feeder.")
     return reasons + uncovered_taps(case.network)

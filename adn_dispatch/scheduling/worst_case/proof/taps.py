@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.network import Network
 from adn_dispatch.scheduling.worst_case.proof.curves import Polyline
@@ -90,11 +90,16 @@ def uncovered_taps(network: Network) -> list[str]:
             jump = _largest_step(network, tap, node) * controls.group_band_pu[1, group]
             if jump > np.ptp(controls.group_band_pu[:, group]):
                 reasons.append(f"{name} may hunt, as one step can move the voltage by {jump:.4f} pu. Widen the band.")
-    shifts = np.abs((taps.coefficients[[1, 3]] * taps.coefficients[[0, 2]].conj()).imag).sum(axis=0) > 1e-12
-    for tap in controls.tap[shifts[controls.tap]]:
+    for tap in controls.tap[shifts_phase(network)[controls.tap]]:
         if not is_bridge(network, taps.end[0, tap] % network.branches):
             reasons.append(f"The automatic tap of {taps.table[tap]} {taps.index[tap]} shifts the phase in a ring.")
     return reasons
+
+
+def shifts_phase(network: Network) -> Mask:
+    """[tap] Whether its position moves the angle, which the rings' equations take to be the reference's."""
+    coefficients = network.taps.coefficients
+    return np.abs((coefficients[[1, 3]] * coefficients[[0, 2]].conj()).imag).sum(axis=0) > 1e-12
 
 
 def _leaders(network: Network) -> Ints:
