@@ -188,11 +188,16 @@ def backtest(
     methods: flag.Methods = None,
     formulation: flag.FormulationChoice = None,
     decomposition: flag.DecompositionChoice = None,
+    replan_steps: Annotated[
+        list[int] | None, Option("--replan-step", metavar="N", help="Plan again at this step of each day; repeat it.")
+    ] = None,
 ) -> None:
     """Replay a study's history day by day, beside perfect foresight. With --out, a stopped run resumes."""
     from adn_dispatch.cli import studies
 
-    studies.backtest_methods(job, study, _names(methods), _given(formulation=formulation, decomposition=decomposition))
+    studies.backtest_methods(
+        job, study, _names(methods), replan_steps, _given(formulation=formulation, decomposition=decomposition)
+    )
 
 
 @app.command()

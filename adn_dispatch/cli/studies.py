@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from adn_dispatch.checks import Findings
+from adn_dispatch.checks import Findings, listed
 from adn_dispatch.cli.job import Code, Job
 from adn_dispatch.cli.schedules import check_options, open_study, refuse_alpha_for_history, study_options
 from adn_dispatch.exceptions import AdnWarning
@@ -60,10 +60,15 @@ def compare_methods(
     job.code = Code.FINE if table.feasible.any() else Code.INFEASIBLE
 
 
-def backtest_methods(job: Job, name: str, methods: list[str], dispatch: dict[str, Any]) -> None:
+def backtest_methods(
+    job: Job, name: str, methods: list[str], replan_steps: list[int] | None, dispatch: dict[str, Any]
+) -> None:
     study = open_study(job, name)
     study = replace(study, dispatch=study.dispatch.model_copy(update=dispatch))
     arguments, notes = study_arguments(study, [*methods, PERFECT]), _notes(study)
+    if steps := replan_steps or arguments["replan_steps"]:
+        arguments["replan_steps"] = steps
+        notes.append(f"The methods plan again at step {listed(sorted(steps))} of each day.")
     if isinstance(study.scenario.errors, BetaErrors):
         notes.append("The study's β errors do not apply: a backtest learns the errors from the earlier days.")
     store, cores = job.folder.path / "days" if job.folder else None, job.cores()

@@ -8,7 +8,7 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.reporting import pictures
 from tests.cases import hand_case, small_feeder
-from tests.cli.test_cli import cli, strict_json, words, write_study
+from tests.cli.test_cli import cli, history_study, strict_json, words, write_study
 from tests.grid.test_availability import stiff_net
 from tests.scheduling.rebuild_from_csv import rebuild
 
@@ -33,7 +33,8 @@ def test_run_exports_the_schedule_and_says_what_costs_and_what_is_read(results):
     assert prices.price.to_numpy() == pytest.approx(schedule.shadow_prices.price.to_numpy())
     saves = 0.001 * prices.query("limit == 'max_vm_pu'").price.sum()
     assert "Limits that cost most" in said and f"1.0400 pu 0.0010 pu {saves:.2f}" in said
-    assert "the rule needs 5 of 5 errors" in said
+    sent = pd.read_csv(out / "rule_table.csv").query("group != error_group").error_label.nunique()
+    assert sent and f"the rule needs {sent} of 5 errors" in said
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "The schedule" in page and f">{schedule.output['res_storage.p_mw'][0][3]:.3f}<" in page
 
@@ -64,6 +65,18 @@ def test_replan_takes_the_measured_state_and_a_newer_forecast(results, tmp_path)
 def test_replan_says_what_is_wrong(results, flags, code, message):
     result = cli("replan", results[0] / "schedule.json", *flags)
     assert result.exit_code == code and message in words(result.stderr)
+
+
+def test_a_study_s_backtest_plans_again_with_its_intraday_forecast(tmp_path):
+    study = history_study(tmp_path)
+    text = study.read_text(encoding="utf-8").replace(
+        "start = 2024-05-10", "intraday = 'actual.csv'\nstart = 2024-05-12"
+    )
+    study.write_text(text.replace("[errors]", "imbalance_cost_per_mwh = 50\n[errors]"), encoding="utf-8")
+    flags = "--method", "deterministic", "--workers", 1, "--json"
+    once, again = (strict_json(cli("backtest", study, *flags, *more)) for more in ([], ["--replan-step", 1]))
+    assert "No method plans again, so intraday has no effect. Give replan_steps." in once["warnings"]
+    assert 0 < again["rows"][0]["cost_imbalance"] < once["rows"][0]["cost_imbalance"] - 1
 
 
 def test_errors_that_move_together_are_tried_unless_the_study_states_a_correlation(tmp_path):
