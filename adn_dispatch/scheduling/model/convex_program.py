@@ -102,10 +102,9 @@ class ConvexProgram:
         """Split the groups of storages, or else have their directions chosen. Returns whether the model changed."""
         # While the model grows, a broken cut's price says nothing of where a storage is wanted.
         ceiling = self._dearest_price * self.case.step_hours if model_grew else np.inf
-        if self._storage_groups.split(np.clip(solution.marginal_cost, -ceiling, ceiling), cost):
+        if has_split := self._storage_groups.split(np.clip(solution.marginal_cost, -ceiling, ceiling), cost):
             self._directions = self._directions.for_case(self._storage_groups.merged_case)
-            return True
-        return self._directions.review(model_grew)
+        return self._directions.review(model_grew or has_split) or has_split
 
     def _marginal_cost(self, forecast: ForecastFlow, cuts: Cuts, cut_price: Floats) -> Floats:
         per_hour = self._exchange_price[:, None] * forecast.exchange.by_actuator

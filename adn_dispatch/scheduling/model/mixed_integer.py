@@ -1,7 +1,7 @@
 """Choosing a program's integer variables, by the branch and bound of HiGHS on its linear restatement."""
 
+import highspy  # the HiGHS within scipy writes to stdout, whatever it is told
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.scheduling.model import polygons
@@ -18,15 +18,24 @@ def best_integers(form: StandardForm, integer: Ints, gap: float, nodes: int) -> 
     """
     linear = polygons.linear(form.with_unit_rows()[0], _FOLDS)
     rows, columns = linear.matrix.shape
-    matrix = linear.matrix.copy()
-    matrix.resize(rows, columns + 1)  # a last variable, fixed at 1, carries the constant that the gap is relative to
-    free = np.full(columns, np.inf)
-    least = np.where(np.arange(rows) < linear.equalities, linear.bound, -np.inf)
-    result = milp(
-        np.append(linear.gradient, linear.constant),
-        integrality=np.isin(np.arange(columns + 1), integer),
-        bounds=Bounds(np.append(-free, 1), np.append(free, 1)),
-        constraints=LinearConstraint(matrix, least, linear.bound),
-        options={"mip_rel_gap": gap, "node_limit": nodes},
-    )
-    return (None, np.inf) if result.x is None else (result.x[: len(form.gradient)], float(result.mip_gap or 0))
+    model, matrix = highspy.HighsLp(), linear.matrix.tocsc()
+    model.num_row_, model.num_col_ = rows, columns
+    model.col_cost_, model.offset_ = linear.gradient, linear.constant  # the gap is a share of the whole cost
+    model.col_lower_, model.col_upper_ = np.full(columns, -np.inf), np.full(columns, np.inf)
+    model.row_lower_ = np.where(np.arange(rows) < linear.equalities, linear.bound, -np.inf)
+    model.row_upper_ = linear.bound
+    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+    model.integrality_ = [kinds[is_whole] for is_whole in np.isin(np.arange(columns), integer).tolist()]
+
+    highs = highspy.Highs()
+    settings = {"output_flag": False, "parallel": "off", "mip_rel_gap": float(gap), "mip_max_nodes": int(nodes)}
+    for name, setting in settings.items():
+        highs.setOptionValue(name, setting)
+    highs.passModel(model)
+    highs.run()
+    solution = highs.getSolution()
+    if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+        return None, np.inf
+    # At a cost of zero, any gap is an infinite share.
+    return np.array(solution.col_value[: len(form.gradient)]), min(highs.getInfo().mip_gap, 1e9)

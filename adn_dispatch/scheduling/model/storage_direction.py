@@ -36,7 +36,9 @@ class StorageDirections:
 
     def for_case(self, case: Case) -> "StorageDirections":
         """All open again, for other storages."""
-        return StorageDirections(case, self._stay_open)
+        directions = StorageDirections(case, self._stay_open)
+        directions.is_physical, directions._iterations = self.is_physical, self._iterations
+        return directions
 
     def minimise(self, program: Program, cost: Expression, dispatch: Dispatch, solver: str) -> None:
         """Solve a program that was stated with `direction`."""

@@ -16,7 +16,9 @@ from adn_dispatch.scheduling.model.program import summing
 from adn_dispatch.scheduling.model.units import Dispatch
 
 _NO_GROUPS_UP_TO = 500  # steps × storages
-_NEGLIGIBLE = 0.015  # of the cost. On SimBench's nets, splitting further gains a twentieth of this first-order estimate
+# The gain that is left to first order, as a share of the cost. The true gain was a twentieth to a third of it.
+_WORTH_A_SPLIT = 0.015
+_NEGLIGIBLE = 0.01  # lower, or each iteration would split one more group and have the directions chosen anew
 _FEW_GROUPS = 8  # so many cost little, and let some charge while others discharge
 
 
@@ -70,6 +72,8 @@ class StorageGroups:
 
         groups = [np.flatnonzero(self.group == number) for number in range(len(self))]
         gains = list(map(gain, groups))
+        if sum(gains) <= _WORTH_A_SPLIT * abs(cost) and len(self) >= _FEW_GROUPS:
+            return False
         most = min(len(size), 3 * max(len(self), _FEW_GROUPS))  # the costs change with each split
         while len(groups) < most and (sum(gains) > _NEGLIGIBLE * abs(cost) or len(groups) < _FEW_GROUPS):
             worst = max(

@@ -94,3 +94,8 @@ def test_a_program_too_large_to_search_alternates_and_says_what_may_be_left(monk
     assert schedule.cost == pytest.approx(least, rel=0.1)
     (note,) = (note for note in schedule.notes if "directions" in note)
     assert schedule.cost - float(note.split("up to ")[1].split()[0]) <= least + 0.1
+
+
+def test_the_search_prints_nothing(capfd):
+    schedule_of(*random_case(5))
+    assert capfd.readouterr() == ("", "")
