@@ -25,6 +25,7 @@ nav:
       - Plots: plots.md
   - Method:
       - The model: model.md
+      - The paper's cone and Benders: paper.md
       - Glossary: glossary.md
       - Results: results.md
       - Performance: performance.md

@@ -16,8 +16,9 @@ def radial_case(seed):
 def _radial_case(seed):
     net, scenario = random_case(seed)
     net.switch.loc[net.switch.et == "l", "closed"] = False
-    if (net.line.length_km == 30).any():  # it joins the two stations
-        net.ext_grid.loc[net.ext_grid.vm_pu > net.ext_grid.vm_pu.min(), "in_service"] = False
+    grids = net.ext_grid[net.ext_grid.in_service]
+    if len(grids) == 2 == (net.line.from_bus.map(net.bus.vn_kv) == 110).sum():  # a line joins the two
+        net.ext_grid.loc[grids.vm_pu.idxmax(), "in_service"] = False
     net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
     set_limits(net, scenario.profiles)
     return net, scenario

@@ -70,6 +70,7 @@ class BendersProgram(Program):
                 break
             self._cuts.append(answer.cuts[new])
 
+        history[-1] = (lower, total, *counts)
         self.bounds = [
             Bounds(self._cost * min(lower - total, 0), self._cost * max(upper - total, 0), optimality, feasibility)
             for lower, upper, optimality, feasibility in history
