@@ -19,7 +19,7 @@ class FreeValues:
     def __init__(self, program: Program, case: Case, scenarios: Scenarios, ends: Floats) -> None:
         """`ends` [2, scenario, actuator] are the values' ranges."""
         self.program, self.case, self.scenarios, self._ends = program, case, scenarios, ends
-        self._moves = moves = case.actuators.holds_reserve.any(axis=0)
+        self._moves = moves = np.asarray(case.actuators.holds_reserve.any(axis=0))
         self._both_ways = np.zeros((case.steps, len(case.units.storage.actuator)), int)
         dispatch = add_units(program, _without_costs(case, moves), case.actuators.idle, self._both_ways)  # (11), (12)
         set_points, is_free = dispatch.set_points.reshape(case.steps, -1), moves | case.actuators.curtails
@@ -49,8 +49,10 @@ class FreeValues:
         actuator, scale = np.flatnonzero(moves & (curves.quadratic > 0)), self.case.power_scale_mw
         if len(actuator):
             ends = self._ends[..., actuator]
-            touching = np.linspace(*np.clip(ends, -2 * scale, 2 * scale), _TANGENTS)
-            tangents = [(self.values[:, actuator] * (2 * at) - at**2) / scale for at in touching]
+            low, high = np.clip(ends, -2 * scale, 2 * scale)
+            tangents = [
+                (self.values[:, actuator] * (2 * at) - at**2) / scale for at in np.linspace(low, high, _TANGENTS)
+            ]
             cost += above(self.program, tangents, (ends**2).max(axis=0) / scale) @ (scale * curves.quadratic[actuator])
         return cost
 
