@@ -87,7 +87,7 @@ def test_a_cone_that_burns_power_at_a_negative_price_is_repaired(tmp_path):
     net, scenario = small_feeder(loss_cost_per_mwh=0, price=np.array([-80.0, 100, 120, 170]))
     schedule = adn.run_dispatch(net, scenario, "deterministic", formulation="cone")
     assert "tight at 3 of 4 steps" in schedule.notes[-2]
-    assert "took over the cones at step 0" in schedule.notes[-1]
+    assert "took over from the cones at step 0" in schedule.notes[-1]
     exchange = [replay(net, schedule, step).res_ext_grid.p_mw.sum() for step in range(4)]
     assert schedule.costs["grid"] == pytest.approx(scenario.price.to_numpy() @ exchange, abs=1e-3)
     schedule.save(tmp_path / "cone.json")

@@ -89,7 +89,7 @@ class ConeNetwork(NetworkModel):
             notes.append(
                 f"Loose cones invented losses of up to {1e3 * self._most_invented_mva:,.3f} kVA, and were repaired."
             )
-        repaired = (self._decides_flow & ~self._decides_limits, "the limits"), (~self._decides_flow, "the cones")
+        repaired = (self._decides_flow & ~self._decides_limits, "the limits"), (~self._decides_flow, "from the cones")
         for steps, what in repaired:
             if steps.any():
                 notes[-1] += f" The linearised AC flow took over {what} at step {listed(np.flatnonzero(steps))}."
