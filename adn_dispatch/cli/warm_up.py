@@ -15,18 +15,19 @@ import numpy as np
 
 from adn_dispatch.jit import is_uncached
 from adn_dispatch.montecarlo import reductions
-from adn_dispatch.powerflow import kernel
+from adn_dispatch.powerflow import kernel, transposed
 from adn_dispatch.recourse import rule
 from adn_dispatch.uncertainty import draws
 
 # Empty arguments, which have the types of the real ones.
 _VECTOR, _TABLE, _INTS, _MASK = np.zeros(0), np.zeros((0, 0)), np.zeros(0, int), np.zeros(0, bool)
-_COMPLEX = np.zeros(0, complex)
+_COMPLEX, _COMPLEX_TABLE = np.zeros(0, complex), np.zeros((0, 0), complex)
 _MATRIX = kernel.Matrix(_INTS, _INTS, _COMPLEX)
 _MODEL = kernel.Model(
     *(_INTS, _INTS, _MATRIX, _MATRIX, _COMPLEX, _COMPLEX, _MASK, _TABLE),
     *(_INTS, _INTS, _TABLE, _INTS, _MATRIX, _MATRIX, _INTS, _VECTOR),
 )
+_FACTORS = transposed.TransposedFactors(_INTS, _INTS, _COMPLEX, _MATRIX, _MATRIX)
 _RULE = rule.StepRule(_TABLE, _VECTOR, _INTS, _VECTOR, _INTS, _INTS, _TABLE)
 _ROLES = rule.Roles(_INTS, _MASK, _MASK)
 _CUBE = np.zeros((0, 0, 0))
@@ -34,9 +35,10 @@ _CUBE = np.zeros((0, 0, 0))
 # What a run of a net without controllers needs, in two parts that take about equally long.
 PARTS: dict[str, dict[Any, tuple[Any, ...]]] = {
     "flow": {
-        kernel.solve_blocks: (_MODEL, _TABLE, _COMPLEX, 0, 0, 0.0, 0, _TABLE, np.zeros((0, 0), complex), _MASK),
+        kernel.solve_blocks: (_MODEL, _TABLE, _COMPLEX, 0, 0, 0.0, 0, _TABLE, _COMPLEX_TABLE, _MASK),
     },
     "others": {
+        transposed.substitute: (_FACTORS, _COMPLEX_TABLE, _COMPLEX_TABLE, _COMPLEX_TABLE, _VECTOR, _VECTOR),
         rule.add_actions: (_RULE, _ROLES, _TABLE, _TABLE, _TABLE, _VECTOR, _CUBE),
         rule.choose_breakpoints: (_RULE, _INTS, _TABLE, _TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE),
         draws.fill: (_CUBE, _TABLE, np.zeros(0, np.uint64), _INTS, 0.0, 0.0, _VECTOR, _TABLE, _TABLE, _VECTOR),

@@ -75,7 +75,7 @@ class _Adjoint:
         held = np.searchsorted(free, network.tap_controls.group_node)
         inverse, weights, by_voltage = 1 / self.voltage[free], self.weights[free], self.power.by_voltage[free]
         current, heading = self.power.total[free] * inverse, inverse * np.abs(self.voltage[free])
-        m, rows = np.zeros_like(weights), weights.shape[1]
+        m, rows = np.zeros(weights.shape, complex), weights.shape[1]
         by_gen, by_target = np.zeros((len(regulated), rows)), np.zeros((len(held), rows))
         follows_voltage, answer, relaxation = by_voltage.any(), np.zeros(m.shape), 2 / (2 + flow.inverter_loop_gain)
         per_travel = self._inverse_tap_gain()
@@ -89,12 +89,10 @@ class _Adjoint:
                 if len(network.taps):
                     effective -= self._through_taps(self._by_current(m)[network.taps.node])[free]
                     effective[held] -= by_target * heading[held]
-                previous, m = m, flow.factors.solve(effective, trans="T").conj() * inverse
+                change, size = flow.transposed.advance(effective, inverse, m)
                 by_gen -= flow.mvar_per_pu.T @ m[regulated].imag
-                residual = np.maximum(
-                    np.abs(m - previous).max(axis=0), np.abs(m[regulated].imag).max(axis=0, initial=0)
-                )
-                settled = residual <= accuracy * np.abs(m).max(axis=0)
+                residual = np.maximum(change, np.abs(m[regulated].imag).max(axis=0, initial=0))
+                settled = residual <= accuracy * size
                 if len(held):
                     by_position = self._by_position(m) - flow.gen_mvar_by_tap.T @ m[regulated].imag
                     move = np.einsum("rhg,thr,tr->gr", per_travel, self.speeds, by_position)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
 from adn_dispatch.grid.network import Network
 from adn_dispatch.powerflow import controlled, kernel
 from adn_dispatch.powerflow.characteristics import Characteristics
 from adn_dispatch.powerflow.compiled_taps import groups_of, taps_of
 from adn_dispatch.powerflow.newton import solve_newton
+from adn_dispatch.powerflow.transposed import TransposedFactors
 
 TOLERANCE_PU = 1e-9
 _ITERATIONS = 200
@@ -40,6 +41,7 @@ class PowerFlow:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.factors, self.no_load = network.factor(), network.no_load_voltage
+        self.transposed = TransposedFactors.of(self.factors)
         # Without load: the Q that moves the gens' voltages by 1 pu, and how gens and automatic taps act on each other.
         vm_by_gen = self._vm_by_gen()
         self.mvar_per_pu = np.ascontiguousarray(np.linalg.pinv(vm_by_gen[network.regulated]))
@@ -164,8 +166,8 @@ class PowerFlow:
         return kernel.Model(
             row_node=network.free[np.argsort(factors.perm_r)],
             column_node=column_node,
-            lower=_matrix(sparse.tril(factors.L, -1)),
-            upper=_matrix(upper),
+            lower=kernel.Matrix.of(sparse.tril(factors.L, -1)),
+            upper=kernel.Matrix.of(upper),
             inverse_diagonal=inverse_diagonal,
             offset=(of_node + upper) @ self.no_load,
             dependent=np.any(network.voltage_dependence.reshape(4, -1), axis=0),
@@ -174,14 +176,8 @@ class PowerFlow:
             regulated=network.regulated,
             mvar_per_pu=self.mvar_per_pu,
             held=network.held,
-            held_admittance=_matrix(network.admittance[network.held]),
-            end_admittance=_matrix(network.end_admittance),
+            held_admittance=kernel.Matrix.of(network.admittance[network.held]),
+            end_admittance=kernel.Matrix.of(network.end_admittance),
             end_node=network.end_node,
             end_percent=network.end_percent,
         )
-
-
-def _matrix(matrix: Sparse) -> kernel.Matrix:
-    rows = sparse.csr_array(matrix, dtype=complex, copy=True)
-    rows.eliminate_zeros()
-    return kernel.Matrix(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
 from adn_dispatch.jit import jit
 from adn_dispatch.powerflow.lanes import LANES, Lanes, at_most, full, lane, load, maximum, prefetch, sqrt, store
 
@@ -26,6 +26,12 @@ class Matrix(NamedTuple):
     start: Ints
     column: Ints
     value: Complexes
+
+    @classmethod
+    def of(cls, matrix: Sparse) -> "Matrix":
+        rows = matrix.tocsr().astype(complex)
+        rows.eliminate_zeros()
+        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
 
 
 class Model(NamedTuple):

@@ -36,11 +36,15 @@ def first_responders(effect: Floats, excess: Floats, room: Floats, cost: Floats)
 def term_gains(terms: Terms, prices: StepPrices) -> Floats:
     """[acting, seen] What each absent term might save: its reduced cost, times the size that would be of use."""
     clusters, cut_price, count = terms.clusters, prices.cut_price, len(terms.clusters)
-    saving = -np.tensordot(prices.by_group.T, prices.peak_price, axes=1) - prices.cost[:, None, None] * clusters.weights
-    saving[count:] *= 1 - clusters.at_zero  # a unit's curves pass through zero
-    rate = np.maximum(saving, 0).sum(axis=2) - prices.up_price[:, None]
-    downward = np.maximum(-saving[count:], 0).sum(axis=2) - prices.down_price[count:, None]
-    rate[count:] = np.maximum(rate[count:], downward)
+    rate, downward = np.zeros(terms.present.shape), np.zeros((len(terms.units), count))
+    for point, probability in enumerate(clusters.weights.T):
+        saving = -prices.by_group.T @ np.ascontiguousarray(prices.peak_price[..., point])
+        saving -= np.outer(prices.cost, probability)
+        saving[count:] *= 1 - clusters.at_zero[:, point]  # a unit's curves pass through zero
+        downward -= np.minimum(saving[count:], 0)
+        rate += np.maximum(saving, 0, out=saving)
+    rate -= prices.up_price[:, None]
+    rate[count:] = np.maximum(rate[count:], downward - prices.down_price[count:, None])
     # No more action is of use than cancels the error, and no more is possible than the room.
     size = np.abs(prices.by_group)
     strongest = np.maximum(size.max(axis=0, initial=0), 1e-12)

@@ -33,11 +33,11 @@ class Terms:
     def none(cls, clusters: Clusters, units: UnitGroups, coupled: bool) -> "Terms":
         shape = len(clusters) + len(units), len(clusters)
         curve = np.zeros((shape[0], *clusters.points.shape))
-        return cls(clusters, units, coupled, np.zeros(shape, bool), curve, np.zeros(shape, int))
+        return cls(clusters, units, coupled, np.zeros(shape, bool), curve, np.zeros(shape, np.int8))
 
     @property
     def pairs(self) -> tuple[Ints, Ints]:
-        acting, seen = np.nonzero(self.present)
+        acting, seen = np.divmod(np.flatnonzero(self.present), max(self.present.shape[1], 1))
         return acting, seen
 
     @cached_property
@@ -131,19 +131,17 @@ class Terms:
 
     def keep(self, curves: Floats, noise_mw: float) -> None:
         """Take a solution [term, breakpoint], with all constant curtailment moved into the clusters' own terms."""
-        self.curve = np.zeros_like(self.curve)
-        self.curve[self.pairs] = curves
-        curtailment, units = np.split(self.curve, [len(self.clusters)])
-        constant, own = curtailment.min(axis=2, initial=np.inf), np.arange(len(self.clusters))
-        curtailment -= constant[..., None]
-        curtailment[curtailment < noise_mw] = 0
-        total = constant.sum(axis=1)
-        curtailment[own, own] += np.where(total < noise_mw, 0, total)[:, None]
-        units[np.abs(units) < noise_mw] = 0
+        (acting, seen), own = self.pairs, np.arange(len(self.clusters))
+        constant = curves.min(axis=1) * (acting < len(own))
+        curves, total = curves - constant[:, None], np.bincount(acting, constant, len(self.present))[own]
+        self.curve = np.zeros(self.curve.shape)
+        self.curve[acting, seen] = np.where(np.abs(curves) < noise_mw, 0, curves)
+        self.curve[own, own] += np.where(total < noise_mw, 0, total)[:, None]
 
     def prune(self) -> None:
         """Drop the terms that the solution leaves at zero: most are, and they slow the solver."""
-        stays = self.present & (self.curve.any(axis=2) | (self.dropped >= _MOST_DROPS))
+        pairs, stays = self.pairs, np.zeros_like(self.present)
+        stays[pairs] = self.curve[pairs].any(axis=1) | (self.dropped[pairs] >= _MOST_DROPS)
         stays |= self.own & stays.any(axis=1, keepdims=True)
         self.dropped += self.present & ~stays
         self.present = stays
