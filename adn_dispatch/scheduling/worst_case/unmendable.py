@@ -19,7 +19,9 @@ def unmendable_excess(limits: MonitoredLimits, error_mw: Floats) -> Floats:
     """
     case, steps = limits.case, np.arange(limits.case.steps)
     low, high = case.actuators.low, case.actuators.high.copy()
-    high[:, case.curtailment] = [case.uncertain.curtailable_mw(step, error_mw[step, :, None])[:, 0] for step in steps]
+    high[:, case.curtailment] = [
+        case.uncertain.curtailable_mw(step, error_mw[step, :, None])[:, 0] for step in steps.tolist()
+    ]
     least, unmendable = np.full((2, case.steps, len(limits)), -np.inf)
     starts, best_start = _with_full_curtailment(case, high), np.zeros(least.shape, int)
     for number, values in enumerate(starts):
