@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Sparse
 from adn_dispatch.grid.network import Network
 from adn_dispatch.powerflow.flow import PowerFlow
+from adn_dispatch.powerflow.newton import NodePower
 
 _NEGLIGIBLE = 2e-3  # of an injected current
 
@@ -26,25 +27,27 @@ class Paths:
         return self._down.multiply(self._up.T).sum(axis=1)
 
     def current_gradient(self, voltage: Complexes) -> Sparse:
-        """[branch, input] Of `branch_current` by the powers, as if the `voltage` [node] stayed as it is."""
-        network = self.network
+        """[branch, node] Of `branch_current` by the conjugate powers, as if the `voltage` [node] stayed as it is."""
+        network, voltage = self.network, voltage[: self.network.nodes]
         through = _pruned(_pruned(network.end_admittance[: network.branches] @ self._down) @ self._up)
         at_end = voltage[network.end_node[: network.branches]]
         into_frame, per_mva = (
             sparse.diags_array(each) for each in (at_end.conj() / np.abs(at_end), 1 / voltage.conj())
         )
-        return sparse.csr_array(into_frame @ through @ per_mva @ _node_power(network).conj())
+        return sparse.csr_array(into_frame @ through @ per_mva)
 
 
-def _node_power(network: Network) -> Sparse:
-    """[node, input] The complex power that each input injects."""
+def node_power(network: Network, inputs: Floats, voltage: Complexes) -> Sparse:
+    """[node, input] The complex power that a change of each input injects, at one flow given as a column."""
     where, every = network.inputs, np.arange(network.nodes)
-    node, unit = np.zeros(len(network.idle_inputs), int), np.zeros(len(network.idle_inputs), complex)
+    node, unit = np.zeros(len(inputs), int), np.zeros(len(inputs), complex)
     node[where.p_mw] = node[where.q_mvar] = every
-    node[where.inverter_p_mw] = node[where.inverter_q_mvar] = network.inverters.node
     node[where.gen_p_mw] = network.regulated
-    unit[where.p_mw] = unit[where.gen_p_mw] = unit[where.inverter_p_mw] = 1
-    unit[where.q_mvar] = unit[where.inverter_q_mvar] = 1j
+    unit[where.p_mw], unit[where.gen_p_mw], unit[where.q_mvar] = 1, 1, 1j
+    if len(network.inverters.node):
+        slopes = NodePower.at(network, inputs, voltage).inverter_slopes[:2, ..., 0]
+        node[where.inverter_p_mw] = node[where.inverter_q_mvar] = network.inverters.node
+        unit[where.inverter_p_mw], unit[where.inverter_q_mvar] = slopes[:, 0] + 1j * slopes[:, 1]
     return sparse.csr_array((unit, (node, np.arange(len(node)))), shape=(network.nodes, len(node)))
 
 

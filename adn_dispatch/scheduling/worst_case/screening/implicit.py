@@ -9,7 +9,7 @@ from adn_dispatch.grid.feeders import Feeders
 from adn_dispatch.powerflow.adjoint import Weights, gradient_of
 from adn_dispatch.powerflow.currents import limit_gradient
 from adn_dispatch.powerflow.flow import PowerFlow
-from adn_dispatch.powerflow.paths import Paths
+from adn_dispatch.powerflow.paths import Paths, node_power
 from adn_dispatch.scheduling.worst_case.screening.typical import ALIKE, TypicalGradients, unit_rows
 
 _PROJECTIONS = 64  # random ones keep the gradients' angles to about a tenth of each (Johnson and Lindenstrauss)
@@ -27,10 +27,12 @@ class ImplicitGradients(TypicalGradients):
         self._percent = network.end_percent.reshape(2, -1).max(axis=0)
         settings = sparse.eye_array(len(moved), format="csr")[np.flatnonzero(moved & ~network.is_power)]
         by_setting = self._changes(settings.T.toarray(), _SETTING_STEP)[network.quantities.loading_percent]
-        self.current = (
-            paths.current_gradient(self.voltage[: network.nodes, 0]) + sparse.csr_array(by_setting) @ settings
+        injected, self._by_node = (
+            node_power(network, self.inputs, self.voltage),
+            paths.current_gradient(self.voltage[:, 0]),
         )
-        self._current_size = abs(self.current)
+        self.current = self._by_node @ injected.conj() + sparse.csr_array(by_setting) @ settings
+        self._injected_size, self._by_node_size = (abs(injected.real), abs(injected.imag)), abs(self._by_node)
 
         # The powers of ext_grids and gens are few, and their gradients have mixed signs.
         self._powers = np.flatnonzero(limits.quantity >= network.quantities.exchange_mw.start)
@@ -64,15 +66,17 @@ class ImplicitGradients(TypicalGradients):
 
         Currents can cancel. So the paths give their sum, and the flows only what the change of voltage adds.
         """
-        case, coupling, where = self.case, self.case.by_actuator, self.case.network.quantities
-        move = np.pad(move, (0, len(case.actuators) - len(move)))
-        reactive = case.actuators.quantity == "q_mvar"
-        patterns = abs(coupling.direct) @ np.column_stack([move * ~reactive, move * reactive])
-        patterns[:, 1] += abs(coupling.carried) @ (np.abs(coupling.q_per_p[step]) * move)
-        changes, in_all = self._changes(patterns, _STEP * case.power_scale_mw), patterns.sum(axis=1)
-        changes[where.loading_percent] -= self.current @ patterns
+        case, coupling, network = self.case, self.case.by_actuator, self.case.network
+        move, loading = np.pad(move, (0, len(case.actuators) - len(move))), network.quantities.loading_percent
+        in_all = abs(coupling.direct) @ move + abs(coupling.carried) @ (np.abs(coupling.q_per_p[step]) * move)
+        p_mw, q_mvar = (size @ in_all for size in self._injected_size)
+        patterns = np.zeros((len(in_all), 3))
+        patterns[network.inputs.p_mw, 0], patterns[network.inputs.q_mvar, 1] = p_mw, q_mvar
+        patterns[:, 2] = in_all * ~network.is_power
+        changes = self._changes(patterns, np.array([_STEP * case.power_scale_mw] * 2 + [_SETTING_STEP]))
+        changes[loading, :2] -= self._by_node @ np.column_stack([p_mw, -1j * q_mvar])
         effect = np.abs(changes).sum(axis=1)
-        effect[where.loading_percent] = self._percent * (effect[where.loading_percent] + self._current_size @ in_all)
+        effect[loading] = self._percent * (effect[loading] + self._by_node_size @ (p_mw + q_mvar))
         effect[case.limits.quantity[self._powers]] = in_all @ np.abs(self._of_powers)
         return effect[case.limits.quantity[self._limit]] / self.per_mw
 
@@ -124,7 +128,7 @@ class ImplicitGradients(TypicalGradients):
         gradient[:, turning] += 1j * parts[:, weights.shape[1] :]
         return gradient
 
-    def _changes(self, patterns: Floats, step: float) -> Complexes:
+    def _changes(self, patterns: Floats, step: float | Floats) -> Complexes:
         """[quantity, pattern] By finite differences. In a loading's place stands its complex current."""
         network, branches = self.case.network, np.arange(self.case.network.branches)
         share = step / np.maximum(np.abs(patterns).sum(axis=0), 1e-12)
