@@ -119,7 +119,7 @@ class DispatchControl(Controller):
     def _write(self, net: Net, step: int) -> None:
         plan, actual = self._load()
         case = plan.case
-        if len(ours := outcomes.active_controllers(net, DispatchControl)) > 1:
+        if len(ours := outcomes.controllers_of_kind(net, DispatchControl)) > 1:
             raise InputError(f"controller {listed(ours.index)} are each a DispatchControl. Keep one in service.")
         if "left" in vars(self):
             _move_into_record(net, self.__dict__.pop("left"))
@@ -167,11 +167,12 @@ def _parsed(schedule_text: str, actual_text: str | None) -> tuple[Plan, Actual |
 def _require_same_net(net: Net, case: Case, *excused: Cells) -> None:
     """Apart from the `excused` cells, outcomes, set-points that we wrote, and taps that a controller moves."""
     observed = {key: values.index for key, values in outcomes.observed_cells(net).items()}
-    taps = {
-        (each.element, "tap_pos"): net[each.element].index for each in outcomes.active_controllers(net, TrafoController)
-    }
+    taps = [
+        {(each.element, "tap_pos"): np.atleast_1d(each.element_index)}
+        for each in outcomes.controllers_of_kind(net, TrafoController)
+    ]
     try:
-        require_same_net(net, case, observed, taps, *excused, may_add_controllers=True)
+        require_same_net(net, case, observed, *taps, *excused, may_add_controllers=True)
     except InputError as error:
         hint = "Outcomes come only from actual, or from ConstControls on p_mw, q_mvar or scaling."
         raise InputError(f"{error} {hint}") from None

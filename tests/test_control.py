@@ -171,6 +171,19 @@ def test_a_tap_controller_may_act_beside_it():
     assert run(net, range(2), ["res_bus.vm_pu"])["res_bus.vm_pu"][low].between(1.02, 1.04).all()
 
 
+def test_a_tap_controller_excuses_only_its_own_tap():
+    net = empty_net()
+    high, *low = (pp.create_bus(net, kv) for kv in (110, 20, 20))
+    pp.create_ext_grid(net, high)
+    automatic, fixed = (pp.create_transformer(net, high, bus, "25 MVA 110/20 kV") for bus in low)
+    pp.create_loads(net, low, 5, profile="load")
+    schedule = adn.run_dispatch(net, adn.Scenario(pd.DataFrame({"load": [1.0]}), 100, step_hours=1), "deterministic")
+    DiscreteTapControl(net, automatic, 1.02, 1.04)
+    net.trafo["tap_pos"] = -9
+    with pytest.raises(adn.InputError, match=f"trafo {fixed} has another tap_pos"):
+        adn.DispatchControl(net, schedule)
+
+
 @pytest.mark.parametrize("way", ["actual", "fed"])
 def test_survives_json_in_mid_run(study, net, schedule, way):
     adn.DispatchControl(net, schedule, study[4] if way == "actual" else None)

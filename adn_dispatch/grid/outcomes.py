@@ -31,27 +31,27 @@ class Actual(NamedTuple):
     asymmetric: Asymmetric
 
 
-def active_controllers(net: Net, kind: type) -> pd.Series:
+def controllers_of_kind(net: Net, kind: type) -> pd.Series:
     active = net.controller.object[net.controller.in_service.astype(bool)]
     return active[np.array([isinstance(controller, kind) for controller in active], dtype=bool)]
 
 
 def data_rows(net: Net) -> list[pd.Index]:
-    sources = [control.data_source for control in active_controllers(net, ConstControl)]
+    sources = [control.data_source for control in controllers_of_kind(net, ConstControl)]
     return [source.df.index for source in sources if isinstance(source, DFData)]
 
 
 def observed_cells(net: Net) -> Values:
     """The cells that ConstControls fill. Asking them, unlike watching for changes, also finds a repeated value."""
     indices: dict[tuple[str, str], list[Any]] = {}
-    for control in active_controllers(net, ConstControl):
+    for control in controllers_of_kind(net, ConstControl):
         # Without a data source it writes back what it finds, which is our last set-point.
         if gives_outcomes(control) and control.data_source is not None:
             indices.setdefault((control.element, control.variable), []).extend(np.atleast_1d(control.element_index))
     cells = {
         (table, column): net[table][column][net[table].index.isin(index)] for (table, column), index in indices.items()
     }
-    for control in active_controllers(net, DERController):  # it reads a profile too, but writes it only later
+    for control in controllers_of_kind(net, DERController):  # it reads a profile too, but writes it only later
         if control.data_source is not None and control.p_profile is not None:
             own = pd.Series(np.asarray(control.p_mw, float), control.element_index)
             cells[control.element, "p_mw"] = own.combine_first(cells.get((control.element, "p_mw"), own))
