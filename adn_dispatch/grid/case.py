@@ -49,7 +49,9 @@ class Case:
     asymmetric: Asymmetric
     findings: Findings
     start: StartState | None  # of a horizon that continues another
-    passive: bool  # made before controllers, scheduled voltages and asymmetric profiles had an effect
+    passive: (
+        bool  # from a file of format 1, in which controllers, scheduled voltages and asymmetric profiles do nothing
+    )
 
     @property
     def steps(self) -> int:
@@ -66,6 +68,11 @@ class Case:
         reach = np.maximum(-actuators.low, actuators.high)[:, actuators.quantity == "p_mw"]
         handled = np.abs(self.elements.p_mw).sum(axis=1).max()
         return float(handled or reach.max(initial=0) or 1.0)
+
+    @property
+    def largest_move_mw(self) -> float:
+        """Stands in for an actuator's span where a limit is so wide that it means "none"."""
+        return 10 * self.power_scale_mw
 
     @cached_property
     def curtailment(self) -> slice:

@@ -24,6 +24,16 @@ class Ratings:
     def __getitem__(self, chosen: Mask) -> "Ratings":
         return Ratings(*(column[..., chosen] for column in vars(self).values()))
 
+    @property
+    def plants(self) -> "Ratings":
+        """Those of PV and wind."""
+        return self[self.is_curtailed]
+
+    @property
+    def dispatched(self) -> "Ratings":
+        """Those of the units whose P has a set-point."""
+        return self[~self.is_curtailed]
+
     def p_mw(self, step: int | Ints, values: Floats, error_mw: Floats) -> Floats:
         """[inverter, flow] For the actuators' values and the errors [..., flow]."""
         p_mw, plants = values[self.p_actuator], self.is_curtailed

@@ -43,6 +43,10 @@ class Storage:
         """[step, storage] At each step's end."""
         return self.start_e_mwh + step_hours * np.cumsum(self.stored_mw(p_mw), axis=0)
 
+    def least_e_mwh(self, steps: int) -> Floats:
+        """[step, storage] At each step's end."""
+        return np.vstack([np.tile(self.min_e_mwh, (steps - 1, 1)), self.end_e_mwh])
+
     def soc_percent(self, energy_mwh: Floats) -> Floats:
         """Without the solver's last digits, which would leave a full or empty storage just outside its limits."""
         return 100 * np.clip(energy_mwh, self.min_e_mwh, self.max_e_mwh) / self.max_e_mwh

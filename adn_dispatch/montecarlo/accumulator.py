@@ -32,11 +32,16 @@ class Extremes:
     stored_mwh: Floats  # [lowest and highest, step, storage] at the step's end
 
     def __or__(self, other: "Extremes") -> "Extremes":
-        lowest, highest = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
-        counts = self.violations + other.violations, self.diverged + other.diverged, self.hunting + other.hunting
-        stored_mwh = np.sort([*self.stored_mwh, *other.stored_mwh], axis=0)[[0, -1]]
-        of_units = self.unit_violations + other.unit_violations, np.maximum(self.unit_excess, other.unit_excess)
-        return Extremes(lowest, highest, *counts, *of_units, stored_mwh)
+        return Extremes(
+            lowest=np.minimum(self.lowest, other.lowest),
+            highest=np.maximum(self.highest, other.highest),
+            violations=self.violations + other.violations,
+            diverged=self.diverged + other.diverged,
+            hunting=self.hunting + other.hunting,
+            unit_violations=self.unit_violations + other.unit_violations,
+            unit_excess=np.maximum(self.unit_excess, other.unit_excess),
+            stored_mwh=np.sort([*self.stored_mwh, *other.stored_mwh], axis=0)[[0, -1]],
+        )
 
 
 class Accumulator:
@@ -49,21 +54,24 @@ class Accumulator:
         self._figure["min_vm_pu"][:] = np.inf
         for item, cost in unit_costs(case, plan.operation.set_points).items():
             self._figure[f"cost_{item}"][:] = cost
-        shape = case.steps, case.network.quantities.count
-        counts = np.zeros((case.steps, len(case.limits)), int), np.zeros(case.steps, int)
-        hunting = np.zeros((case.steps, len(case.network.tap_controls)), int)
         self._unit_limits = UnitLimits(case)
         self._units = UnitStates(self._unit_limits, samples)
-        of_units = np.zeros(self._unit_limits.bound.shape, int), np.full(self._unit_limits.bound.shape, -np.inf)
-        stored_mwh = np.array([plan.operation.planned_energy_mwh] * 2)
         self.extremes = Extremes(
-            np.full(shape, np.inf), np.full(shape, -np.inf), *counts, hunting, *of_units, stored_mwh
+            lowest=np.full((case.steps, case.network.quantities.count), np.inf),
+            highest=np.full((case.steps, case.network.quantities.count), -np.inf),
+            violations=np.zeros((case.steps, len(case.limits)), int),
+            diverged=np.zeros(case.steps, int),
+            hunting=np.zeros((case.steps, len(case.network.tap_controls)), int),
+            unit_violations=np.zeros(self._unit_limits.bound.shape, int),
+            unit_excess=np.full(self._unit_limits.bound.shape, -np.inf),
+            stored_mwh=np.array([plan.operation.planned_energy_mwh] * 2),
         )
         self.tap_pos = np.repeat(case.network.taps.position[:, None], samples, axis=1)  # [tap, sample] as last seen
         self._bus_nodes = np.unique(case.network.node_of_bus.to_numpy())
         self._threshold = case.limits.sign * case.limits.bound + case.limits.tolerance
 
     def add(self, step: int, error_mw: Floats, values: Floats, flows: Flows) -> None:
+        """One step's errors [uncertain, sample], the actuators' values [actuator, sample], and their flows."""
         plan, figure, extremes = self._plan, self._figure, self.extremes
         case, quantities = plan.case, flows.quantities
         where, lowest, highest = case.network.quantities, extremes.lowest[step], extremes.highest[step]
@@ -101,6 +109,7 @@ class Accumulator:
         self.extremes.hunting[step], self.tap_pos = flows.hunting.sum(axis=1), tap_pos
 
     def _price(self, step: int, values: Floats, quantities: Floats) -> None:
+        """As `flow_costs` does, but without an array over all actuators where only curtailment moves."""
         operation, figure, case = self._plan.operation, self._figure, self._plan.case
         tariff, uncertain, hours = case.tariff, case.uncertain, case.step_hours
         exchange = case.exchange_mw(quantities)

@@ -13,7 +13,7 @@ from adn_dispatch.grid.errors import errors_by_table
 from adn_dispatch.grid.results import network_tables
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.statistics import mean_interval, rate_interval
-from adn_dispatch.montecarlo.unit_limits import UnitLimits
+from adn_dispatch.montecarlo.violations import violation_counts
 from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
@@ -88,31 +88,7 @@ class Report:
         The columns are `table`, `element`, `limit`, `bound`, `step`, `worst`, `excess`, `samples`, `rate`, `rate_low`
         and `rate_high`. Flows that did not converge have the limit "convergence".
         """
-        limits, extremes = self._case.limits, self._extremes
-        step, limit = np.nonzero(extremes.violations)
-        place = step, limits.quantity[limit]
-        worst = np.where(limits.sign[limit] > 0, extremes.highest[place], extremes.lowest[place])
-        table = limits.describe(limit).assign(
-            step=step, worst=worst, excess=np.abs(worst - limits.bound[limit]), samples=extremes.violations[step, limit]
-        )
-        if len(step := np.flatnonzero(extremes.diverged)):
-            failed = {"table": "net", "element": -1, "limit": "convergence", "step": step}
-            table = pd.concat([table, pd.DataFrame(failed | {"samples": extremes.diverged[step]})])
-        step, control = np.nonzero(extremes.hunting)
-        if len(step):
-            taps, tap = self._case.network.taps, self._case.network.tap_controls.tap[control]
-            hunts = {"table": taps.table[tap], "element": taps.index[tap], "limit": "tap_hunting", "step": step}
-            table = pd.concat([table, pd.DataFrame(hunts | {"samples": extremes.hunting[step, control]})])
-        step, limit = np.nonzero(extremes.unit_violations)
-        if len(step):
-            units, excess = UnitLimits(self._case), extremes.unit_excess[step, limit]
-            worst, samples = (
-                units.bound[step, limit] + units.sign[limit] * excess,
-                extremes.unit_violations[step, limit],
-            )
-            table = pd.concat(
-                [table, units.describe(step, limit).assign(step=step, worst=worst, excess=excess, samples=samples)]
-            )
+        table = violation_counts(self._case, self._extremes)
         low, high = rate_interval(table.samples.to_numpy(int), len(self.samples))
         table = table.assign(rate=table.samples / len(self.samples), rate_low=low, rate_high=high)
         return table.sort_values(["samples", "excess"], ascending=False, ignore_index=True)

@@ -15,7 +15,7 @@ class Band:
 
     down: Floats
     up: Floats
-    is_widest: bool = False
+    is_widest: bool = False  # widened already, as where a backtest joins the bands of several plans
 
     @classmethod
     def none(cls, case: Case) -> "Band":
@@ -39,7 +39,7 @@ class Band:
         actuators = case.actuators
         more_down = np.maximum(set_points - self.down - actuators.low, 0) * actuators.holds_reserve
         more_up = np.maximum(actuators.high - set_points - self.up, 0) * actuators.holds_reserve
-        more = Band(*np.minimum([more_down, more_up], 10 * case.power_scale_mw))  # a limit may mean "none"
+        more = Band(*np.minimum([more_down, more_up], case.largest_move_mw))
         lowest, highest = set_points - self.down, set_points + self.up
         more._keep_ramps(case, lowest, highest)
         more._keep_ratings(case, lowest, highest)
@@ -58,7 +58,7 @@ class Band:
 
     def _keep_ratings(self, case: Case, lowest: Floats, highest: Floats) -> None:
         """P keeps the room for the planned Q. More Q than that gives way to P in operation."""
-        ratings = case.units.ratings[~case.units.ratings.is_curtailed]
+        ratings = case.units.ratings.dispatched
         own, q_mvar = ratings.p_actuator, np.maximum(-lowest, highest)[:, ratings.q_actuator]
         most = np.sqrt(np.maximum(ratings.sn_mva**2 - q_mvar**2, 0))
         self.up[:, own] = np.clip(most - highest[:, own], 0, self.up[:, own])
@@ -66,8 +66,7 @@ class Band:
 
     def _keep_energy(self, case: Case, lowest: Floats, highest: Floats) -> None:
         storage, loads, hours = case.units.storage, case.units.flexible_loads, case.step_hours
-        least = np.tile(storage.min_e_mwh, (case.steps, 1))
-        least[-1] = storage.end_e_mwh
+        least = storage.least_e_mwh(case.steps)
         emptiest, fullest = (storage.energy_mwh(each[:, storage.actuator], hours) for each in (lowest, highest))
         _share_out(self.down, storage.actuator, (emptiest - least) * storage.discharge_efficiency / hours)
         _share_out(self.up, storage.actuator, (storage.max_e_mwh - fullest) * storage.discharge_efficiency / hours)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from adn_dispatch.reporting import wording as say
-from adn_dispatch.reporting.run_tables import by_step, with_names
+from adn_dispatch.reporting.run_tables import labelled, with_names
 from adn_dispatch.reporting.summary import Listing, Summary, Tone
 from adn_dispatch.scheduling.worst_case.proof.certificate import Certificate
 
@@ -70,7 +70,7 @@ def proof_tables(certificate: Certificate) -> dict[str, pd.DataFrame | None]:
     tables = {"open_limits": open_limits, "counterexample": _error_table(certificate)}
     for side, bounds in (("lowest", certificate.lowest), ("highest", certificate.highest)):
         for key, frame in bounds.items():
-            tables[f"{side}.{key.removeprefix('res_')}"] = by_step(case, key, frame.where(np.isfinite(frame)))
+            tables[f"{side}.{key.removeprefix('res_')}"] = labelled(case, key, frame.where(np.isfinite(frame)))
     return tables
 
 

@@ -23,7 +23,7 @@ def run_tables(report: Report) -> dict[str, pd.DataFrame | None]:
         "limits": limit_table(report),
         "samples": report.samples.reset_index(),
     }
-    return tables | {key: by_step(case, key, frame) for key, frame in report.schedule.output.items()}
+    return tables | {key: labelled(case, key, frame) for key, frame in report.schedule.output.items()}
 
 
 def cost_table(report: Report) -> pd.DataFrame:
@@ -46,7 +46,8 @@ def with_names(case: Case, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def by_step(case: Case, key: str, frame: pd.DataFrame) -> pd.DataFrame | None:
+def labelled(case: Case, key: str, frame: pd.DataFrame) -> pd.DataFrame | None:
+    """A table of `Schedule.output`'s shape, with its elements' labels and its steps' times."""
     if frame.columns.empty:
         return None
     table = key.partition(".")[0].removeprefix("res_")

@@ -30,7 +30,7 @@ from adn_dispatch.studies.schema import (
     ValidationOptions,
 )
 from adn_dispatch.studies.tables import TableFiles, followed_profiles, known_before, uncovered_days
-from adn_dispatch.studies.units import add_units
+from adn_dispatch.studies.units import create_units
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
 
@@ -136,7 +136,7 @@ class _Reader:
                 net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0].copy(), net.pwl_cost.iloc[:0].copy()
             self._attempt(apply_edits, net, section.edit)
         if self.keys.units:
-            self._attempt(add_units, net, self.keys.units, self.folder)
+            self._attempt(create_units, net, self.keys.units, self.folder)
         if net is not None and not self.findings.problems:
             self._attempt(add_controllers, net, section.controller)
         if year is not None:

@@ -35,7 +35,7 @@ REQUIRED = {
 }
 
 
-def add_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Path) -> None:
+def create_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Path) -> None:
     """Check the units' file and add them. Without a net, which could not be read, the file is only checked."""
     file = section.file
     if file.dayfirst is not None or file.timezone is not None:

@@ -17,7 +17,7 @@ from openpyxl import Workbook
 
 from adn_dispatch import AdnWarning, InputError, read_profiles
 from adn_dispatch.readers.nets.matlab import read_struct
-from adn_dispatch.readers.nets.matpower import read_case
+from adn_dispatch.readers.nets.matpower import read_case_file
 from tests.readers.test_export_shapes import CLOCK_CHANGES, HOURLY, SETTLED, lines, numbered
 from tests.readers.test_read_profiles import SAME
 
@@ -82,7 +82,7 @@ def _workbook(path, rng):
 
 def _matpower(path, rng):
     path.write_text(damaged(CASE, rng), encoding="utf-8")
-    read_case(path)
+    read_case_file(path)
 
 
 READERS = {

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.readers.nets.matpower import read_case
+from adn_dispatch.readers.nets.matpower import read_case_file
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ext_grid's cost")
 
@@ -25,7 +25,7 @@ def case(tmp_path):
         mpc.gen = [{"; ".join(generators)}];
         mpc.branch = [1 2 1e-7 0.08 0 0 0 0 0 0 1];
         mpc.gencost = [{"; ".join(costs)}];""")
-        return read_case(tmp_path / "case.m")
+        return read_case_file(tmp_path / "case.m")
 
     return case
 

@@ -15,7 +15,7 @@ import pandas as pd
 from adn_dispatch.checks import listed, require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import decode, did_you_mean, read_bytes
-from adn_dispatch.readers.nets.matpower import read_case
+from adn_dispatch.readers.nets.matpower import read_case_file
 from adn_dispatch.readers.tables.rows import ZIP_MARK, checked_sheets
 
 MAX_NET_MB = 500
@@ -48,7 +48,7 @@ def read_net_file(path: Path) -> pp.pandapowerNet:
             "Save the net with pandapower.to_json or to_excel, or name a MATPOWER case."
         )
     if suffix == ".m":
-        return read_case(path)
+        return read_case_file(path)
     data = read_bytes(path, MAX_NET_MB)
     remedy = f"Save it again with pandapower.{'to_json' if suffix == '.json' else 'to_excel'}."
     try:

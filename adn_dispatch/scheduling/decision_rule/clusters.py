@@ -29,7 +29,7 @@ class Clusters:
     @classmethod
     def by_likeness(cls, case: Case, ambiguity: Ambiguity, step: int) -> "Clusters":
         uncertain, size = case.uncertain, _size(case, ambiguity, step)
-        plants, sn_mva = case.units.ratings[case.units.ratings.is_curtailed], np.zeros(len(uncertain))
+        plants, sn_mva = case.units.ratings.plants, np.zeros(len(uncertain))
         sn_mva[plants.p_actuator] = plants.sn_mva
         shape = np.column_stack([uncertain.forecast.p_mw[step], sn_mva, ambiguity.points[step], ambiguity.sigma[step]])
         sgen = uncertain.demand_sign < 0
@@ -114,7 +114,7 @@ class Clusters:
         return self._beyond_rating(with_q=False)
 
     def _beyond_rating(self, with_q: bool) -> Mask:
-        plants, actuators = self.case.units.ratings[self.case.units.ratings.is_curtailed], self.case.actuators
+        plants, actuators = self.case.units.ratings.plants, self.case.actuators
         low, high = actuators.low[self.step, plants.q_actuator], actuators.high[self.step, plants.q_actuator]
         p_mw = plants.forecast_mw[self.step] + self.ambiguity.high[self.step, plants.p_actuator]
         return np.hypot(p_mw, np.maximum(-low, high) if with_q else np.clip(0, low, high)) > plants.sn_mva

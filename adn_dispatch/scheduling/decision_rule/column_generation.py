@@ -53,7 +53,7 @@ class ColumnGeneration:
 
     def add_without_cuts(self, pays: Mask, cuts: Cuts) -> None:
         """Curtailment that relieves no cut itself: where it `pays` [step, uncertain], or makes room in an inverter."""
-        plants, wanted = self.case.units.ratings[self.case.units.ratings.is_curtailed], pays.copy()
+        plants, wanted = self.case.units.ratings.plants, pays.copy()
         for step, terms in enumerate(self.terms):
             clusters = terms.clusters
             wanted[step, plants.p_actuator] |= (

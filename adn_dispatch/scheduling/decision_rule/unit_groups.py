@@ -56,4 +56,4 @@ class UnitGroups:
     def _spans(self) -> Floats:
         actuators = self.case.actuators
         span = (actuators.high[self.step] - actuators.low[self.step])[self.actuator]
-        return np.minimum(span, 10 * self.case.power_scale_mw)  # a limit may mean "none"
+        return np.minimum(span, self.case.largest_move_mw)

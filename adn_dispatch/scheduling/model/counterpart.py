@@ -85,10 +85,8 @@ class Counterpart:
         own_group = np.array([each.group for each in self.terms])
         group = np.where(own_group >= 0, own_group + self.first_group[:-1, None], -1)  # [step, actuator]
         held = np.isin(group, acting)
-        reserves, share = (
-            add_reserves(program, self.case, dispatch, held),
-            np.array([each.share for each in self.terms]),
-        )
+        reserves = add_reserves(program, self.case, dispatch, held)
+        share = np.array([each.share for each in self.terms])
         self._members = (summing(group[held], self.first_group[-1]) * share[held]).tocsr()  # [group, held actuator]
         by_term = self._members[acting].T
         self._reserve = (
@@ -99,7 +97,7 @@ class Counterpart:
 
     def _keep_within_ratings(self, reserves: Reserves) -> None:
         """For PV and wind: the most P that curtailment leaves, beside the most Q."""
-        plants = self.case.units.ratings[self.case.units.ratings.is_curtailed]
+        plants = self.case.units.ratings.plants
         step, plant = np.nonzero([each.clusters.may_reach_rating for each in self.terms])
         if not len(step):
             return

@@ -46,7 +46,7 @@ def add_reserves(program: Program, case: Case, dispatch: Dispatch, held: Mask) -
 
 
 def _keep_bounds(program: Program, case: Case, reserves: Reserves) -> None:
-    held, far = reserves.held, 20 * case.power_scale_mw  # a limit may mean "none"
+    held, far = reserves.held, 2 * case.largest_move_mw
     idle = case.actuators.idle[held]
     program.require(reserves.set_points[held] + reserves.up[held] <= np.minimum(case.actuators.high[held], idle + far))
     program.require(reserves.set_points[held] - reserves.down[held] >= np.maximum(case.actuators.low[held], idle - far))
@@ -67,7 +67,7 @@ def _keep_ramps(program: Program, case: Case, reserves: Reserves) -> None:
 
 def _keep_ratings(program: Program, case: Case, reserves: Reserves) -> None:
     """The band's farthest corner lies in the circle. That of PV and wind also depends on their curtailment."""
-    ratings = case.units.ratings[~case.units.ratings.is_curtailed]
+    ratings = case.units.ratings.dispatched
     step, unit = np.nonzero(reserves.held[:, ratings.p_actuator] | reserves.held[:, ratings.q_actuator])
     p, q = (reserves.largest_size(program, step, own[unit]) for own in (ratings.p_actuator, ratings.q_actuator))
     program.require_circle(np.ones(len(unit)), p / ratings.sn_mva[unit], q / ratings.sn_mva[unit])
@@ -77,19 +77,12 @@ def _keep_energy(program: Program, case: Case, reserves: Reserves, dispatch: Dis
     """Also if the whole reserve is called the same way in every step. So a storage never ends lower than it must."""
     storage, loads = case.units.storage, case.units.flexible_loads
     baseline_mwh = case.step_hours * np.cumsum(loads.baseline_mw, axis=0)
-    least_stored = np.tile(storage.min_e_mwh, (case.steps, 1))
-    least_stored[-1] = storage.end_e_mwh
+    least_stored, most_stored = storage.least_e_mwh(case.steps), np.tile(storage.max_e_mwh, (case.steps, 1))
     stored = dispatch.gained_mwh.reshape(least_stored.shape) + storage.start_e_mwh
     drawn = dispatch.ahead_mwh.reshape(baseline_mwh.shape) + baseline_mwh
     # A MW more or less changes a storage's energy by at most 1 / η_d.
     for actuator, energy, least, most, per_mw in (
-        (
-            storage.actuator,
-            stored,
-            least_stored,
-            storage.max_e_mwh + 0 * least_stored,
-            1 / storage.discharge_efficiency,
-        ),
+        (storage.actuator, stored, least_stored, most_stored, 1 / storage.discharge_efficiency),
         (loads.actuator, drawn, loads.least_mwh, loads.most_mwh, np.ones(len(loads.actuator))),
     ):
         unit = np.flatnonzero(reserves.held[:, actuator].any(axis=0))

@@ -46,10 +46,10 @@ def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> D
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
     """(11): min ≤ u ≤ max, except where the storage's or the inverter's constraints say so already."""
     units = case.units
-    span = np.minimum(case.actuators.high - case.actuators.low, 10 * case.power_scale_mw)  # a limit may mean "none"
+    span = np.minimum(case.actuators.high - case.actuators.low, case.largest_move_mw)
     free = np.flatnonzero((span > 0) & ~case.actuators.curtails)
     move = program.numbers(len(free))
-    ratings, rating = units.ratings[~units.ratings.is_curtailed], np.full(len(case.actuators), np.inf)
+    ratings, rating = units.ratings.dispatched, np.full(len(case.actuators), np.inf)
     rating[ratings.p_actuator] = rating[ratings.q_actuator] = ratings.sn_mva
     for sign, bound in ((1, case.actuators.high), (-1, case.actuators.low)):
         needed = sign * bound < rating
@@ -73,7 +73,7 @@ def add_ramps(program: Program, case: Case, set_points: Expression) -> None:
 
 def add_inverter_ratings(program: Program, case: Case, set_points: Expression) -> None:
     """P² + Q² ≤ sn_mva². That of PV and wind depends on their curtailment, and is the second stage's."""
-    inverters = case.units.ratings[~case.units.ratings.is_curtailed]
+    inverters = case.units.ratings.dispatched
     if len(inverters.sn_mva):
         per_rating = sparse.diags_array(np.tile(1 / inverters.sn_mva, case.steps))
         p, q = (
@@ -106,9 +106,7 @@ def add_storage(program: Program, case: Case, set_points: Expression, direction:
     stored = scaled(charge, each_step(storage.charge_efficiency))
     drawn = scaled(discharge, each_step(1 / storage.discharge_efficiency))
     program.require(_since_step_before(case, count) @ gained == case.step_hours * (stored - drawn))
-    least = each_step(storage.min_e_mwh - storage.start_e_mwh)
-    least[-count:] = storage.end_e_mwh - storage.start_e_mwh
-    program.require(gained >= least)
+    program.require(gained >= (storage.least_e_mwh(case.steps) - storage.start_e_mwh).ravel())
     program.require(gained <= each_step(storage.max_e_mwh - storage.start_e_mwh))
     return charge, discharge, gained
 
