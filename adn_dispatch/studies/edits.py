@@ -15,7 +15,7 @@ from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.studies.schema import Edit, Selection
 
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
-_UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool}
+_UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool, "real_time": bool}
 _GENERATOR = {**_UNIT, **dict.fromkeys(("curtail_cost_per_mwh", "ramp_up_mw_per_h", "ramp_down_mw_per_h"), float)}
 _TRANSFORMER: dict[str, type] = {"max_loading_percent": float, "controllable": bool, "max_tap_changes": float}
 # The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
@@ -32,7 +32,7 @@ OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "load": {
         **_UNIT,
         **dict.fromkeys(("max_shed_percent", "shed_cost_per_mwh", "shift_cost_per_mwh"), float),
-        **dict.fromkeys(("energy_due_mwh", "max_e_mwh", "soc_percent"), float),
+        **dict.fromkeys(("max_extra_mwh", "energy_due_mwh", "max_e_mwh", "soc_percent"), float),
         "measured": bool,
     },
     "storage": {**_UNIT, **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"), float)},

@@ -109,6 +109,10 @@ class TestVersion1:
     def test_units(self, study, table, index, expected):
         assert study.net[table].loc[index, list(expected)].to_dict() == pytest.approx(expected)
 
+    def test_an_edit_sets_the_columns_of_real_time(self, changed):
+        load = changed(("max_shed_percent = [5, 15]", "real_time = [true, false], max_extra_mwh = 0.5")).net.load
+        assert load[["real_time", "max_extra_mwh"]][:2].to_numpy().tolist() == [[True, 0.5], [False, 0.5]]
+
     def test_scenario(self, study):
         scenario = study.scenario
         assert scenario.profiles.index[0] == pd.Timestamp("2024-06-03 10:00", tz="UTC")
