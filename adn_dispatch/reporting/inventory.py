@@ -15,8 +15,9 @@ _MOST_INDICES = 4
 def inventory(name: str, case: Case, method: str) -> Summary:
     price, net = case.tariff.import_price, case.net
     sizes = [say.counted(len(net[table]), table) for table in ("line", "trafo", "trafo3w") if len(net[table])]
-    listings = [_dispatched(case), _real_time(case), _uncertain(case), controller_listing(case), _limits(case)]
-    nothing = [f"Nothing is {each.title.lower()}." for each in listings[:2] if not each.rows]
+    dispatched, uncertain = _dispatched(case), _uncertain(case)
+    listings = [dispatched, _real_time(case), uncertain, controller_listing(case), _limits(case)]
+    nothing = [f"Nothing is {each.title.lower()}." for each in (dispatched, uncertain) if not each.rows]
     return Summary(
         title=f"{name}: {say.horizon_words(case.scenario)}",
         verdict="The input has no problem.",
@@ -49,15 +50,12 @@ def _operating_facts(case: Case) -> list[tuple[str, str]]:
 
 def _dispatched(case: Case) -> Listing:
     units, actuators = case.units, case.actuators
+    reactive = np.flatnonzero((actuators.quantity == "q_mvar") & (actuators.high > actuators.low).any(axis=0))
     groups = (
         ("Microturbines", units.microturbines.actuator, "MW"),
         ("Storage", units.storage.actuator, "MW"),
         ("Flexible loads", units.flexible_loads.actuator, "MW"),
-        (
-            "Reactive power",
-            np.flatnonzero((actuators.quantity == "q_mvar") & (actuators.high > actuators.low).any(0)),
-            "Mvar",
-        ),
+        ("Reactive power", reactive, "Mvar"),
     )
     rows = [
         [

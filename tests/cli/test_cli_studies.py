@@ -32,6 +32,11 @@ def test_check_lists_the_roles_and_the_limits(tmp_path):
         assert expected in words(result.stdout)
 
 
+def test_check_says_so_where_nothing_is_uncertain(tmp_path):
+    result = cli("check", write_study(tmp_path, *small_feeder(), ""))
+    assert "Nothing is uncertain." in words(result.stdout)
+
+
 def test_check_tells_every_problem_at_once(tmp_path):
     net, scenario = small_feeder()
     net.sgen.loc[0, "profile"], net.bus.loc[2, "min_vm_pu"], net.storage["soc_percent"] = "solar", 1.2, np.nan
