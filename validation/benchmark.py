@@ -2,8 +2,8 @@
 
 python -m validation.benchmark [PART ...] [--against FOLDER]
 
-The parts are flow, validate, schedule, scaling, substation, storages, start and rsome. The last takes ten minutes, as
-do the others together. FOLDER is a checkout of an earlier commit, which is the baseline of storages.
+The parts are flow, validate, controllers, schedule, scaling, substation, storages, start and rsome. The last takes ten
+minutes, as do the others together. FOLDER is a checkout of an earlier commit, which is the baseline of storages.
 """
 
 import argparse
@@ -29,6 +29,7 @@ from validation import bench_flow
 from validation.bench_scaling import scaling_table
 from validation.bench_substation import substation_table
 from validation.measure import best_seconds
+from validation.voltage_control import validation_speed
 
 THREADS = sorted({1, joblib.cpu_count()})
 PACKAGES = ("pandapower", "power-grid-model", "lightsim2grid", "rsome", "cvxpy", "clarabel", "numba", "numpy")
@@ -132,7 +133,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
     parts = {part.__name__: part for part in (flow, validate, schedule)}
-    parts |= {"scaling": scaling_table, "substation": substation_table}
+    parts |= {"controllers": validation_speed, "scaling": scaling_table, "substation": substation_table}
     parts |= {"storages": partial(storages, arguments.against), "start": start, "rsome": rsome}
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"There is no part {', '.join(unknown)}. Choose from {', '.join(parts)}.")

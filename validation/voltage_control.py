@@ -3,7 +3,7 @@
 python -m validation.voltage_control [replay] [savings]
 
 `replay` schedules each net and runs `runpp(run_control=True)` at the corners of its errors. `savings` compares fixed,
-automatic and scheduled taps.
+automatic and scheduled taps on the SimBench net.
 """
 
 import copy
@@ -99,7 +99,7 @@ def replays() -> pd.DataFrame:
 def savings() -> pd.DataFrame:
     net, scenario = simbench_mv()
     cases = {"fixed": (net, scenario), "automatic": with_automatic_taps(net, scenario)}
-    cases |= {f"scheduled, {budget} changes": with_scheduled_taps(net, scenario, budget) for budget in (2, 6)}
+    cases["scheduled"] = with_scheduled_taps(net, scenario, max_tap_changes=4)
     rows = {}
     for name, (own, _) in cases.items():
         start = time.process_time()
@@ -117,24 +117,24 @@ def savings() -> pd.DataFrame:
 
 
 def validation_speed() -> pd.DataFrame:
-    """5,000 days on one core, against the same net without controllers."""
+    """5,000 days of mv_oberrhein on one core, against the same net without controllers."""
+    plain = real_cases.mv_oberrhein()
+    cases = {
+        "none": plain,
+        "DiscreteTapControl": with_automatic_taps(*plain),
+        "ContinuousTapControl": with_automatic_taps(*plain, continuous=True),
+        "Q(V)": with_q_of_v(*plain),
+        "Q(V) and DiscreteTapControl": with_automatic_taps(*with_q_of_v(*plain)),
+    }
     rows = []
-    for name, case, variants in (
-        ("mv_oberrhein", real_cases.mv_oberrhein(), ("DiscreteTapControl", "ContinuousTapControl")),
-        ("1-MV-rural--2-sw", simbench_mv(), ("Q(V)", "Q(V) and DiscreteTapControl")),
-    ):
-        for variant in ("none", *variants):
-            net, scenario = with_q_of_v(*case) if "Q(V)" in variant else case
-            if "Tap" in variant:
-                net, scenario = with_automatic_taps(net, scenario, continuous="Continuous" in variant)
-            schedule, seconds = adn.run_dispatch(net, scenario), []
-            for _ in range(3):
-                start = time.process_time()
-                adn.validate(net, schedule, workers=1)
-                seconds.append(time.process_time() - start)
-            rows.append({"net": name, "controllers": variant, "validate_s": min(seconds)})
-    table = pd.DataFrame(rows)
-    return table.assign(ratio=table.validate_s / table.groupby("net").validate_s.transform("first"))
+    for name, (net, scenario) in cases.items():
+        schedule = adn.run_dispatch(net, scenario)
+        for _ in range(3):
+            start = time.process_time()
+            adn.validate(net, schedule, workers=1)
+            rows.append({"controllers": name, "validate_s": time.process_time() - start})
+    table = pd.DataFrame(rows).groupby("controllers", sort=False, as_index=False).min()
+    return table.assign(ratio=table.validate_s / table.validate_s[0])
 
 
 def main() -> int:

@@ -1,6 +1,7 @@
 """Nets with tap changers and inverter characteristics, from the schedule to pandapower's own controllers."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -176,6 +177,28 @@ def test_controllers_are_saved_and_compared(tmp_path):
     net.controller.object[0].vm_upper_pu += 0.01
     with pytest.raises(adn.InputError, match=r"controller 0 \(DiscreteTapControl\) was changed or removed"):
         adn.validate(net, loaded)
+
+
+def test_a_file_of_version_1_keeps_its_meaning(tmp_path):
+    """Its net has a controllable trafo and ext_grid and an asymmetric profile, which then had no effect."""
+    adn.load_schedule(Path(__file__).parents[1] / "formats/schedule_v1_with_controls.json").save(
+        tmp_path / "again.json"
+    )
+    output = adn.load_schedule(tmp_path / "again.json").output
+    np.testing.assert_allclose(output["res_bus.vm_pu"][2], [0.9993868716, 0.9953258629], atol=1e-9)
+    np.testing.assert_allclose(output["res_ext_grid.p_mw"][0], [0.7150977215, 2.5277587332], atol=1e-8)
+
+
+def test_a_backtest_runs_the_controllers_and_knows_them_again(tmp_path):
+    net, _ = pv_behind_a_tap()
+    profiles = pd.DataFrame({"x": [0.2, 0.4] * 2}, pd.date_range("2021-01-01", periods=4, freq="12h"))
+    methods = {"plain": {"method": "deterministic", "errors": adn.BetaErrors(0)}}
+    options = {"forecast": profiles, "actual": profiles, "price": 80, "start": "2021-01-02", "methods": methods}
+    table = adn.backtest(net, **options, workers=1, store=tmp_path)
+    assert table.max_vm_pu[0] == pytest.approx(1.0354, abs=5e-5)  # one step above the net's position
+    net.controller.object[0].vm_lower_pu = 1.0
+    with pytest.raises(adn.InputError, match="controller 0"):
+        adn.backtest(net, **options, workers=1, store=tmp_path)
 
 
 def test_a_controller_added_later_gets_no_verdict():

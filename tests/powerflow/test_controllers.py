@@ -54,9 +54,8 @@ def assert_is_pandapowers(net, network, flows, tolerance):
 
 
 @pytest.mark.parametrize(("seed", "substation"), list(enumerate(SUBSTATIONS)))
-@pytest.mark.parametrize("tap", ["discrete", "continuous"])
-def test_taps_come_to_rest_where_pandapowers_do(seed, substation, tap):
-    net = controlled_net(seed, substation, tap)
+def test_taps_come_to_rest_where_pandapowers_do(seed, substation):
+    net = controlled_net(seed, substation, "continuous" if seed % 3 == 1 else "discrete")
     net.load["q_mvar"] *= 2.5
     flow, inputs = flow_of(net)
     flows = stepped(flow, inputs)

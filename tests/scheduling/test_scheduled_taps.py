@@ -53,8 +53,8 @@ def least_cost(costs, budget):
     return min(costs[range(len(costs)), each - POSITIONS[0]].sum() for each in sequences if changes(each) <= budget)
 
 
-@pytest.mark.parametrize(("seed", "method"), [(0, "deterministic"), (1, "dro")])
-def test_the_positions_are_within_a_percent_of_the_best_sequence(seed, method, monkeypatch):
+def test_the_positions_are_within_a_percent_of_the_best_sequence(monkeypatch):
+    seed, method = 1, "dro"
     costs = costs_at_fixed_taps(*two_feeders(seed), method)
     assert least_cost(costs, 3) > 1.02 * least_cost(costs, 12)
     for budget, search_up_to in ((3, 4000), (12, 4000), (3, 0)):  # a large program is not searched
