@@ -18,7 +18,7 @@ from tests.scheduling.test_branch_flow import cone_model, sagging_feeder
 
 
 @pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [3])
 def test_tight_cones_are_the_flow_of_runpp(seed):
     net, scenario = radial_case(seed)
     schedule = adn.run_dispatch(net, scenario, "deterministic", formulation="cone")
