@@ -2,8 +2,8 @@
 
 python -m validation.benchmark [PART ...] [--against FOLDER]
 
-The parts are flow, validate, controllers, schedule, scaling, substation, storages, start and rsome. The last takes ten
-minutes, as do the others together. FOLDER is a checkout of an earlier commit, which is the baseline of storages.
+The parts are flow, validate, controllers, schedule, real_time, scaling, substation, storages, start and rsome. The last
+takes ten minutes, as do the others together. FOLDER is a checkout of an earlier commit: the baseline of storages.
 """
 
 import argparse
@@ -76,6 +76,15 @@ def schedule() -> pd.DataFrame:
     return pd.DataFrame(rows).groupby("study", sort=False, as_index=False).min().eval("ratio = runopp_s / dro_s")
 
 
+def real_time() -> pd.DataFrame:
+    """Beside the same net with all its units fixed the day before."""
+    net, scenario = adn.load_study("ieee33_real_time")
+    day_ahead = copy.deepcopy(net)
+    day_ahead.sgen["real_time"] = day_ahead.storage["real_time"] = False
+    seconds = [best_seconds(partial(adn.run_dispatch, each, scenario, cutoffs="auto"), 2) for each in (net, day_ahead)]
+    return pd.DataFrame([seconds], columns=["real_time_s", "day_ahead_s"]).eval("ratio = real_time_s / day_ahead_s")
+
+
 def _runopp(net, scenario, step) -> tuple[float, bool]:
     """One uncoupled step at the forecast, with the same units, limits and price."""
     net = copy.deepcopy(net)
@@ -132,7 +141,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--against", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
-    parts = {part.__name__: part for part in (flow, validate, schedule)}
+    parts = {part.__name__: part for part in (flow, validate, schedule, real_time)}
     parts |= {"controllers": validation_speed, "scaling": scaling_table, "substation": substation_table}
     parts |= {"storages": partial(storages, arguments.against), "start": start, "rsome": rsome}
     if unknown := set(arguments.parts) - set(parts):

@@ -120,6 +120,14 @@ def test_a_microturbine_backs_off_by_the_closed_form():
         )
 
 
+def test_a_microturbine_takes_up_the_imbalance_though_no_limit_binds():
+    net, scenario, turbine = behind_an_export_limit("sgen", p_mw=0, min_p_mw=0, max_p_mw=2)
+    net.ext_grid["min_p_mw"] = -99
+    pp.create_poly_cost(net, turbine, "sgen", 100)  # the price, so that its power costs nothing
+    schedule = adn.run_dispatch(net, replace(scenario, imbalance_cost_per_mwh=300))
+    assert schedule.cost == pytest.approx(-200, abs=1e-2)
+
+
 def test_a_storage_takes_the_surplus_but_is_never_drained_for_free():
     columns = {"p_mw": 0, "max_e_mwh": 2, "soc_percent": 50, "min_p_mw": -1, "max_p_mw": 1}
     net, scenario, storage = behind_an_export_limit("storage", **columns)

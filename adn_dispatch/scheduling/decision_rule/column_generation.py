@@ -32,6 +32,7 @@ class ColumnGeneration:
             Terms.none(clustering(case, ambiguity, step), UnitGroups.of(case, step, self._pooled), coupled)
             for step in range(case.steps)
         ]
+        self._add_for_the_tariff()
         self._pricings_left = _THIN_PRICINGS if self.thinned else _PRICINGS
         self._least_slack_mw = np.full(case.steps, np.inf)
         self._coupled_cuts: Ints = np.zeros(0, int)
@@ -61,6 +62,17 @@ class ColumnGeneration:
             )
             if wanted[step].any():
                 terms.add_own(np.bincount(clusters.of_element, wanted[step]) > 0)
+
+    def _add_for_the_tariff(self) -> None:
+        """Where the exchange's price has a kink, the largest real-time units may pay by taking up the errors."""
+        tariff, actuators = self.case.tariff, self.case.actuators
+        for step in np.flatnonzero((tariff.import_price > tariff.export_price) | (tariff.imbalance_cost > 0)):
+            terms, units = self.terms[step], self.terms[step].units
+            span = units.span * (actuators.quantity[units.actuator[units.first_member]] == "p_mw")
+            largest = np.argsort(-span, kind="stable")[: min(_FIRST_UNITS, np.count_nonzero(span))]
+            wanted = np.zeros_like(terms.present)
+            wanted[len(terms.clusters) + largest] = True
+            terms.add(wanted)
 
     def curtail_fully(self, curtailed: Mask) -> Floats:
         """For elements [step, uncertain]. Returns the rule's curtailment at the forecast, at every step."""
