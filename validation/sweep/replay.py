@@ -30,7 +30,7 @@ def _broken(net: pp.pandapowerNet, schedule: adn.Schedule, outcomes: list[np.nda
     for day, outcome in enumerate(outcomes):
         error_mw = pd.DataFrame(outcome - forecast_mw(net, scenario), uncertain_elements(net).index)
         for step in range(steps):
-            schedule.apply(state, step, {table: error_mw.loc[table, step] for table in ("sgen", "load")})
+            schedule.apply(state, step, {table: error_mw[step].loc[table] for table in ("sgen", "load")})
             pp.runpp(state, numba=False)
             yield from (f"{limit} at step {step}, in runpp" for limit in _of_net(state))
             for table in _UNITS:
