@@ -16,7 +16,8 @@ def uncertain_elements(net: pp.pandapowerNet) -> pd.DataFrame:
 
 
 def column(table: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarray:
-    return table.reindex(columns=[name])[name].astype(float).fillna(default).to_numpy()
+    values = table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
+    return np.where(np.isnan(values), default, values)
 
 
 def forecast_mw(net: pp.pandapowerNet, scenario: adn.Scenario) -> np.ndarray:

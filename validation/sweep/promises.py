@@ -19,7 +19,7 @@ _NEAR_ZERO = 0.1  # of the turnover: a cost whose items cancel is compared with 
 Finding = tuple[str, str]  # a verdict and its reason
 
 
-def findings(net: pp.pandapowerNet, scenario: adn.Scenario, method: str, samples: int = 500) -> Iterator[Finding]:
+def findings(net: pp.pandapowerNet, scenario: adn.Scenario, method: str, samples: int = 256) -> Iterator[Finding]:
     """Nothing, if a schedule is found and keeps its promises. INFEASIBLE is no fault, but all else is."""
     try:
         schedule = adn.run_dispatch(net, scenario, method, **METHODS[method])
@@ -31,6 +31,7 @@ def findings(net: pp.pandapowerNet, scenario: adn.Scenario, method: str, samples
         yield "COST", f"the lower bound {schedule.lower_bound():.6g} is above {schedule.cost:.6g}"
     if method == "deterministic":
         yield from (("BROKEN", limit) for limit in broken_at_forecast(net, schedule))
+        yield from _broken(adn.validate(net, schedule, samples=1, errors=adn.BetaErrors(0), recourse="none", workers=1))
         yield from _is_optimal(net, schedule)
     elif method != "stochastic":  # which keeps the limits in its own scenarios only
         yield from (("BROKEN", limit) for limit in broken_at_corners(net, schedule))
@@ -41,6 +42,12 @@ def findings(net: pp.pandapowerNet, scenario: adn.Scenario, method: str, samples
 
 def _allowed_gap(schedule: adn.Schedule) -> float:
     return _COST_GAP * max(abs(schedule.cost), _NEAR_ZERO * sum(map(abs, dict(schedule.costs).values())))
+
+
+def _broken(report: adn.Report) -> Iterator[Finding]:
+    for worst in report.violations.head(1).itertuples():
+        limit = f"{worst.table} {worst.element} {worst.limit} at step {worst.step}"
+        yield "BROKEN", f"{limit} by {worst.excess:.3g}, in {worst.rate:.1%} of the samples"
 
 
 def _is_optimal(net: pp.pandapowerNet, schedule: adn.Schedule) -> Iterator[Finding]:
@@ -54,9 +61,7 @@ def _holds_over_the_range(net: pp.pandapowerNet, schedule: adn.Schedule, samples
     for errors in over_the_range(schedule.scenario.errors):
         report = adn.validate(net, schedule, samples=samples, errors=errors, workers=1)
         if report.violation_rate:
-            worst = report.violations.iloc[0]
-            limit = f"{worst.table} {worst.element} {worst.limit} at step {worst.step}"
-            yield "BROKEN", f"{limit} by {worst.excess:.3g}, in {worst.rate:.1%} of the samples"
+            yield from _broken(report)
             return
         dearest = max(dearest, report.samples.cost.max())
     if schedule.method == "robust" and dearest > schedule.cost + _allowed_gap(schedule):

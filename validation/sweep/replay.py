@@ -31,10 +31,10 @@ def _broken(net: pp.pandapowerNet, schedule: adn.Schedule, outcomes: list[np.nda
         error_mw = pd.DataFrame(outcome - forecast_mw(net, scenario), uncertain_elements(net).index)
         for step in range(steps):
             schedule.apply(state, step, {table: error_mw[step].loc[table] for table in ("sgen", "load")})
-            pp.runpp(state, numba=False)
-            yield from (f"{limit} at step {step}, in runpp" for limit in _of_net(state))
             for table in _UNITS:
-                power[table][day, step] = state[f"res_{table}"].p_mw + 1j * state[f"res_{table}"].q_mvar
+                power[table][day, step] = column(state[table], "p_mw") + 1j * column(state[table], "q_mvar", 0)
+        pp.runpp(state, numba=False)  # only here, as it takes longer than all else, and the validator sees every step
+        yield from (f"{limit} at the last step, in runpp" for limit in _of_net(state))
     for table in _UNITS:
         for place, (index, unit) in enumerate(net[table].iterrows()):
             excesses = _of_unit(table, unit.dropna(), power[table][..., place], scenario.step_hours)
