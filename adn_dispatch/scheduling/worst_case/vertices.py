@@ -1,5 +1,6 @@
 """The robust method's subproblem: the errors of one step whose optimal recourse costs most."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.grid.accounts import flow_costs
 from adn_dispatch.recourse.optimal import OptimalRecourse
+from adn_dispatch.scheduling.worst_case.inner_peaks import inner_peaks
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _CLIMBS = 8
 _MOST_FLIPS = 48
+_ZOOMS, _ALONG_LINE = 4, np.linspace(-1, 1, 13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +26,10 @@ class Vertex:
 
 @dataclass(frozen=True, eq=False)
 class VertexSearch:
-    """The cost is convex in the errors, so it peaks at a vertex.
+    """Where the limits are convex in the errors, so is the cost, and it peaks at a vertex.
 
     The search starts from the known vertices and from each endangered limit's worst corner, and climbs by the shadow
-    prices and by flipping single errors.
+    prices and by flipping single errors. Where a limit peaks inside the range, it also starts from there.
     """
 
     limits: MonitoredLimits
@@ -36,7 +39,7 @@ class VertexSearch:
 
     def worst(self, known: Floats) -> Vertex:
         low, high = self.ambiguity.low[self.recourse.step], self.ambiguity.high[self.recourse.step]
-        errors = np.vstack([known, np.where(self._corners(), high, low)])
+        errors = np.vstack([known, np.where(self._corners(), high, low), *self._inside()])
         cost, items, slope = self._evaluate(errors)
         known_cost, best = cost[: len(known)].max(), int(cost.argmax())
         for _ in range(_CLIMBS):
@@ -62,6 +65,19 @@ class VertexSearch:
         near = np.flatnonzero(at_forecast + 1.5 * limits.typical.largest_effect(step, reach) > 0)
         return np.unique(limits.typical.directions(step, near)[0] > 0, axis=0)
 
+    def _inside(self) -> Iterator[Floats]:
+        """[uncertain] The dearest errors near each inner peak. Recourse shifts them towards surplus or shortage."""
+        case, step = self.recourse.case, self.recourse.step
+        low, high = self.ambiguity.low[step], self.ambiguity.high[step]
+        values = np.where(case.actuators.curtails, 0, self.recourse.set_points)
+        for error_mw in inner_peaks(self.limits, step, values, self.ambiguity.points[step]):
+            reach = case.uncertain.demand_sign * (high - low)
+            for _ in range(_ZOOMS):
+                errors = np.clip(error_mw + np.outer(_ALONG_LINE, reach), low, high)
+                cost = self._evaluate(errors)[0]
+                error_mw, reach = errors[_inner_top(cost)], reach * (_ALONG_LINE[1] - _ALONG_LINE[0])
+            yield error_mw
+
     def _evaluate(self, error_mw: Floats) -> tuple[Floats, dict[str, Floats], Floats]:
         """The cost [vertex] with the penalty on broken limits, its items without, and its slope [vertex, uncertain]."""
         case, step = self.recourse.case, self.recourse.step
@@ -74,3 +90,9 @@ class VertexSearch:
         # Curtailment that is used up grows with the outcome.
         slope -= case.uncertain.curtailable_share * np.maximum(slope - case.uncertain.penalty_per_mwh, 0)
         return np.where(converged, cost, 1e30), items, slope
+
+
+def _inner_top(cost: Floats) -> int:
+    """The highest local peak between the ends, which the vertices stand for. Without one, the middle."""
+    inner = np.flatnonzero((cost[1:-1] >= cost[:-2]) & (cost[1:-1] >= cost[2:]) & (cost[:-2] != cost[2:])) + 1
+    return int(inner[cost[inner].argmax()]) if len(inner) else len(cost) // 2
