@@ -27,7 +27,6 @@ class Rows:
 class Answer:
     moved: Floats  # [move, flow]
     shadow: Floats  # [move, flow] what a move saves on the limits and the tariff's kinks
-    violation_cost: Floats  # [flow]
     predicted: Floats  # [limit, flow] the excess
     binding: Mask  # [limit, flow]
 
@@ -37,8 +36,6 @@ def cheapest_moves(moves: Moves, rows: Rows, moved: Floats, room: Floats, exchan
     case, tariff = moves.case, moves.case.tariff
     base_price, premium = tariff.convex_form(moves.step, exchange)
     cost = moves.own_cost + base_price[:, None] * moves.by_exchange
-    prices = abs(tariff.import_price[moves.step]), abs(tariff.export_price[moves.step])
-    violation_price = _VIOLATION_WEIGHT * (np.abs(moves.own_cost).max(initial=1) + max(prices) + tariff.imbalance_cost)
 
     # Rows are scaled to MW of the most effective move.
     least = rows.tolerance / case.power_scale_mw  # for a limit that the moves hardly reach
@@ -48,7 +45,7 @@ def cheapest_moves(moves: Moves, rows: Rows, moved: Floats, room: Floats, exchan
     deviation, turn = exchange - planned, np.vstack([turn, np.ones((3, len(exchange)))])
     relief = -np.vstack([rows.gradient[place] / scale, np.outer([1, 1, -1], moves.by_exchange)])
     over = np.vstack([excess / scale, exchange, deviation, -deviation])
-    penalty = np.full(over.shape, violation_price)
+    penalty = np.full(over.shape, violation_price(moves))
     penalty[count], penalty[count + 1 :] = premium, tariff.imbalance_cost
     need = np.where(penalty > 0, over + (turn.conj() * (relief @ moved)).real, -np.inf)
 
@@ -59,10 +56,32 @@ def cheapest_moves(moves: Moves, rows: Rows, moved: Floats, room: Floats, exchan
     return Answer(
         moved,
         shadow=(relief.T @ (price * turn.conj())).real,
-        violation_cost=violation_price * np.maximum(left, 0).sum(axis=0),
         predicted=np.maximum.reduceat(left * scale, first),
         binding=np.maximum.reduceat(price[:count], first) > 0,
     )
+
+
+def cheapest_moves_each(
+    moves: Moves, rows: Rows, moved: Floats, room: Floats, exchange: Floats, planned: float
+) -> Answer:
+    """As `cheapest_moves`, with a gradient for each flow and limit that it minds, flow after flow."""
+    minded = np.isfinite(rows.excess)
+    answer = Answer(moved.copy(), np.zeros(moved.shape), np.full(minded.shape, -np.inf), np.zeros_like(minded))
+    for flow, gradient in enumerate(np.split(rows.gradient, np.cumsum(minded.sum(axis=0))[:-1])):
+        own = minded[:, flow]
+        excess, angle = rows.excess[own, flow, None], rows.angle[own, flow, None]
+        own_rows = Rows(gradient, rows.radius[own], rows.tolerance[own], excess, angle)
+        found = cheapest_moves(moves, own_rows, moved[:, [flow]], room[:, [flow]], exchange[[flow]], planned)
+        answer.moved[:, flow], answer.shadow[:, flow] = found.moved[:, 0], found.shadow[:, 0]
+        answer.predicted[own, flow], answer.binding[own, flow] = found.predicted[:, 0], found.binding[:, 0]
+    return answer
+
+
+def violation_price(moves: Moves) -> float:
+    """Per MWh that the moves fall short of a limit."""
+    tariff = moves.case.tariff
+    grid_price = max(abs(tariff.import_price[moves.step]), abs(tariff.export_price[moves.step]))
+    return float(_VIOLATION_WEIGHT * (np.abs(moves.own_cost).max(initial=1) + grid_price + tariff.imbalance_cost))
 
 
 def _facets(rows: Rows) -> tuple[Ints, Complexes, Floats]:

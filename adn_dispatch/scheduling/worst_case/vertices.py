@@ -7,7 +7,8 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.grid.accounts import flow_costs
-from adn_dispatch.recourse.optimal import OptimalRecourse
+from adn_dispatch.recourse.linear_program import violation_price
+from adn_dispatch.recourse.optimal import HOLDING_EXCESS, OptimalRecourse
 from adn_dispatch.scheduling.worst_case.inner_peaks import inner_peaks
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -84,12 +85,18 @@ class VertexSearch:
         response = self.recourse.respond(np.ascontiguousarray(error_mw.T))
         converged, quantities = response.flows.converged, np.nan_to_num(response.flows.quantities)
         items = flow_costs(case, step, response.values, quantities, self.planned_exchange_mw)
-        cost = np.sum(list(items.values()), axis=0) + response.violation_cost
+        cost = np.sum(list(items.values()), axis=0) + violation_price(self.recourse.moves) * self._excess_mw(quantities)
         base_price, _ = case.tariff.convex_form(step, np.array(self.planned_exchange_mw))
         slope = base_price * case.uncertain.demand_sign + response.shadow_per_mwh.T
         # Curtailment that is used up grows with the outcome.
         slope -= case.uncertain.curtailable_share * np.maximum(slope - case.uncertain.penalty_per_mwh, 0)
         return np.where(converged, cost, 1e30), items, slope
+
+    def _excess_mw(self, quantities: Floats) -> Floats:
+        """[vertex] What the recourse leaves of the excess over the limits, in AC."""
+        limits = self.limits.case.limits
+        excess = limits.excess(quantities) - HOLDING_EXCESS * limits.tolerance[:, None]
+        return (np.maximum(excess, 0) / self.limits.per_mw[: len(limits), None]).sum(axis=0)
 
 
 def _inner_top(cost: Floats) -> int:

@@ -1,0 +1,39 @@
+"""A slice of the random sweeps in `validation/sweep`, with the seeds that once showed a fault."""
+
+import pytest
+
+import adn_dispatch as adn
+from tests.cases import hand_case
+from validation.sweep.errors import over_the_range
+from validation.sweep.exact_dispatch import exact_cost
+from validation.sweep.feeders import feeder_study
+from validation.sweep.grids import grid_study
+from validation.sweep.infeasibility import least_excess
+from validation.sweep.promises import METHODS, findings
+
+
+def test_the_exact_dispatch_agrees_with_a_case_solved_by_hand():
+    net, scenario = hand_case()
+    net.ext_grid["min_p_mw"] = -1.5
+    assert exact_cost(net, scenario) == pytest.approx((800 * 0.5 - 100 * 1.5,) * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("most_mw", "has_schedule"), [(-1.39, True), (-1.41, False)])
+def test_the_check_of_infeasibility_finds_the_edge(most_mw, has_schedule):
+    net, scenario = hand_case(alpha=0.3)  # so the PV may give as little as 1.4 MW
+    net.ext_grid["max_p_mw"] = most_mw
+    assert (least_excess(net, scenario) < 0) == has_schedule
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", [4])
+def test_each_method_keeps_its_promises_on_a_random_grid(seed, method):
+    assert not list(findings(*grid_study(seed), method))
+
+
+@pytest.mark.parametrize("seed", [52, 93, 7023, 7043])
+def test_a_hard_feeder_gets_a_schedule_that_holds(seed):
+    net, scenario = feeder_study(seed)
+    schedule = adn.run_dispatch(net, scenario)
+    for errors in over_the_range(scenario.errors):
+        assert adn.validate(net, schedule, samples=1000, errors=errors, workers=1).violation_rate == 0
