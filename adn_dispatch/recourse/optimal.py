@@ -157,7 +157,10 @@ class OptimalRecourse:
             values = self.moves.values(moved)
             costs = flow_costs(self.case, self.step, values, quantities, self.planned_exchange_mw)
             ranks.append(
-                (np.maximum(self._limits.largest_share(quantities, values, errors), HOLDING_EXCESS), sum(costs.values()))
+                (
+                    np.maximum(self._limits.largest_share(quantities, values, errors), HOLDING_EXCESS),
+                    sum(costs.values()),
+                )
             )
         (excess, cost), (other_excess, other_cost) = ranks
         better = (other_excess < excess) | ((other_excess == excess) & (other_cost < cost))

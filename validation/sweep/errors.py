@@ -12,7 +12,7 @@ import adn_dispatch as adn
 
 def uncertain_elements(net: pp.pandapowerNet) -> pd.DataFrame:
     """The rows of the sgens and loads that have a profile, by table and index."""
-    return pd.concat({table: net[table][net[table].profile.notna()] for table in ("sgen", "load")})
+    return pd.concat({table: net[table] for table in ("sgen", "load") if len(net[table])}).dropna(subset="profile")
 
 
 def column(table: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarray:
