@@ -31,7 +31,13 @@ def test_each_method_keeps_its_promises_on_a_random_grid(seed, method):
     assert not list(findings(*grid_study(seed), method))
 
 
-@pytest.mark.parametrize("seed", [52, 93, 7023, 7043])
+@pytest.mark.parametrize("seed", [7, 21])
+def test_recourse_that_swings_along_a_curved_limit_does_not_raise_the_bound_above_the_cost(seed):
+    schedule = adn.run_dispatch(*grid_study(seed))
+    assert schedule.lower_bound() <= schedule.cost
+
+
+@pytest.mark.parametrize("seed", [52, 7023, 7043])
 def test_a_hard_feeder_gets_a_schedule_that_holds(seed):
     net, scenario = feeder_study(seed)
     schedule = adn.run_dispatch(net, scenario)

@@ -8,6 +8,8 @@ from adn_dispatch.scheduling.iterate import Iterate
 
 _PATIENCE = 6  # iterations on an unchanged model before the steps are damped
 _MARGINS_FROM, _DAMPING_FROM = 12, 24  # the iterations from which these start in any case
+_SWING_DAMPING = 4  # where the model's error does not fall
+_CHEAP_MARGINS = 25  # times the accuracy
 NEARLY_ACCURATE = 5  # times the accuracy: from here a margin is cheaper than another iteration
 
 
@@ -33,7 +35,7 @@ class Convergence:
         self.needs_margins = False
         self._until_feasible = until_feasible
         self._unchanged = 0  # iterations since the model last changed
-        self._last_cost = self._last_slack_mw = np.inf
+        self._last_cost = self._last_slack_mw = self._last_error = np.inf
 
     def is_done(self, iterate: Iterate, residuals: Residuals) -> bool:
         """Take in one more iteration."""
@@ -47,10 +49,17 @@ class Convergence:
             done = settled and self._has_stalled(residuals)
 
         nearly_accurate = residuals.model_error <= NEARLY_ACCURATE * residuals.accuracy
-        self.needs_margins = self._unchanged >= 2 or nearly_accurate or self.iterations >= _MARGINS_FROM
-        if self._unchanged >= _PATIENCE or self.iterations >= _DAMPING_FROM:
+        is_late = self._unchanged >= 2 or self.iterations >= _MARGINS_FROM
+        # A margin stays for good, and costs about as much as the model errs. So a large error is damped away first.
+        margins_are_cheap = residuals.model_error <= _CHEAP_MARGINS * residuals.accuracy
+        self.needs_margins = nearly_accurate or (is_late and margins_are_cheap) or self.iterations >= _DAMPING_FROM
+        swings = residuals.model_error > self._last_error / 2 and not residuals.breaks_a_limit
+        if settled and swings and not margins_are_cheap:
+            self.damping *= _SWING_DAMPING
+        elif self._unchanged >= _PATIENCE or self.iterations >= _DAMPING_FROM:
             self.damping *= 2
         self._last_cost, self._last_slack_mw = iterate.cost, residuals.slack_mw
+        self._last_error = residuals.model_error
         return done
 
     def _keep_if_cheapest(self, iterate: Iterate, accuracy: float) -> None:

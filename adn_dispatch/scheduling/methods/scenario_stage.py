@@ -13,6 +13,7 @@ from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
 from adn_dispatch.scheduling.model.program import Expression, Program, summing, value
 from adn_dispatch.scheduling.model.scenario_recourse import ScenarioRecourse, Scenarios
+from adn_dispatch.scheduling.model.swings import Swings
 from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts, linearise
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
@@ -33,6 +34,7 @@ class ScenarioStage(SecondStage):
         self.cut_monitored: Ints = np.zeros(0, int)
         # The planned curtailment is a variable only where it is paid for: otherwise it would shift the plan for free.
         self.plans = np.flatnonzero(~scenarios.error_mw.any(axis=1) & (scenarios.weight > 0.01))
+        self._swings = Swings(self.case, len(scenarios))
         self._currents = BranchCurrents(limits) if self._may_move().any() else None
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
@@ -46,6 +48,7 @@ class ScenarioStage(SecondStage):
         per_hour = first.forecast.prices[0] @ first.exchange + self.objective(
             program, self._added_costs(program, planned)
         )
+        per_hour += self._swings.cost(program, recourse.change, recourse.may_act, self.weights())
         if self._currents is not None:
             per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
         rise = recourse.effect(self.cut_scenario, cuts.by_actuator)
@@ -64,7 +67,9 @@ class ScenarioStage(SecondStage):
         return self.first.exchange
 
     def read(self, program: Program, set_points: Floats) -> None:
-        self.action, self.exchange_mw = self.recourse.solved(), value(self.first.exchange)
+        action = self.recourse.solved()
+        self._swings.record(action - self.action)
+        self.action, self.exchange_mw = action, value(self.first.exchange)
         before, self.set_points = self.set_points[:, self.case.curtailment], set_points
         curtailed_mw, decided = np.zeros(before.shape), self.scenarios.step[self.plans]
         curtailed_mw[decided] = self.action[self.plans, self.case.curtailment]
@@ -143,6 +148,7 @@ class ScenarioStage(SecondStage):
 
     def add_scenarios(self, scenarios: Scenarios) -> None:
         self.scenarios += scenarios
+        self._swings.add_scenarios(len(scenarios))
         more = (0, len(scenarios)), (0, 0)
         self.action, self.may_act = np.pad(self.action, more), np.pad(self.may_act, more)
 
