@@ -63,7 +63,7 @@ class OptimalRecourse:
         best = self._iterate(np.zeros((moves.matrix.shape[1], count)), error_mw, tap_pos, minded)
         if len(failed := np.flatnonzero(self._in_doubt(best, error_mw))):
             self._try_again(best, failed, best.moved[:, failed], error_mw, tap_pos)
-            self._try_from_full_curtailment(best, error_mw, tap_pos)
+            self._try_from_the_ends(best, error_mw, tap_pos)
         values = moves.values(best.moved)
         if len(self.case.units.ratings):
             band = self.set_points - self.down, self.set_points + self.up
@@ -128,17 +128,17 @@ class OptimalRecourse:
             predicted, binding = answer.predicted, answer.binding
         return _Attempt(moved, flows, shadow, minded, ~np.isin(np.arange(moved.shape[1]), open_) | self._may_jump)
 
-    def _try_from_full_curtailment(self, best: _Attempt, error_mw: Floats, tap_pos: Floats | None) -> None:
-        """Beyond a limit's peak every gradient points the wrong way. Where full curtailment holds, come from there."""
+    def _try_from_the_ends(self, best: _Attempt, error_mw: Floats, tap_pos: Floats | None) -> None:
+        """Beyond a limit's peak every gradient points the wrong way. Come from no or full curtailment, if that holds."""
         failed, is_load = np.flatnonzero(self._in_doubt(best, error_mw)), self.case.uncertain.demand_sign > 0
-        for curtailed in (~is_load, is_load, np.ones_like(is_load)) if len(failed) else ():
+        for curtailed in (np.zeros_like(is_load), ~is_load, is_load, np.ones_like(is_load)) if len(failed) else ():
             moved = self.moves.room(error_mw[:, failed])
             moved[~np.pad(curtailed, (0, len(moved) - len(curtailed)))] = 0
             flows = self._solve(self.moves.values(moved), error_mw[:, failed], _of_flows(tap_pos, failed))
             start = _Attempt(moved, flows, 0 * moved, best.minded[:, failed], np.ones(len(failed), bool))
             holds = self._excess(start, error_mw[:, failed]) <= ACCEPTED_EXCESS
+            self._keep_better(best, failed, start, error_mw, tap_pos)
             if holds.any():
-                self._keep_better(best, failed, start, error_mw, tap_pos)
                 self._try_again(best, failed[holds], moved[:, holds], error_mw, tap_pos)
 
     def _try_again(self, best: _Attempt, flow: Ints, moved: Floats, error_mw: Floats, tap_pos: Floats | None) -> None:
@@ -165,6 +165,8 @@ class OptimalRecourse:
         (excess, cost), (other_excess, other_cost) = ranks
         better = (other_excess < excess) | ((other_excess == excess) & (other_cost < cost))
         flow = flow[better]
+        if not len(flow):
+            return
         best.moved[:, flow], best.shadow[:, flow] = other.moved[:, better], other.shadow[:, better]
         best.flows[flow] = self._solve(
             self.moves.values(best.moved[:, flow]), errors[:, better], _of_flows(tap_pos, flow)

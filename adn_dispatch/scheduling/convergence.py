@@ -8,7 +8,7 @@ from adn_dispatch.scheduling.iterate import Iterate
 
 _PATIENCE = 6  # iterations on an unchanged model before the steps are damped
 _MARGINS_FROM, _DAMPING_FROM = 12, 24  # the iterations from which these start in any case
-_SWING_DAMPING = 4  # where the model's error does not fall
+_SWING_DAMPING, _MOST_SWING_DAMPING = 4, 4**6  # where the model's error does not fall
 _CHEAP_MARGINS = 25  # times the accuracy
 NEARLY_ACCURATE = 5  # times the accuracy: from here a margin is cheaper than another iteration
 
@@ -54,7 +54,7 @@ class Convergence:
         margins_are_cheap = residuals.model_error <= _CHEAP_MARGINS * residuals.accuracy
         self.needs_margins = nearly_accurate or (is_late and margins_are_cheap) or self.iterations >= _DAMPING_FROM
         swings = residuals.model_error > self._last_error / 2 and not residuals.breaks_a_limit
-        if settled and swings and not margins_are_cheap:
+        if settled and swings and not margins_are_cheap and self.damping < _MOST_SWING_DAMPING:
             self.damping *= _SWING_DAMPING
         elif self._unchanged >= _PATIENCE or self.iterations >= _DAMPING_FROM:
             self.damping *= 2

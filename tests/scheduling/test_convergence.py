@@ -42,12 +42,13 @@ def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
     assert convergence.best is None
 
 
-def test_a_plan_that_never_holds_gets_margins_and_then_shorter_steps():
+@pytest.mark.parametrize(("model_error", "first_help"), [(20, (True, False)), (99, (False, True))])
+def test_a_plan_that_never_holds_gets_margins_first_only_if_they_are_cheap(model_error, first_help):
     convergence, helps = Convergence(), []
-    for _ in range(8):
-        assert not convergence.is_done(iterate(100, feasible=False), replace(SETTLED, model_error=99))
+    for _ in range(30):
+        assert not convergence.is_done(iterate(100, feasible=False), replace(SETTLED, model_error=model_error))
         helps.append((convergence.needs_margins, convergence.damping > 1))
-    assert list(dict.fromkeys(helps)) == [(False, False), (True, False), (True, True)]
+    assert list(dict.fromkeys(helps)) == [(False, False), first_help, (True, True)]
 
 
 def test_a_margin_goes_only_to_a_cut_that_the_model_met_and_the_ac_flow_did_not():
