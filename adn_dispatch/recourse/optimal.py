@@ -129,7 +129,7 @@ class OptimalRecourse:
         return _Attempt(moved, flows, shadow, minded, ~np.isin(np.arange(moved.shape[1]), open_) | self._may_jump)
 
     def _try_from_the_ends(self, best: _Attempt, error_mw: Floats, tap_pos: Floats | None) -> None:
-        """Beyond a limit's peak every gradient points the wrong way. Come from no or full curtailment, if that holds."""
+        """Beyond a peak every gradient points the wrong way. So come from no or full curtailment, if that holds."""
         failed, is_load = np.flatnonzero(self._in_doubt(best, error_mw)), self.case.uncertain.demand_sign > 0
         for curtailed in (np.zeros_like(is_load), ~is_load, is_load, np.ones_like(is_load)) if len(failed) else ():
             moved = self.moves.room(error_mw[:, failed])
