@@ -5,7 +5,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Net, Strings
 from adn_dispatch.checks import Findings, listed
-from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, _column
+from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, profile_column
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
 
@@ -37,7 +37,7 @@ def _profile(rows: Rows, name: str, profiles: Profiles) -> Floats:
             every, "availability names a profile, but absolute profiles have no names. Give a table of factors."
         )
         return np.ones(1)
-    if (column := _column(profiles, name)) is None:
+    if (column := profile_column(profiles, name)) is None:
         columns = listed(map(repr, profiles.columns)) or "none"
         rows.reject(every, f"availability {name!r} is not a column of profiles. Add it, or use one of: {columns}.")
         return np.ones(1)

@@ -154,8 +154,8 @@ def profile_factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats,
     names = rows.texts("profile")
     p_factor, q_factor = np.ones((2, len(profiles), len(rows)))
     for name in dict.fromkeys(names[names != ""]):
-        plain = _column(profiles, name)
-        p_column, q_column = _column(profiles, f"{name}_pload"), _column(profiles, f"{name}_qload")
+        plain = profile_column(profiles, name)
+        p_column, q_column = profile_column(profiles, f"{name}_pload"), profile_column(profiles, f"{name}_qload")
         if p_column is None or q_column is None or (not rows.table.endswith("load") and plain is not None):
             p_column = q_column = plain
         if p_column is None:
@@ -169,7 +169,7 @@ def profile_factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats,
     return p_factor, q_factor, names != ""
 
 
-def _column(profiles: pd.DataFrame, name: str) -> Any:
+def profile_column(profiles: pd.DataFrame, name: str) -> Any:
     """The column of that name, or else the only one that differs from it just in case and outer spaces."""
     if name in profiles.columns:
         return name

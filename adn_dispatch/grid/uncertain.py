@@ -13,6 +13,7 @@ from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network import Network
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.model import Forecast
 
 _WIND = re.compile(r"wind|^(wp|wt|wka|wea|wpp)(?![a-z])", re.IGNORECASE)
@@ -31,6 +32,14 @@ class UncertainElements:
 
     def __len__(self) -> int:
         return len(self.element)
+
+    @property
+    def is_load(self) -> Mask:
+        return self.demand_sign > 0
+
+    def shortage_and_surplus(self, ambiguity: Ambiguity) -> list[Floats]:
+        """Errors [step, uncertain] at the range's ends: the most load with the least generation, and the reverse."""
+        return [np.where(high, ambiguity.high, ambiguity.low) for high in (self.is_load, ~self.is_load)]
 
     @property
     def unmeasured_words(self) -> str:

@@ -77,7 +77,7 @@ def _towards_limits(case: Case, span: Span) -> Floats:
 def _edge(report: Report) -> Span:
     """Generation at each breakpoint with the load at either end, and the reverse, under the report's recourse."""
     plan = report.schedule._plan
-    is_load = (plan.case.uncertain.demand_sign > 0)[:, None]
+    is_load = plan.case.uncertain.is_load[:, None]
     lowest, highest = [], []
     with single_threaded():
         for step, points in enumerate(plan.ambiguity.points):

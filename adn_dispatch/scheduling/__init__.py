@@ -1,1 +1,1 @@
-"""The four scheduling methods. The only user of cvxpy."""
+"""The scheduler: its four methods, its result, and the proofs of its limits and its cost."""

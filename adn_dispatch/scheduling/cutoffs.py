@@ -16,10 +16,9 @@ def ambiguity_for_limits(limits: MonitoredLimits) -> Ambiguity:
     usual = case.ambiguity()
     if not isinstance(case.scenario.errors, BetaErrors):  # history puts its own where its errors lie, on both sides
         return usual
-    steps, is_load = np.arange(case.steps), case.uncertain.demand_sign > 0
-    at_risk = []
-    for high in (is_load, ~is_load):
-        inputs = case.inputs(steps, case.actuators.idle.T, np.where(high, usual.high, usual.low).T)
+    steps, at_risk = np.arange(case.steps), []
+    for error_mw in case.uncertain.shortage_and_surplus(usual):
+        inputs = case.inputs(steps, case.actuators.idle.T, error_mw.T)
         at_risk.append((limits.all_excess(steps, inputs)[0] > 0).any(axis=0))
     shortage, surplus = np.array(at_risk, dtype=int)
     side = np.outer(shortage - surplus, case.uncertain.demand_sign)[..., None]  # 1 where a high error is the risk

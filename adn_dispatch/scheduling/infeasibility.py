@@ -47,8 +47,7 @@ def require_mendable(limits: MonitoredLimits, ambiguity: Ambiguity, method: str)
     case, uncertain = limits.case, method != "deterministic" and bool(ambiguity.uncertain.any())
     errors = [np.clip(0, ambiguity.low, ambiguity.high) * uncertain]
     if uncertain and method != "stochastic" and case.network.nodes > TABULATED_UP_TO:
-        is_load = case.uncertain.demand_sign > 0
-        errors += [np.where(high, ambiguity.high, ambiguity.low) for high in (is_load, ~is_load)]
+        errors += case.uncertain.shortage_and_surplus(ambiguity)
     for number, error_mw in enumerate(errors):
         excess = unmendable_excess(limits, error_mw)
         if np.isfinite(excess).any():

@@ -23,9 +23,8 @@ def _from_version_1(content: Content) -> Content:
     rule = content["rule"] and [
         _rule_from_version_1(old, own, len(units["labels"])) for old, own in zip(content["rule"], points, strict=True)
     ]
-    content["passive"] = (
-        True  # nor did it mind controllers, controllable on a trafo or ext_grid, or asymmetric profiles
-    )
+    # Nor did it mind controllers, controllable on a trafo or ext_grid, or asymmetric profiles.
+    content["passive"] = True
     return content | {"actuators": {"labels": labels, "set_points": set_points}, "uncertain": errors, "rule": rule}
 
 

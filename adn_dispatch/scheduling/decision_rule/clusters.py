@@ -32,7 +32,7 @@ class Clusters:
         plants, sn_mva = case.units.ratings.plants, np.zeros(len(uncertain))
         sn_mva[plants.p_actuator] = plants.sn_mva
         shape = np.column_stack([uncertain.forecast.p_mw[step], sn_mva, ambiguity.points[step], ambiguity.sigma[step]])
-        sgen = uncertain.demand_sign < 0
+        sgen = ~uncertain.is_load
         apart = np.arange(len(uncertain)) * (sgen & (sgen.sum() <= _FEW_SGENS))
         terms = [
             apart,

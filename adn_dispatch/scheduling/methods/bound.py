@@ -40,7 +40,7 @@ def lower_bound(plan: Plan) -> float:
 def comonotone_scenarios(plan: Plan) -> Scenarios:
     """Every error at its most dispersed, and all moving together: generation up while load is down."""
     case, ambiguity = plan.case, plan.ambiguity
-    load = (case.uncertain.demand_sign > 0)[:, None]
+    load = case.uncertain.is_load[:, None]
     scenarios = Scenarios(np.zeros(0, int), np.zeros((0, len(case.uncertain))), np.zeros(0))
     for step in range(case.steps):
         error, weight = (

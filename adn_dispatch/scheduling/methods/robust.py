@@ -32,10 +32,9 @@ def sampled_range(case: Case, confidence: float) -> Ambiguity:
 class Robust(ScenarioStage):
     def __init__(self, limits: MonitoredLimits, ambiguity: Ambiguity) -> None:
         case, self.ambiguity = limits.case, ambiguity
-        steps, more_demand = np.arange(case.steps), case.uncertain.demand_sign > 0
         scenarios = Scenarios.at_forecast(case, weight=0.0)
-        for high in (more_demand, ~more_demand):
-            scenarios += Scenarios(steps, np.where(high, ambiguity.high, ambiguity.low), np.zeros(case.steps))
+        for error_mw in case.uncertain.shortage_and_surplus(ambiguity):
+            scenarios += Scenarios(np.arange(case.steps), error_mw, np.zeros(case.steps))
         super().__init__(limits, scenarios)
         self.share_of_worst = np.zeros(len(scenarios))
 

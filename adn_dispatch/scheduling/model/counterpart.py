@@ -124,7 +124,7 @@ class Counterpart:
             planned = _without_weak(by_group, terms, frozen[cut])
             effect, (acting, seen) = terms.effect(by_group, by_group - planned), terms.pairs
             own_cut, term = np.nonzero((planned != 0)[:, acting])
-            answered = np.zeros(effect.shape[:2], bool)
+            answered: Mask = np.zeros(effect.shape[:2], bool)
             answered[own_cut, seen[term]] = True
             unanswered[cut] = (effect.max(axis=2) * ~answered).sum(axis=1) - terms.worst_effect(by_group)
             place, cluster = np.nonzero(answered)

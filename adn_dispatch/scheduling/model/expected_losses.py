@@ -61,7 +61,7 @@ class ExpectedLosses:
 
     def _raised_to_ac(self, rule: list[Terms], ceilings: list[Floats], forecast: ForecastFlow) -> Floats:
         """[step] Losses grow faster than a square as the voltage falls. This factor covers that at the range's ends."""
-        case, is_load = self.case, (self.case.uncertain.demand_sign > 0).astype(int)
+        case, is_load = self.case, self.case.uncertain.is_load.astype(int)
         errors, values, ceiling = [], [], []
         for terms, curves, set_point in zip(rule, ceilings, forecast.set_points, strict=True):
             step_rule = terms.rule(set_point)

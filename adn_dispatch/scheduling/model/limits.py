@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
-from adn_dispatch.scheduling.model.program import Expression, Program, scaled
+from adn_dispatch.scheduling.model.program import Expression, Program
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
@@ -22,8 +22,8 @@ def add_cuts(
     per_radius = (limits.per_mw / np.where(limits.branch >= 0, limits.bound, 1))[cuts.monitored[turning]]
     across = cuts.across[turning] + by_step(cuts.step[turning], cuts.across_by_actuator[turning], steps) @ change
     lost = program.megawatts(len(turning))
-    radius, along = 1 + scaled(slack[turning], per_radius), 1 - scaled(lost, per_radius)
-    program.require_circle(radius, along, scaled(across, per_radius))
+    radius, along = 1 + slack[turning] * per_radius, 1 - lost * per_radius
+    program.require_circle(radius, along, across * per_radius)
     straight = sparse.diags_array(1.0 * ~np.isin(np.arange(len(cuts)), turning))
     return program.require(excess + sparse.eye_array(len(cuts), format="csc")[:, turning] @ lost <= straight @ slack)
 

@@ -37,9 +37,8 @@ def linear(form: StandardForm, folds: int = FOLDS) -> StandardForm:
     """Without cones, and with each square y² of the cost as a variable t in the cone y² + (t − 1)²/4 ≤ (t + 1)²/4."""
     form = without_cones(form, folds)
     factor = square_root(form.hessian / 2)
-    factor = factor[
-        np.flatnonzero(factor.power(2).sum(axis=1) > (np.pi / 2**folds) ** 2 / 1e3)
-    ]  # finer than the polygon
+    resolution = (np.pi / 2**folds) ** 2 / 1e3  # a smaller square is lost in the polygon
+    factor = factor[np.flatnonzero(factor.power(2).sum(axis=1) > resolution)]
     variables = Variables(len(form.gradient))
     roots, squares = Affine(variables, factor, np.zeros(factor.shape[0])), variables.add(factor.shape[0])
     excess: list[Affine] = []

@@ -192,8 +192,3 @@ def value(expression: Expression) -> Floats:
 def summing(group: Ints, groups: int) -> Sparse:
     """The matrix that sums a vector's entries by their group."""
     return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
-
-
-def scaled(expression: Expression, factors: Floats) -> Expression:
-    """Entry by entry."""
-    return expression * factors

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import Expression, Program, scaled, value
+from adn_dispatch.scheduling.model.program import Expression, Program, value
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +99,12 @@ def add_storage(program: Program, case: Case, set_points: Expression, direction:
     for flow, sign, most in ((charge, 1, case.actuators.high), (discharge, -1, -case.actuators.low)):
         rating = most[:, storage.actuator].ravel()
         program.require(flow[np.flatnonzero((rating == 0) | (direction.ravel() == -sign))] == 0)
-        shares += scaled(flow, np.divide(1, rating, out=np.zeros(size), where=rating > 0))
+        shares += flow * np.divide(1, rating, out=np.zeros(size), where=rating > 0)
     program.require(shares <= 1)
 
     gained = program.megawatts(size)  # MWh since the start
-    stored = scaled(charge, each_step(storage.charge_efficiency))
-    drawn = scaled(discharge, each_step(1 / storage.discharge_efficiency))
+    stored = charge * each_step(storage.charge_efficiency)
+    drawn = discharge * each_step(1 / storage.discharge_efficiency)
     program.require(_since_step_before(case, count) @ gained == case.step_hours * (stored - drawn))
     program.require(gained >= (storage.least_e_mwh(case.steps) - storage.start_e_mwh).ravel())
     program.require(gained <= each_step(storage.max_e_mwh - storage.start_e_mwh))

@@ -17,7 +17,7 @@ def full_curtailment_that_helps(limits: MonitoredLimits, set_points: Floats, poi
     `points` [step, uncertain, breakpoint] span the errors, and `worst` [step, monitored] is the stalled plan's excess.
     """
     case = limits.case
-    is_load = case.uncertain.demand_sign > 0
+    is_load = case.uncertain.is_load
     chosen = np.zeros((case.steps, len(is_load)), bool)
     for step in np.flatnonzero((worst > limits.accepted).any(axis=1)).tolist():
         exceeded, errors = worst[step] > limits.accepted, by_kind(case, points[step]).T

@@ -48,7 +48,7 @@ def unmendable_excess(limits: MonitoredLimits, error_mw: Floats) -> Floats:
 
 def _with_full_curtailment(case: Case, high: Floats) -> Floats:
     """[start, step, actuator] Of nothing, of the generation, of the load, and of both."""
-    is_load, starts = case.uncertain.demand_sign > 0, np.repeat(case.actuators.idle[None], 4, axis=0)
+    is_load, starts = case.uncertain.is_load, np.repeat(case.actuators.idle[None], 4, axis=0)
     curtailed = np.array([np.zeros_like(is_load), ~is_load, is_load, np.ones_like(is_load)])
     starts[..., case.curtailment] = curtailed[:, None] * high[:, case.curtailment]
     return starts

@@ -22,7 +22,7 @@ _THE_SAME = 0.999  # cosine from which neighbours share their trials even in a t
 
 class ImplicitGradients(TypicalGradients):
     def __init__(self, case: Case, flow: PowerFlow, limit: Ints, heading: Ints) -> None:
-        super().__init__(case, flow, limit, heading)
+        super().__init__(case, flow, limit)
         network, limits, paths, moved = case.network, case.limits, Paths(flow), self._moved_inputs()
         self._percent = network.end_percent.reshape(2, -1).max(axis=0)
         settings = sparse.eye_array(len(moved), format="csr")[np.flatnonzero(moved & ~network.is_power)]

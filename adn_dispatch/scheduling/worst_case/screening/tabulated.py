@@ -12,7 +12,7 @@ from adn_dispatch.scheduling.worst_case.screening.typical import TypicalGradient
 
 class TabulatedGradients(TypicalGradients):
     def __init__(self, case: Case, flow: PowerFlow, limit: Ints, heading: Ints) -> None:
-        super().__init__(case, flow, limit, heading)
+        super().__init__(case, flow, limit)
         network, branch = case.network, case.limits.branch
         current = branch_current_gradient(flow, np.arange(network.branches), self.inputs, self.voltage)
         self.current = sparse.csr_array(current.T)

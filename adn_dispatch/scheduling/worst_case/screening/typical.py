@@ -13,14 +13,14 @@ _FAN = np.deg2rad([-85, -68, -51, -34, -17, 17, 34, 51, 68, 85])
 
 
 class TypicalGradients(ABC):
-    """Of the monitored limits, each a `limit` of the net with a `heading`, in their own MW."""
+    """Of the monitored limits, each of which is a `limit` of the net, in their own MW."""
 
     per_mw: Floats  # [monitored] its own unit for a MW at the most effective input
     current: Sparse  # [branch, input] the gradient of `branch_current`
     _direction: Floats  # [monitored, ...] unit vectors with the angles of the gradients
 
-    def __init__(self, case: Case, flow: PowerFlow, limit: Ints, heading: Ints) -> None:
-        self.case, self._flow, self._limit, self._heading = case, flow, limit, heading
+    def __init__(self, case: Case, flow: PowerFlow, limit: Ints) -> None:
+        self.case, self._flow, self._limit = case, flow, limit
         self._is_current = case.limits.branch[limit] >= 0
         self.inputs, flows = flow.solve_nearby(case.forecast_inputs(case.actuators.idle).mean(axis=1, keepdims=True))
         self.voltage = flows.voltage
