@@ -93,7 +93,8 @@ def validate_and_answer(
 
         job.write(summary, run_tables(report), run_pictures(report))
     job.answer(summary, run_values(report, lower_bound, joint) | {"proof": outcome_values(certificate)})
-    job.code = Code.VIOLATIONS if report.violation_rate > 0 else Code.FINE
+    refuted = certificate.outcome == "refuted" and certificate.recourse == report.recourse
+    job.code = Code.VIOLATIONS if report.violation_rate > 0 or refuted else Code.FINE
 
 
 def open_schedule(job: Job, path: Path) -> adn.Schedule:

@@ -43,7 +43,7 @@ def test_a_run_says_when_its_samples_missed_a_violation(tmp_path):
     study = write_study(tmp_path, *hand_case(), "[errors]\nalpha = 0.11\ncorrelation = 0\n[validation]\nsamples = 20\n")
     flags = "--method", "deterministic", "--recourse", "none"
     result = cli("run", study, *flags)
-    assert result.exit_code == 0
+    assert result.exit_code == 1
     assert "but other errors in the range break one" in words(result.stdout)
     assert strict_json(cli("run", study, *flags, "--certified", "--json"))["proof"]["outcome"] == "proven"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import DiscreteTapControl
+from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.control.basic_controller import Controller
 
 import adn_dispatch as adn
@@ -125,6 +125,23 @@ def test_what_is_not_covered_is_not_proven(substation, edit, outcome, reason):
 def test_a_controller_added_later_is_not_overlooked():
     net = controlled_net(0, tap=None)
     schedule = scheduled(net)
+    ConstControl(net, "ext_grid", "vm_pu", 0)
+    assert "ConstControl of ext_grid.vm_pu is not modelled" in adn.certify(net, schedule).reason
     DiscreteTapControl(net, 0, 1.0, 1.03)
     with pytest.raises(adn.InputError, match="controller"):
         adn.certify(net, schedule)
+
+
+def test_nor_is_a_level_that_changed_later():
+    net = controlled_net(0, "cascade")
+    schedule = scheduled(net)
+    second_level(net)
+    assert adn.certify(net, schedule).outcome == "undecided"
+
+
+def test_a_schedule_from_before_controllers_were_modelled_is_not_proven_beside_one():
+    net = controlled_net(0, tap=None)
+    plan = scheduled(net)._plan
+    old = adn.Schedule(replace(plan, operation=replace(plan.operation, case=replace(plan.case, passive=True))))
+    DiscreteTapControl(net, 0, 1.0, 1.03)
+    assert "made without controllers" in adn.certify(net, old).reason

@@ -31,10 +31,10 @@ class Certificate:
         error_mw: The errors that break it, in the form that `Schedule.apply` takes; else None.
     """
 
-    def __init__(self, plan: Plan, errors: ErrorModel | None, recourse: str) -> None:
+    def __init__(self, net: Net, plan: Plan, errors: ErrorModel | None, recourse: str) -> None:
         self.errors, self.recourse, self._plan = errors, recourse, plan
         ambiguity = replace(plan.case, scenario=replace(plan.case.scenario, errors=errors)).ambiguity()
-        self._prover = Prover(plan.case, ambiguity, recourse)
+        self._prover = Prover(plan.case, net, ambiguity, recourse)
         with single_threaded():
             self._result = self._prover.prove(plan.operation)
         broken = self._result.counterexample
@@ -107,4 +107,4 @@ def certify(
     with findings.collecting():
         errors = scenario.errors if errors is None else replace(scenario, errors=errors).errors
     findings.raise_problems()
-    return Certificate(plan, errors, plan.applied_recourse(recourse))
+    return Certificate(net, plan, errors, plan.applied_recourse(recourse))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adn_dispatch.arrays import Net
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
@@ -12,18 +13,19 @@ PROVABLE = ("rule", "none")
 MAX_NODES, MAX_UNCERTAIN = 1_500, 3_000  # the memory grows with their squares
 
 
-def unmodelled(case: Case) -> list[str]:
-    """Why not even a power flow of ours says what this net does."""
+def unmodelled(case: Case, net: Net) -> list[str]:
+    """Why not even a power flow of ours says what `net` does. It may have gained controllers since it was scheduled."""
     reasons = [
         f"Controller {listed(indices)}: {kind} is not modelled, and may change any flow."
-        for kind, indices in unmodelled_controllers(case.net).items()
+        for each in (case.net, net)
+        for kind, indices in unmodelled_controllers(each).items()
     ]
-    levels = case.net.controller.level[
-        [index for index, each in active_controllers(case.net).items() if is_modelled(each)]
-    ]
-    if len({str(np.ravel(level).astype(float)) for level in levels}) > 1:
-        reasons.append(f"Controller {listed(levels.index)} act on different levels, so they need not all come to rest.")
-    return reasons
+    modelled = [index for index, each in active_controllers(net).items() if is_modelled(each)]
+    if case.passive and modelled:
+        reasons.append(f"Controller {listed(modelled)}: this schedule was made without controllers. Schedule again.")
+    if len({str(np.ravel(level).astype(float)) for level in net.controller.level[modelled]}) > 1:
+        reasons.append(f"Controller {listed(modelled)} act on different levels, so they need not all come to rest.")
+    return list(dict.fromkeys(reasons))
 
 
 def uncovered(case: Case, recourse: str) -> list[str]:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scheduling.worst_case.proof.branching import Box, Branching
@@ -24,10 +24,10 @@ _FEWEST, _MOST = 8, 300
 class Prover:
     """For any schedule of one case, with errors in the range of `ambiguity`."""
 
-    def __init__(self, case: Case, ambiguity: Ambiguity, recourse: str) -> None:
+    def __init__(self, case: Case, net: Net, ambiguity: Ambiguity, recourse: str) -> None:
         self.case, self.ambiguity, self.recourse = case, ambiguity, recourse
         self.sides, self.resting = Sides(case.network, case.limits), RestingStates.of(case.network)
-        self.unmodelled = unmodelled(case)
+        self.unmodelled = unmodelled(case, net)
         self.uncovered = self.unmodelled + uncovered(case, recourse)
 
     def prove(self, operation: Operation, effort: float = 1) -> Result:

@@ -22,7 +22,7 @@ class Tightening:
         """Raises before any scheduling where no proof can be had."""
         self._deterministic = method == "deterministic"
         recourse = {"dro": "rule", "deterministic": "none"}.get(method, "optimal")
-        self._prover = Prover(case, case.ambiguity(), recourse)
+        self._prover = Prover(case, case.net, case.ambiguity(), recourse)
         if self._prover.uncovered:
             raise InputError(*(f"certified=True cannot be met. {reason}" for reason in self._prover.uncovered))
 
