@@ -19,7 +19,7 @@ _SEARCH_UP_TO = 5_000  # variables: beyond, the first node alone takes longer th
 _SEARCH_EFFORT = 150_000  # nodes × variables
 _OPEN_ITERATIONS = 3  # at most, while the model still grows
 _CHOICES = 3  # at most, as the model changes
-_LARGE = 12_000  # variables, from where the directions are chosen once, with one solve for each rounding
+_TRIALS_UP_TO = 15_000  # variables: beyond, the net directions are taken without a solve of their own
 
 
 class StorageDirections:
@@ -31,8 +31,8 @@ class StorageDirections:
         self.is_physical = True  # whether the last solution wastes no energy
         self.notes: list[str] = []
         self._iterations = self._choices = 0
-        self._chooses_next = False
-        self._cost = self._cost_when_chosen = 0.0
+        self._chooses_next = self._is_rounded_only = False
+        self._cost = self._cost_when_chosen = self._gap = 0.0
 
     def for_case(self, case: Case) -> "StorageDirections":
         """All open again, for other storages."""
@@ -47,13 +47,16 @@ class StorageDirections:
             return
         choice = _Choice(self._case, program, cost, dispatch, solver)
         if self._chooses_next:
-            self.direction, gap = choice.best()
+            self._is_rounded_only = program.size > _TRIALS_UP_TO
+            self.direction, self._gap = (self.direction, 0.0) if self._is_rounded_only else choice.best()
             self._cost_when_chosen = float(value(cost))
-            self._choices += _CHOICES if program.size >= _LARGE else 1
-            self.notes = [_gap_note(gap)] if gap > _WORTH_A_NOTE * abs(self._cost_when_chosen) else []
+            self._choices += 1 if program.size <= _SEARCH_UP_TO else _CHOICES
+        elif self._is_rounded_only:
+            self._gap = float(value(cost)) - self._cost_when_chosen
+        self.notes = [_gap_note(self._gap)] if self._gap > _WORTH_A_NOTE * abs(self._cost_when_chosen) else []
         flows = choice.flows()
         self.is_physical, self._cost = not flows.wasting(self.direction).any(), float(value(cost))
-        if self._choices:  # the waste has moved on to other steps
+        if self._choices:  # for the next iteration, wherever waste is left
             self.direction = flows.rounded(self.direction)
 
     def review(self, model_grew: bool) -> bool:
@@ -117,13 +120,13 @@ class _Choice:
         return best.direction, best.cost - bound
 
     def _trial(self, direction: Ints) -> _Trial:
-        """Solve with these directions, and round on until nothing is wasted. A large program leaves that for later."""
+        """Solve with these directions, and round on until nothing is wasted."""
         while True:
             with self.program.trial():
                 self.program.require(self.dispatch.charge_mw[direction.ravel() == DISCHARGE] == 0)
                 self.program.require(self.dispatch.discharge_mw[direction.ravel() == CHARGE] == 0)
                 solution = self.program.minimise(self.cost, self.solver)
-            if self.program.size >= _LARGE or not self.flows().wasting(direction).any():
+            if not self.flows().wasting(direction).any():
                 return _Trial(direction, float(value(self.cost)), solution)
             direction = self.flows().rounded(direction)
 

@@ -99,3 +99,12 @@ def test_a_program_too_large_to_search_alternates_and_says_what_may_be_left(monk
 def test_the_search_prints_nothing(capfd):
     schedule_of(*random_case(5))
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_program_too_large_for_trials_keeps_its_net_directions(monkeypatch):
+    monkeypatch.setattr(storage_direction, "_TRIALS_UP_TO", 0)
+    case = (60, -90, -100, -95, -105, -80, -110, 120), [(1, 2, 0.85)]
+    schedule, least = schedule_of(*case), least_cost(*case)
+    assert schedule.cost == pytest.approx(least, rel=0.03)
+    (note,) = (note for note in schedule.notes if "directions" in note)
+    assert schedule.cost - float(note.split("up to ")[1].split()[0]) <= least + 0.1
