@@ -27,7 +27,6 @@ class RadialNet:
     parent: Ints
     a: Complexes
     b: Complexes
-    end_edge: Ints  # [end] −1 where a branch has both ends at one node
     end_power: Sparse  # [end, state] complex, into the branch
     end_squared_current: Sparse  # [end, state]
     parent_w: Sparse  # [edge, state] as it follows from the child's end
@@ -51,7 +50,7 @@ class RadialNet:
         of_ends = _states(network.nodes, len(child), near, edge)
         of_edges = _states(network.nodes, len(child), child, np.arange(len(child)))
         power, squared_current = _product(voltage, current, of_ends), _product(current, current, of_ends).real
-        return cls(network, child, parent, a, b, edge, power, squared_current, _product((a, b), (a, b), of_edges).real)
+        return cls(network, child, parent, a, b, power, squared_current, _product((a, b), (a, b), of_edges).real)
 
     @property
     def edges(self) -> int:

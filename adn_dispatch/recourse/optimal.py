@@ -18,10 +18,11 @@ from adn_dispatch.recourse.step_limits import StepLimits
 ACCEPTED_EXCESS = 0.1
 """The share of a limit's tolerance by which a flow may exceed it without calling for recourse."""
 
-_ITERATIONS = 15
-_EXACT_ITERATIONS = 4
 HOLDING_EXCESS = 5 * ACCEPTED_EXCESS
 """The share beyond which a recourse has failed."""
+
+_ITERATIONS = 15
+_EXACT_ITERATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class OptimalRecourse:
         exceeded = (limits.shares(flows.quantities, moves.values(moved), error_mw) > ACCEPTED_EXCESS).any(axis=0)
         open_ = np.flatnonzero((~flows.converged | exceeded | minded.any(axis=0) | moves.may_pay()) & room.any(axis=0))
         # Where the voltage collapses, shedding is the one way to a flow that can be linearised.
-        collapsed = np.ix_(np.flatnonzero(case.uncertain.demand_sign > 0), np.flatnonzero(~flows.converged))
+        collapsed = np.ix_(np.flatnonzero(case.uncertain.is_load), np.flatnonzero(~flows.converged))
         moved[collapsed] = room[collapsed]
         limit, gradient = np.zeros(0, int), np.zeros((0, len(room)), complex)
         predicted, binding = np.zeros((0, len(open_))), np.zeros((0, len(open_)), bool)
@@ -130,7 +131,7 @@ class OptimalRecourse:
 
     def _try_from_the_ends(self, best: _Attempt, error_mw: Floats, tap_pos: Floats | None) -> None:
         """Beyond a peak every gradient points the wrong way. So come from no or full curtailment, if that holds."""
-        failed, is_load = np.flatnonzero(self._in_doubt(best, error_mw)), self.case.uncertain.demand_sign > 0
+        failed, is_load = np.flatnonzero(self._in_doubt(best, error_mw)), self.case.uncertain.is_load
         for curtailed in (np.zeros_like(is_load), ~is_load, is_load, np.ones_like(is_load)) if len(failed) else ():
             moved = self.moves.room(error_mw[:, failed])
             moved[~np.pad(curtailed, (0, len(moved) - len(curtailed)))] = 0
@@ -149,20 +150,9 @@ class OptimalRecourse:
         self, best: _Attempt, flow: Ints, other: _Attempt, error_mw: Floats, tap_pos: Floats | None
     ) -> None:
         """Take the other attempt at these flows where it exceeds the limits less or, if both hold, costs less."""
-        errors, ranks = error_mw[:, flow], []
-        for moved, quantities in (
-            (best.moved[:, flow], best.flows.quantities[:, flow]),
-            (other.moved, other.flows.quantities),
-        ):
-            values = self.moves.values(moved)
-            costs = flow_costs(self.case, self.step, values, quantities, self.planned_exchange_mw)
-            ranks.append(
-                (
-                    np.maximum(self._limits.largest_share(quantities, values, errors), HOLDING_EXCESS),
-                    sum(costs.values()),
-                )
-            )
-        (excess, cost), (other_excess, other_cost) = ranks
+        errors = error_mw[:, flow]
+        excess, cost = self._rank(best.moved[:, flow], best.flows.quantities[:, flow], errors)
+        other_excess, other_cost = self._rank(other.moved, other.flows.quantities, errors)
         better = (other_excess < excess) | ((other_excess == excess) & (other_cost < cost))
         flow = flow[better]
         if not len(flow):
@@ -171,6 +161,13 @@ class OptimalRecourse:
         best.flows[flow] = self._solve(
             self.moves.values(best.moved[:, flow]), errors[:, better], _of_flows(tap_pos, flow)
         )
+
+    def _rank(self, moved: Floats, quantities: Floats, error_mw: Floats) -> tuple[Floats, Floats]:
+        """[flow] The excess, which is the same for all flows that hold, and the cost."""
+        values = self.moves.values(moved)
+        costs = flow_costs(self.case, self.step, values, quantities, self.planned_exchange_mw)
+        excess = np.maximum(self._limits.largest_share(quantities, values, error_mw), HOLDING_EXCESS)
+        return excess, np.sum(list(costs.values()), axis=0)
 
     def _in_doubt(self, attempt: _Attempt, error_mw: Floats) -> Mask:
         return ~attempt.settled | (self._excess(attempt, error_mw) > HOLDING_EXCESS)

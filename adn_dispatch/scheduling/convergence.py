@@ -64,8 +64,8 @@ class Convergence:
 
     def _keep_if_cheapest(self, iterate: Iterate, accuracy: float) -> None:
         """An early iteration's cost is an estimate, so each counts with its error."""
-        best = np.inf if self.best is None else self.best.cost + self.best.pricing.error
-        if iterate.cost + iterate.pricing.error < best + accuracy:
+        best = np.inf if self.best is None else self.best.cost + self.best.costs.error
+        if iterate.cost + iterate.costs.error < best + accuracy:
             self.best = iterate
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:

@@ -124,7 +124,7 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
     curtails_day_ahead, flow = options.method == "deterministic", scheduler.limits.flow
     operation = Operation(case, flow, solution.set_points, curtails_day_ahead, solution.rule, solution.reserve)
     bounds = solution.bounds if options.method == "robust" else ()
-    costs, prices = solution.pricing.costs, solution.limit_prices
+    costs, prices = solution.costs.by_item, solution.limit_prices
     return Plan(options, operation, ambiguity, costs, solution.gap, solution.notes, prices, bounds)
 
 

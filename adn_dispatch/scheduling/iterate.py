@@ -14,14 +14,14 @@ from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 
 
 @dataclass(frozen=True, eq=False)
-class Pricing:
+class AcCosts:
     """A plan's costs in AC."""
 
-    costs: dict[str, float]
+    by_item: dict[str, float]
     error: float  # by how much the model's exchange and losses may have misled it
 
     @classmethod
-    def in_ac(cls, model: ModelSolution, forecast: ForecastFlow, costs: dict[str, float]) -> "Pricing":
+    def of(cls, model: ModelSolution, forecast: ForecastFlow, costs: dict[str, float]) -> "AcCosts":
         tariff, hours = forecast.case.tariff, forecast.case.step_hours
         price, more_mw = tariff.price(slice(None), forecast.exchange.mw), forecast.exchange.mw - model.exchange_mw
         error = np.maximum(np.abs(price), np.abs(model.exchange_price)) @ np.abs(more_mw)
@@ -33,7 +33,7 @@ class Pricing:
 class Iterate:
     set_points: Floats  # [step, actuator]
     rule: list[StepRule] | None
-    pricing: Pricing
+    costs: AcCosts
     worst: Floats  # [step, monitored] the largest excess found
     feasible: bool  # whether the limits hold in AC
     gap: float  # by which the cost may lie above the optimum, where the method knows
@@ -44,7 +44,7 @@ class Iterate:
 
     @property
     def cost(self) -> float:
-        return sum(self.pricing.costs.values())
+        return sum(self.costs.by_item.values())
 
     def merit(self) -> tuple[bool, float]:
         """Less is better: the cost of a plan that holds, before the excess of one that does not."""

@@ -8,7 +8,7 @@ from adn_dispatch.exceptions import SolverError
 from adn_dispatch.parallel import Progress
 from adn_dispatch.scheduling.bound_history import Bounds, extended
 from adn_dispatch.scheduling.convergence import NEARLY_ACCURATE, Convergence, Residuals
-from adn_dispatch.scheduling.iterate import Iterate, Pricing
+from adn_dispatch.scheduling.iterate import AcCosts, Iterate
 from adn_dispatch.scheduling.methods.stage import SecondStage
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
@@ -23,9 +23,10 @@ _COST_ACCURACY = 2e-5  # of the turnover
 
 
 class SuccessiveLinearisation:
-    """Solves (1) for a method's second stage. With `may_charge_and_discharge` at once, its cost is only a bound.
+    """Solves (1) for a method's second stage.
 
-    A bound also leaves the scheduled taps between their positions.
+    With `may_charge_and_discharge`, storage may do both at once and scheduled taps stay between their positions. The
+    cost is then only a lower bound.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class SuccessiveLinearisation:
         taps.relax()
         iterate = self._iterate_or_restart(until_feasible, progress)
         if iterate.feasible and self._rounds_taps:
-            iterate = with_whole_taps(taps, iterate, solve_afresh, self._turnover(iterate.pricing), until_feasible)
+            iterate = with_whole_taps(taps, iterate, solve_afresh, self._turnover(iterate.costs), until_feasible)
         if not iterate.feasible and not self._model_breaks_a_limit:
             raise SolverError(
                 f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
@@ -89,17 +90,17 @@ class SuccessiveLinearisation:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""
         stage, accepted = self.stage, self.limits.accepted
         self.forecast = self._forecast_flow()
-        pricing = Pricing.in_ac(model, self.forecast, stage.costs(self.forecast))
-        accuracy = _COST_ACCURACY * self._turnover(pricing)
+        costs = AcCosts.of(model, self.forecast, stage.costs(self.forecast))
+        accuracy = _COST_ACCURACY * self._turnover(costs)
         has_new_columns = stage.add_columns(model.cut_price, model.slack, accuracy)
         check = stage.check()
         feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
         prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
-        self._bounds = extended(self._bounds, model.bounds, sum(pricing.costs.values()), stage.gap, feasible)
+        self._bounds = extended(self._bounds, model.bounds, sum(costs.by_item.values()), stage.gap, feasible)
         iterate = Iterate(
             model.set_points,
             stage.rule(),
-            pricing,
+            costs,
             check.worst,
             feasible,
             stage.gap - model.bounds[-1].lower,
@@ -116,7 +117,7 @@ class SuccessiveLinearisation:
         model_grew |= self.program.network.repair(model.cut_price, may_wait=has_new_columns)
         residuals = Residuals(
             accuracy=accuracy,
-            model_error=pricing.error + model.cut_price @ np.abs(known.excess - beyond_limit),
+            model_error=costs.error + model.cut_price @ np.abs(known.excess - beyond_limit),
             model_grew=model_grew,
             physical=model.is_power_flow and not model.wastes_energy,
             slack_mw=float(model.slack.sum()),
@@ -134,8 +135,8 @@ class SuccessiveLinearisation:
     def _forecast_flow(self) -> ForecastFlow:
         return ForecastFlow(self.case, self.limits.flow, self.stage.set_points)
 
-    def _turnover(self, pricing: Pricing) -> float:
+    def _turnover(self, costs: AcCosts) -> float:
         """The size of the cost, even where its items cancel."""
         case = self.case
         floor = 0.02 * self.program.usual_price * case.power_scale_mw * case.step_hours * case.steps
-        return max(sum(map(abs, pricing.costs.values())), floor)
+        return max(sum(map(abs, costs.by_item.values())), floor)

@@ -7,7 +7,7 @@ import pytest
 
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.scheduling.convergence import Convergence, Residuals
-from adn_dispatch.scheduling.iterate import Iterate, Pricing
+from adn_dispatch.scheduling.iterate import AcCosts, Iterate
 from adn_dispatch.scheduling.worst_case.cuts import linearise
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.scheduling.worst_case.margins import Margins
@@ -17,7 +17,7 @@ SETTLED = Residuals(accuracy=1, model_error=0, model_grew=False, physical=True, 
 
 
 def iterate(cost, feasible=True, error=0.0):
-    return Iterate(np.zeros((1, 1)), None, Pricing({"grid": cost}, error), np.zeros((1, 1)), feasible, 0.0)
+    return Iterate(np.zeros((1, 1)), None, AcCosts({"grid": cost}, error), np.zeros((1, 1)), feasible, 0.0)
 
 
 @pytest.mark.parametrize("unsettled", [{"model_grew": True}, {"physical": False}, {"model_error": 9}])

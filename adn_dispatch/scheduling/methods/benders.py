@@ -37,7 +37,7 @@ class RobustByBenders(Robust):
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
         # With its Q inside its circle, a plant can always be curtailed into it: the subproblem has a solution.
-        plants = self.case.units.ratings[self.case.units.ratings.is_curtailed]
+        plants = self.case.units.ratings.plants
         q_mvar = first.dispatch.set_points.reshape(self.set_points.shape)[:, plants.q_actuator]
         for sign in (1, -1):
             program.require(sign * q_mvar <= _WITHIN_POLYGON * plants.sn_mva)

@@ -161,9 +161,8 @@ class ScenarioStage(SecondStage):
 
     def _may_move(self) -> Mask:
         """[scenario, actuator] At the forecast, a unit stands at its set-point."""
-        return self.case.actuators.holds_reserve[self.scenarios.step] & self.scenarios.error_mw.any(
-            axis=1, keepdims=True
-        )
+        has_error = self.scenarios.error_mw.any(axis=1, keepdims=True)
+        return self.case.actuators.holds_reserve[self.scenarios.step] & has_error
 
     def _room(self) -> Floats:
         """[scenario, actuator] For an action."""
@@ -177,7 +176,7 @@ class ScenarioStage(SecondStage):
         case, step, may_move = self.case, self.scenarios.step, self._may_move()
         wanted = may_move & (np.count_nonzero(may_move) <= _ALL_UNITS_UP_TO)
         wanted[:, case.curtailment] = forecast.curtailment_may_pay()[step]
-        plants = case.units.ratings[case.units.ratings.is_curtailed]
+        plants = case.units.ratings.plants
         low, high = (bound[:, plants.q_actuator][step] for bound in (case.actuators.low, case.actuators.high))
         q_mvar = np.where(np.isin(step, self.cuts.step)[:, None], np.maximum(-low, high), np.clip(0, low, high))
         outcome = plants.forecast_mw[step] + self.scenarios.error_mw[:, plants.p_actuator]

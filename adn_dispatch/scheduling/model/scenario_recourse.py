@@ -61,7 +61,7 @@ class ScenarioRecourse:
         program.require(self.action[unit] <= reserves.up[place])
         program.require(-self.action[unit] <= reserves.down[place])
 
-        plants, step = case.units.ratings[case.units.ratings.is_curtailed], self.scenarios.step
+        plants, step = case.units.ratings.plants, self.scenarios.step
         outcome = plants.forecast_mw[step] + self.scenarios.error_mw[:, plants.p_actuator]
         acts = self.may_act[:, plants.p_actuator] | self.may_act[:, plants.q_actuator]
         highest_idle = np.full(plants.forecast_mw.shape, -np.inf)  # it stands for the others in which nothing acts

@@ -33,7 +33,7 @@ class Ranges:
         case, step, network = limits.case, scenarios.step, net.network
         values = np.array([case.actuators.low[step], case.actuators.high[step]])
         values[1, :, case.curtailment] = case.uncertain.curtailable_mw(step, scenarios.error_mw.T).T
-        ratings, units = case.units.ratings, case.units.ratings[~case.units.ratings.is_curtailed]
+        ratings, units = case.units.ratings, case.units.ratings.dispatched
         for own, most in ((ratings.q_actuator, ratings.sn_mva), (units.p_actuator, units.sn_mva)):
             values[..., own] = np.clip(values[..., own], -most, most)
 
