@@ -23,6 +23,8 @@ INVERTERS = {
     "area": lambda: {"q_model": QModels.QModelConstQ(-0.45), "pqv_area": PQVAreas.PQVArea4120V2()},
     "sine": lambda: {"q_model": QModels.QModelCosphiP(0.95), "pqv_area": PQVAreas.PQAreaSTATCOM(-0.1, 0.2)},
     "no_model": lambda: {"saturate_sn_mva": 1.4},
+    "vde_4105": lambda: {"q_model": QModels.QModelConstQ(-0.45), "pqv_area": PQVAreas.PQVArea4105(1)},
+    "vde_4110": lambda: {"q_model": QModels.QModelConstQ(0.6), "pqv_area": PQVAreas.PQVArea4110()},
 }
 
 

@@ -190,7 +190,7 @@ def _checked_cutoffs(cutoffs: Any) -> tuple[float, ...] | str:
         return cutoffs
     if np.ndim(cutoffs) != 1 or len(cutoffs) > MAX_CUTOFFS:
         raise InputError(
-            f"cutoffs is {cutoffs!r}. Give 'auto', or a list of up to {MAX_CUTOFFS} fractions of the range."
+            f"cutoffs is {cutoffs!r}. Give a list of up to {MAX_CUTOFFS} fractions of the range, or 'auto'."
         )
     fractions = sorted(require_number("A value of cutoffs", cutoff) for cutoff in cutoffs)
     if (np.diff([-1, *fractions, 1]) < 1e-6).any():

@@ -59,7 +59,9 @@ def test_a_stop_while_writing_leaves_the_earlier_result(out, monkeypatch):
     assert contents(out) == EARLIER and len(list(out.iterdir())) == len(EARLIER)
 
 
-def test_a_stop_while_publishing_waits_for_the_whole_result(out, monkeypatch):
+def test_a_stop_while_publishing_waits_for_the_whole_result(out, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     replace = Path.replace
     monkeypatch.setattr(Path, "replace", lambda *paths: (signal.raise_signal(signal.SIGINT), replace(*paths)))
     with pytest.raises(KeyboardInterrupt):

@@ -122,7 +122,7 @@ def test_one_step_without_storage_and_the_rule_worked_by_hand():
     curve = found["rule"].lines[0]  # 2 + 0.6 MW against a limit of 2.2, in kW
     assert np.interp([-100, 0, 100], *curve.get_data()) == pytest.approx([0, 0, 400], abs=0.5)
     assert line(found["exchange"], "Limit") == [-2.2]
-    assert "ext_grid 0\nmin_p_mw -2.2 MW" in texts(found["feeder_map"])
+    assert "ext_grid 0\nmin_p_mw -2.2 MW\nsaves 1.23 per 0.01 MW" in texts(found["feeder_map"])  # 900 × 0.1367
     rates = {each.get_label(): each.get_xdata() for each in found["cost_against_risk"].lines}
     assert rates["Rule (in use)"] == 0 < rates["None"]
 

@@ -12,6 +12,7 @@ import pytest
 
 import adn_dispatch as adn
 from tests.cases import replay, small_feeder
+from tests.scheduling.test_real_time import feeder as real_time_feeder
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -67,6 +68,17 @@ def test_format_version_1_opens():
     worst = {"sgen": pd.Series({0: 0.54, 1: 0.144}), "load": pd.Series({0: -0.096, 1: -0.072, 2: -0.096})}
     assert replay(net, schedule, 1, worst).res_bus.vm_pu.max() == pytest.approx(1.04, abs=1e-5)
     assert replay(net, schedule, 1, worst, recourse="none").res_bus.vm_pu.max() > 1.05
+
+
+def test_the_stored_sample_of_version_2_opens_whole():
+    """A re-plan from step 1 with real-time units, whose storage was measured at 40 %."""
+    schedule, (net, _) = adn.load_schedule(FORMATS / "schedule_v2.json"), real_time_feeder()
+    assert (schedule.cost, schedule.first_step) == (pytest.approx(273.76, abs=0.01), 1)
+    assert len(schedule.shadow_prices) == 2
+    state = replay(net, schedule, 0, {"sgen": {0: 0.7}})
+    assert state.res_sgen.q_mvar[2] == pytest.approx(-0.0437, abs=1e-4)  # its set-point is 0.068
+    assert state.storage.soc_percent[0] == pytest.approx(40 + 100 * 0.95 * state.res_storage.p_mw[0] / 2)
+    assert state.res_bus.vm_pu.max() == pytest.approx(1.03, abs=1e-5)
 
 
 @pytest.mark.parametrize(
