@@ -53,8 +53,8 @@ def test_links_lead_somewhere(name):
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
 
 
-def test_the_model_s_functions_exist():
-    places = re.findall(r"`(\w+/[\w/]+)\.py`: `([\w.]+)`", text("model.md"))
+def test_the_functions_that_the_pages_point_to_exist():
+    places = re.findall(r"`(\w+/[\w/]+)\.py`: `([\w.]+)`", text("model.md") + text("extending.md"))
     assert len(places) > 15
     for module, name in places:
         found = import_module(f"adn_dispatch.{module.replace('/', '.')}")

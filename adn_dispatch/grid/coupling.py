@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse, Strings
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse, Strings
 from adn_dispatch.grid.actuators import CURTAILMENT
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network import Network
@@ -40,6 +40,11 @@ class Coupling:
             sparse.hstack([self.carried, sparse.csr_array(columns.shape)], format="csr"),
             np.pad(self.q_per_p, ((0, 0), (0, len(place)))),
         )
+
+    @property
+    def reached(self) -> Mask:
+        """[input] Those that some value changes."""
+        return abs(self.direct).sum(axis=1) + abs(self.carried) @ self.q_per_p.any(axis=0) > 0
 
     def at(self, step: int) -> Sparse:
         """[input, value] Steps that are alike share one matrix."""

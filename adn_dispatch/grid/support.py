@@ -84,12 +84,19 @@ def warn_of_simplifications(net: Net, findings: Findings) -> None:
         "ConstControl does not act here; powers stay as the net and profiles give them.",
     )
     findings.warnings += warn_of_unmodelled(net)
-    modelled = [index for index, each in active_controllers(net).items() if is_modelled(each)]
-    if len({str(np.ravel(net.controller.level[index]).astype(float)) for index in modelled}) > 1:
+    if levels_differ(net, modelled := modelled_controllers(net)):
         findings.warnings.append(
             f"controller {listed(modelled)}: they act together here, but on different levels in pandapower, where a "
             "later one can push an earlier one off its aim and a limit with it. Give them one level."
         )
+
+
+def modelled_controllers(net: Net) -> list[int]:
+    return [index for index, each in active_controllers(net).items() if is_modelled(each)]
+
+
+def levels_differ(net: Net, controllers: list[int]) -> bool:
+    return len({str(np.ravel(level).astype(float)) for level in net.controller.level[controllers]}) > 1
 
 
 def unmodelled_controllers(net: Net) -> dict[str, list[int]]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.scheduling.worst_case.proof.enclosure import Enclosure, Peaks
-from adn_dispatch.scheduling.worst_case.proof.equations import BranchFlow
+from adn_dispatch.scheduling.worst_case.proof.equations import AcEquations
 from adn_dispatch.scheduling.worst_case.proof.input_set import InputSet
-from adn_dispatch.scheduling.worst_case.proof.linearised import Affine, Linearised, NoEnclosure
+from adn_dispatch.scheduling.worst_case.proof.linearised import Functions, Linearised, NoEnclosure
 from adn_dispatch.scheduling.worst_case.proof.outputs import Sides
 from adn_dispatch.scheduling.worst_case.proof.steps import Steps
 from adn_dispatch.scheduling.worst_case.proof.taps import shifts_phase
@@ -48,7 +48,7 @@ class Box:
 class Branching:
     """Its methods give upper bounds [side] in a box, for some `sides` of which `known` are bounds already."""
 
-    def __init__(self, equations: BranchFlow, sides: Sides, steps: Steps, budget: int) -> None:
+    def __init__(self, equations: AcEquations, sides: Sides, steps: Steps, budget: int) -> None:
         """`budget` is the number of enclosures that a step may take."""
         self._equations, self._sides, self._steps, self._step_budget = equations, sides, steps, budget
         self._recent: Linearised | None = None
@@ -154,5 +154,5 @@ class Branching:
         peaks = [enclosure.highest(self._functions(enclosure, part)) for part in parts]
         return Peaks(*(np.concatenate(each, axis=-1) for each in zip(*peaks, strict=True)))
 
-    def _functions(self, enclosure: Enclosure, sides: Ints) -> Affine:
+    def _functions(self, enclosure: Enclosure, sides: Ints) -> Functions:
         return enclosure.outputs[self._sides.output[sides]].times(self._sides.sign[sides])

@@ -34,7 +34,7 @@ class Clipping:
     def _add_circles(self, change: Floats) -> None:
         """A plant's P beyond its rating is curtailed, and Q takes what the circle leaves."""
         ratings = self._case.units.ratings
-        plants, sn_mva = ratings[ratings.is_curtailed], ratings.sn_mva
+        plants, sn_mva = ratings.plants, ratings.sn_mva
         outcome = plants.forecast_mw[self._step] + self._points[:, plants.p_actuator]
         p_mw = self._range(ratings.p_actuator) + change[:, ratings.p_actuator]
         plant_mw = -(self._range(plants.p_actuator, outcome) + change[:, plants.p_actuator])[::-1]

@@ -34,7 +34,7 @@ class Counterexamples:
 
     def try_plain_corners(self, step: int, low: Floats, high: Floats) -> None:
         """The forecast, and all generation and all load at either end of their range."""
-        is_load = self._case.uncertain.forecast.table == "load"
+        is_load = self._case.uncertain.is_load
         corners = [np.clip(0, low, high), low, high, np.where(is_load, low, high), np.where(is_load, high, low)]
         self.breaks(step, np.column_stack(corners))
 

@@ -1,12 +1,9 @@
 """What the proof does not cover, and says so."""
 
-import numpy as np
-
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
-from adn_dispatch.grid.support import unmodelled_controllers
+from adn_dispatch.grid.support import levels_differ, modelled_controllers, unmodelled_controllers
 from adn_dispatch.scheduling.worst_case.proof.taps import uncovered_taps
 
 PROVABLE = ("rule", "none")
@@ -20,10 +17,10 @@ def unmodelled(case: Case, net: Net) -> list[str]:
         for each in (case.net, net)
         for kind, indices in unmodelled_controllers(each).items()
     ]
-    modelled = [index for index, each in active_controllers(net).items() if is_modelled(each)]
+    modelled = modelled_controllers(net)
     if case.passive and modelled:
         reasons.append(f"Controller {listed(modelled)}: this schedule was made without controllers. Schedule again.")
-    if len({str(np.ravel(level).astype(float)) for level in net.controller.level[modelled]}) > 1:
+    if levels_differ(net, modelled):
         reasons.append(f"Controller {listed(modelled)} act on different levels, so they need not all come to rest.")
     return list(dict.fromkeys(reasons))
 

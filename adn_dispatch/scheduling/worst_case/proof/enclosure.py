@@ -6,7 +6,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.scheduling.worst_case.proof.input_set import InputSet
-from adn_dispatch.scheduling.worst_case.proof.linearised import Affine, Linearised, NoEnclosure
+from adn_dispatch.scheduling.worst_case.proof.linearised import Functions, Linearised, NoEnclosure
 
 _INFLATIONS, _INFLATION = 40, 0.05
 _CONTRACTIONS = 2
@@ -58,13 +58,13 @@ class Enclosure:
             least, most = np.minimum(least, new_least - room), np.maximum(most, new_most + room)
         raise NoEnclosure
 
-    def rough_span(self, functions: Affine) -> tuple[Floats, Floats]:
+    def rough_span(self, functions: Functions) -> tuple[Floats, Floats]:
         """[function] Lower and upper bounds that let each remainder take its worst value."""
         low, high = self.inputs.span(functions.by_input)
         middle, spread = self._remainder_span(functions.by_remainder)
         return functions.constant + low + middle - spread, functions.constant + high + middle + spread
 
-    def highest(self, functions: Affine) -> Peaks:
+    def highest(self, functions: Functions) -> Peaks:
         """Upper bounds from planes that are tight at the worst corner. Each pass places them anew."""
         worst = self.inputs.highest(functions.by_input)[1]
         focus, best = self._at(worst), Peaks(np.full(worst.shape[1], np.inf), functions.by_input.copy(), worst)
@@ -79,7 +79,7 @@ class Enclosure:
                 kept[..., better] = found[..., better]
         return best
 
-    def blame(self, functions: Affine) -> Floats:
+    def blame(self, functions: Functions) -> Floats:
         """[error] Roughly how much each error's range adds to the functions' remainders."""
         middle, width = (self.low + self.high) / 2, self.high - self.low
         gains = []
@@ -93,7 +93,7 @@ class Enclosure:
         gain = np.concatenate([(each * weight).ravel() for each, weight in zip(gains, weights, strict=False)])
         return self.inputs.widths(self.coordinates.by_input, gain / np.maximum(width[:, 0], 1e-12))
 
-    def _without_remainders(self, functions: Affine, focus: Floats) -> Affine:
+    def _without_remainders(self, functions: Functions, focus: Floats) -> Functions:
         """Functions that lie above the given ones, and in which the remainders have next to no weight."""
         constant, by_input, weight = functions.constant, functions.by_input, functions.by_remainder
         small = _SETTLED * self._remainder_span(weight)[1]
@@ -109,7 +109,7 @@ class Enclosure:
             by_input, weight = by_input + self.coordinates.by_input @ slope, self.coordinates.by_remainder @ slope
             if (self._remainder_span(weight)[1] <= small).all():
                 break
-        return Affine(constant, by_input, weight)
+        return Functions(constant, by_input, weight)
 
     def _at(self, breakpoint: Ints) -> Floats:
         """[coordinate, case] Close to the flow at these breakpoints [error, case], and inside the box."""

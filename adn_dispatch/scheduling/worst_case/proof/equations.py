@@ -18,7 +18,7 @@ from adn_dispatch.scheduling.worst_case.proof.taps import TapEquations
 from adn_dispatch.scheduling.worst_case.proof.terms import AngleAcross, DependentPower, SquaredCurrent
 
 
-class BranchFlow(System):
+class AcEquations(System):
     """Its outputs are squared voltages by node, squared loadings by end, the supplies of P and Q, and the taps."""
 
     def __init__(self, network: Network) -> None:

@@ -18,18 +18,18 @@ class NoEnclosure(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Affine:
-    """Functions constant + by_input · inputs + by_remainder · remainders."""
+class Functions:
+    """Each is constant + by_input · inputs + by_remainder · remainders."""
 
     constant: Floats  # [function]
     by_input: Floats  # [moving input, function]
     by_remainder: Floats  # [term, function]
 
-    def __getitem__(self, chosen: Ints) -> "Affine":
-        return Affine(self.constant[chosen], self.by_input[:, chosen], self.by_remainder[:, chosen])
+    def __getitem__(self, chosen: Ints) -> "Functions":
+        return Functions(self.constant[chosen], self.by_input[:, chosen], self.by_remainder[:, chosen])
 
-    def times(self, factor: Floats) -> "Affine":
-        return Affine(self.constant * factor, self.by_input * factor, self.by_remainder * factor)
+    def times(self, factor: Floats) -> "Functions":
+        return Functions(self.constant * factor, self.by_input * factor, self.by_remainder * factor)
 
     @cached_property
     def remainder_size(self) -> Floats:
@@ -53,9 +53,9 @@ class Linearised:
             for terms, expansion in zip(system.terms, self.expansions, strict=True)
         ]
         table = np.vstack([each.reshape(-1, change.shape[1]) for each in coordinates])
-        self.coordinates = _affine(table, reference[moving])
+        self.coordinates = _functions(table, reference[moving])
         change[:, 0] += reference
-        self.outputs = _affine(system.outputs @ change, reference[moving])
+        self.outputs = _functions(system.outputs @ change, reference[moving])
 
     def by_kind(self, *arrays: Floats) -> Iterator[tuple[Expansion, list[Floats]]]:
         """Each kind of term with its part [coordinate, term, case] of some arrays [coordinate of any term, case]."""
@@ -88,6 +88,6 @@ class Linearised:
         return change
 
 
-def _affine(table: Floats, reference_inputs: Floats) -> Affine:
+def _functions(table: Floats, reference_inputs: Floats) -> Functions:
     (constant,), by_input, by_remainder = np.split(np.ascontiguousarray(table.T), [1, 1 + len(reference_inputs)])
-    return Affine(constant - reference_inputs @ by_input, by_input, by_remainder)
+    return Functions(constant - reference_inputs @ by_input, by_input, by_remainder)

@@ -10,7 +10,7 @@ from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scheduling.worst_case.proof.branching import Box, Branching
 from adn_dispatch.scheduling.worst_case.proof.counterexamples import Counterexamples
 from adn_dispatch.scheduling.worst_case.proof.coverage import uncovered, unmodelled
-from adn_dispatch.scheduling.worst_case.proof.equations import BranchFlow
+from adn_dispatch.scheduling.worst_case.proof.equations import AcEquations
 from adn_dispatch.scheduling.worst_case.proof.outputs import Sides
 from adn_dispatch.scheduling.worst_case.proof.result import Result
 from adn_dispatch.scheduling.worst_case.proof.steps import Steps
@@ -52,8 +52,8 @@ class Prover:
         return np.array([branching.sharpen(step, self._box(step)) for step in range(self.case.steps)])
 
     @cached_property
-    def _equations(self) -> BranchFlow:
-        return BranchFlow(self.case.network)
+    def _equations(self) -> AcEquations:
+        return AcEquations(self.case.network)
 
     def _branching(self, operation: Operation, budget: int) -> Branching:
         return Branching(self._equations, self.sides, Steps(operation, self.recourse), budget)

@@ -1,4 +1,4 @@
-"""A schedule's steps as the proof sees it: from ranges of the errors to the set of the flow's inputs."""
+"""A schedule's steps as the proof sees them: from ranges of the errors to the set of the flow's inputs."""
 
 import numpy as np
 from scipy import sparse
@@ -18,9 +18,7 @@ class Steps:
     def __init__(self, operation: Operation, recourse: str) -> None:
         self.operation, self.recourse, self.case = operation, recourse, operation.case
         self.resting = RestingStates.of(self.case.network)
-        moves = np.ptp(operation.inputs, axis=1) > 0
-        for coupling in (self.case.by_error, self.case.by_actuator):
-            moves |= abs(coupling.direct).sum(axis=1) + abs(coupling.carried) @ coupling.q_per_p.any(axis=0) > 0
+        moves = (np.ptp(operation.inputs, axis=1) > 0) | self.case.by_error.reached | self.case.by_actuator.reached
         moves[self.resting.input] = True
         self.moving = np.flatnonzero(moves)  # the inputs that differ between any two flows
         self._alike: dict[tuple[int, int], tuple[Sparse, Sparse, Sparse]] = {}
@@ -33,7 +31,7 @@ class Steps:
 
     def extremes(self, low: Floats, high: Floats) -> Floats:
         """[error, 2] The greatest surplus and the greatest shortage."""
-        is_load = np.append(self.case.uncertain.forecast.table == "load", np.zeros(len(self.resting.input), bool))
+        is_load = np.append(self.case.uncertain.is_load, np.zeros(len(self.resting.input), bool))
         return np.where(is_load, [low, high], [high, low]).T
 
     def inputs(self, step: int, low: Floats, high: Floats) -> InputSet:

@@ -23,7 +23,7 @@ _THE_SAME = 0.999  # cosine from which neighbours share their trials even in a t
 class ImplicitGradients(TypicalGradients):
     def __init__(self, case: Case, flow: PowerFlow, limit: Ints, heading: Ints) -> None:
         super().__init__(case, flow, limit)
-        network, limits, paths, moved = case.network, case.limits, Paths(flow), self._moved_inputs()
+        network, limits, paths, moved = case.network, case.limits, Paths(flow), case.by_actuator.reached
         self._percent = network.end_percent.reshape(2, -1).max(axis=0)
         settings = sparse.eye_array(len(moved), format="csr")[np.flatnonzero(moved & ~network.is_power)]
         by_setting = self._changes(settings.T.toarray(), _SETTING_STEP)[network.quantities.loading_percent]

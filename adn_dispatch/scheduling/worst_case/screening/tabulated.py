@@ -22,7 +22,7 @@ class TabulatedGradients(TypicalGradients):
             flow, case.limits, np.flatnonzero(branch < 0), self.inputs, self.voltage
         )
 
-        powers = self._moved_inputs() & network.is_power
+        powers = case.by_actuator.reached & network.is_power
         self.per_mw = self._scale(np.abs(gradient[powers]).max(axis=0, initial=0))
         gradient = np.ascontiguousarray(gradient[:, limit]) * (heading / self.per_mw)
         parts = case.by_actuator.direct, case.by_actuator.carried

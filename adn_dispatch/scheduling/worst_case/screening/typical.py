@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import PowerFlow
 
@@ -69,11 +69,6 @@ class TypicalGradients(ABC):
                 is_open[first:] &= direction[first:] @ direction[first] < alike
                 is_open[first] = False
         return np.array(chosen, dtype=int)
-
-    def _moved_inputs(self) -> Mask:
-        """[input] Those that an error or an actuator can change."""
-        coupling = self.case.by_actuator
-        return abs(coupling.direct).sum(axis=1) + abs(coupling.carried) @ coupling.q_per_p.any(axis=0) > 0
 
     def _scale(self, reach: Floats) -> Floats:
         """`per_mw` from each limit's largest gradient [limit]. A limit that nothing moves still needs a scale."""
