@@ -23,7 +23,7 @@ MAX_NODE_FLOWS = 200_000  # the program has four variables for each
 
 
 def require_provable(case: Case) -> None:
-    if reasons := beyond_branch_flow(case.network) + unmodelled(case):
+    if reasons := beyond_branch_flow(case.network) + unmodelled(case, case.net):
         raise InputError(*(f"No lower bound can be proven for this net. {reason}" for reason in reasons))
 
 
