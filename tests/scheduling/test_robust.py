@@ -5,6 +5,8 @@ import pandapower as pp
 import pytest
 
 import adn_dispatch as adn
+from adn_dispatch.recourse.moves import Moves
+from tests.cases import hand_case
 from tests.scheduling.test_worst_case import ALPHA, HOUR, behind_a_reactance
 
 
@@ -41,3 +43,10 @@ def test_the_cost_is_that_of_the_dearest_errors(net):
     report = over_the_range(net, schedule)
     assert report.violation_rate == 0
     assert np.max(report.samples.cost) == pytest.approx(schedule.cost, rel=0.01)
+
+
+def test_no_schedule_is_returned_that_the_recourse_of_operation_would_break(monkeypatch):
+    room = Moves.room
+    monkeypatch.setattr(Moves, "room", lambda *arguments: room(*arguments) / 10)  # the master still has it all
+    with pytest.raises(adn.SolverError):
+        adn.run_dispatch(*hand_case(), "robust")

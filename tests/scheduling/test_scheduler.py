@@ -168,7 +168,9 @@ def test_reactive_power_spares_curtailment_within_the_rating():
     output = schedule.output
     assert schedule.costs.curtailment < plain.costs.curtailment - 5
     assert np.hypot(output["res_storage.p_mw"], output["res_storage.q_mvar"])[0].max() == pytest.approx(0.21, abs=1e-5)
-    assert np.hypot(1.3 * 2 * scenario.profiles.pv, output["res_sgen.q_mvar"][0]).max() <= 2.4 + 1e-6
+    highest = replay(net, schedule, 1, {"sgen": {0: 0.54}}).res_sgen.loc[0]
+    assert highest.q_mvar == pytest.approx(output["res_sgen.q_mvar"][0][1], abs=1e-5)
+    assert np.hypot(highest.p_mw, highest.q_mvar) <= 2.4 + 1e-6
     assert adn.validate(net, schedule, errors=EXTREME).violation_rate == 0
 
 

@@ -4,6 +4,8 @@ The master problem holds the vertices found so far and bounds the cost from belo
 step's worst vertex under the master's plan and bounds it from above.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from adn_dispatch.arrays import Floats
@@ -13,6 +15,7 @@ from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.program import Expression, Program
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
+from adn_dispatch.scheduling.worst_case.cuts import Check
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.scheduling.worst_case.vertices import Vertex, VertexSearch
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -37,6 +40,7 @@ class Robust(ScenarioStage):
             scenarios += Scenarios(np.arange(case.steps), error_mw, np.zeros(case.steps))
         super().__init__(limits, scenarios)
         self.share_of_worst = np.zeros(len(scenarios))
+        self._recourse_holds = True
 
     def objective(self, program: Program, scenario_cost: Expression) -> Expression:
         """Σ_t η_t, with η_t at least the cost of each of the step's vertices: the column-and-constraint cuts."""
@@ -60,6 +64,7 @@ class Robust(ScenarioStage):
         found = [self._worst_vertex(self.optimal(step, band), forecast.exchange.mw[step]) for step in steps.tolist()]
         self.found = Scenarios(steps, np.array([each.error_mw for each in found]), np.zeros(len(steps)))
         self.gains = np.array([each.gain for each in found])
+        self._recourse_holds = all(each.holds for each in found)
 
         cost = np.array([sum(each.costs.values()) for each in found])
         # Where nothing worse turned up, the master's own recourse stands if it is the cheaper.
@@ -67,6 +72,11 @@ class Robust(ScenarioStage):
         self.gap = float(self.case.step_hours * np.maximum(cost - in_master[dearest], 0)[~stands].sum())
         worst = {item: np.where(stands, items[item][dearest], [each.costs[item] for each in found]) for item in items}
         return self.total(worst, np.ones(len(steps)))
+
+    def check(self) -> Check:
+        """The master's own recourse is not enough: the one that operation will find must hold too."""
+        check = super().check()
+        return replace(check, converged=check.converged and self._recourse_holds)
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         added = super().add_columns(cut_price, slack, least_gain)

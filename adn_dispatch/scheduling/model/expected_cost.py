@@ -102,7 +102,9 @@ class ExpectedCost:
             "losses": tariff.loss_cost * (forecast.loss.mw + mean_change(forecast.loss) + more_loss).sum(),
             "imbalance": expected(*self.imbalance) + tariff.imbalance_cost * more_loss.sum(),
         }
-        mean_curve, mean_size = ((of_term * each).sum(axis=1) for each in (value(rule.curve), abs(value(rule.curve))))
+        # As they were kept, without the solver's last digits, which a huge penalty would turn into money.
+        curve = np.concatenate([terms.curve[terms.pairs] for terms in rule.terms])
+        mean_curve, mean_size = (of_term * curve).sum(axis=1), (of_term * np.abs(curve)).sum(axis=1)
         for item in (*UNIT_ITEMS, "curtailment", "shedding"):
             own = np.tile(case.cost_curves.item == item, (case.steps, 1))
             per_hour[item] = rule.by_group(self._slopes(forecast) * own)[rule.acting] @ mean_curve

@@ -23,6 +23,7 @@ class Vertex:
     error_mw: Floats  # [uncertain]
     costs: dict[str, float]  # per hour
     gain: float  # by how much it is worse than those known, with the penalty on any limit that it breaks
+    holds: bool  # whether the optimal recourse keeps the limits there
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ class VertexSearch:
         known_cost, best = cost[: len(known)].max(), int(cost.argmax())
         for _ in range(_CLIMBS):
             own_costs = {item: float(costs[best]) for item, costs in items.items()}
-            worst = Vertex(errors[best], own_costs, cost[best] - known_cost)
+            has_no_penalty = bool(np.isclose(cost[best], sum(own_costs.values()), rtol=1e-9))
+            worst = Vertex(errors[best], own_costs, cost[best] - known_cost, holds=has_no_penalty)
             flipped = np.where(worst.error_mw > low, low, high)
             # A flip that the shadow prices advise against can still pay where it brings another limit into play.
             advice = (flipped - worst.error_mw) * slope[best] / np.maximum(high - low, 1e-12)
