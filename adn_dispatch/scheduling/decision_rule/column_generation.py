@@ -17,6 +17,7 @@ _LEVELS, _UNIT_LEVELS = 6, 3  # into which the gradients of a cut part a cluster
 _FIRST_UNITS = 6  # the groups of units that answer a cut before pricing adds more
 _PRICINGS, _THIN_PRICINGS = 20, 4  # iterations that may add terms by their price
 _URGENT_PRICINGS = 10  # more, for a step whose limits are not yet met
+_NEVER = 1e3  # times the least penalty: such a cluster acts only once a cut needs it
 _THIN_GAIN = 3  # times as much must a term promise to join a thinned rule
 
 
@@ -44,9 +45,12 @@ class ColumnGeneration:
             if self._pooled:
                 finer = terms.clusters.split(own.by_error, _LEVELS), terms.units.split(own.by_actuator, _UNIT_LEVELS)
                 terms = self.terms[step] = terms.refined(*finer)
-            if self.complete:
-                terms.add(np.ones_like(terms.present))
             clusters = terms.clusters
+            if self.complete:
+                wanted = np.ones_like(terms.present)
+                # A price that means "never" would turn the solver's noise into money.
+                wanted[: len(clusters)][clusters.penalty > _NEVER * clusters.penalty.min(initial=np.inf)] = False
+                terms.add(wanted)
             room = (clusters.room * clusters.weights).sum(axis=1)
             by_cluster = -terms.by_group(own.by_actuator)[:, : len(clusters)]
             responders = first_responders(by_cluster, 2 * own.excess, room, clusters.penalty)
