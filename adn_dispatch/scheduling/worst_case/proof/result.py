@@ -33,7 +33,7 @@ class Result:
     @property
     def reason(self) -> str:
         if self.holds:
-            return "Every limit holds in the AC equations for all errors in the range."
+            return "Every limit of the network holds in the AC equations for all errors in the range."
         if broken := self.counterexample:
             return f"At step {broken.step}, errors in the range {broken.effect}."
         if self.uncovered:
