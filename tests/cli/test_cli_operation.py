@@ -89,7 +89,7 @@ def test_errors_that_move_together_are_tried_unless_the_study_states_a_correlati
     )
     study = write_study(tmp_path, net, scenario, rest)
     found, said = strict_json(cli("run", study, "--json")), cli("run", study)
-    assert found["violation_rate"] == 0 and said.exit_code == 0
+    assert found["violation_rate"] == 0 and said.exit_code == 1  # as the proof finds errors that break the limit
     assert found["correlated_violation_rate"] == pytest.approx(0.16, abs=0.05)  # beyond one standard deviation
     assert f"but limits break in {100 * found['correlated_violation_rate']:.1f} % of them" in words(said.stdout)
     stated = write_study(tmp_path, net, scenario, rest + "correlation = 0\n")
