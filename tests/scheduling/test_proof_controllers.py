@@ -58,7 +58,7 @@ def test_the_bounds_hold_every_sampled_flow_closely(inverter):
     for key in report.lowest:
         gaps = np.array([certificate.highest[key] - report.highest[key], report.lowest[key] - certificate.lowest[key]])
         assert (gaps >= 0).all(), key
-        widest[key] = gaps.max()
+        widest[key] = gaps.max(initial=0)
     if inverter == "vde_4105" and widest["res_bus.vm_pu"] >= 0.01:
         pytest.xfail("With this area the bounds hold, but are 0.12 pu wide.")
     assert widest["res_bus.vm_pu"] < 0.01
