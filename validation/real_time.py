@@ -27,22 +27,22 @@ def with_levers(net):
 
 def studies():
     for name in ("ieee33", "ieee118"):
-        yield name, *adn.load_study(name)
+        yield name, *adn.load_study(name), "auto"
     net, scenario = simbench("1-MV-rural--2-sw", dt.date(2016, 7, 25), slice(None, None, 4))
     net.sgen["sn_mva"] = 1.2 * net.sgen.p_mw  # SimBench gives no room beyond the rated power
-    yield "1-MV-rural--2-sw, hourly", net, scenario
+    yield "1-MV-rural--2-sw, hourly", net, scenario, "local"  # 192 coupled real-time units take the solver too long
 
 
 def rows():
-    for name, net, scenario in studies():
+    for name, net, scenario, rule in studies():
         net = with_levers(net)
-        schedule = adn.run_dispatch(net, scenario, cutoffs="auto")
+        schedule = adn.run_dispatch(net, scenario, cutoffs="auto", rule=rule)
         days = [live(net, schedule, errors) for errors in hard_days(schedule, scenario.errors.alpha).values()]
-        row = {"study": name, "real_time": schedule.cost, "bound": schedule.lower_bound()}
+        row = {"study": name, "real_time": schedule.cost}
         row["net_excess"] = max(max(network_excess(net, day).values()) for day in days)
         row["unit_excess_mw"] = max(max(unit_excess(net, day, scenario.step_hours).values()) for day in days)
         net.sgen["real_time"] = net.storage["real_time"] = False
-        row["day_ahead"] = adn.run_dispatch(net, scenario, cutoffs="auto").cost
+        row["day_ahead"] = adn.run_dispatch(net, scenario, cutoffs="auto", rule=rule).cost
         yield row | {"deterministic": adn.run_dispatch(net, scenario, "deterministic").cost}
 
 

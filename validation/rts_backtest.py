@@ -1,6 +1,6 @@
 """The methods on ieee33, day by day, with its two wind units following the wind of RTS-GMLC.
 
-    python -m validation.rts_backtest FOLDER [--study NAME] [--start DAY] [--end DAY] [--store DIR] [--workers N]
+    python -m validation.rts_backtest FOLDER [--study NAME] [--method LABEL ...] [--start DAY] [--end DAY] [--store DIR]
 
 FOLDER holds forecast.csv and actual.csv: a time column, then wind_1 and wind_2 in per unit of their rating. Load, PV
 and prices repeat the study's own day, without error.
@@ -65,6 +65,8 @@ def verdicts(days: pd.DataFrame) -> list[str]:
     cost = days.pivot(index="day", columns="method", values="cost")
     lines = []
     for label, other in itertools.product(list(METHODS)[:2], ("Stochastic", "Robust", "Deterministic")):
+        if label not in cost or other not in cost:
+            continue
         extra = cost[label] - cost[other]
         reach = 2 * extra.resample(f"{BLOCK_DAYS}D").mean().sem()
         lines.append(f"{label}: {extra.mean():+.1f} ± {reach:.1f} a day (two standard errors) against {other}.")
@@ -75,6 +77,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--study", default="ieee33", choices=["ieee33", "ieee33_real_time"])
+    parser.add_argument("--method", action="append", choices=list(METHODS), help="Repeat it. By default all.")
     parser.add_argument("--start", default="2020-09-03")
     parser.add_argument("--end", default="2020-12-31")
     parser.add_argument("--store", type=Path)
@@ -85,8 +88,9 @@ def main() -> None:
     def progress(done: int, total: int) -> None:
         print(f"{done} of {total} after {time.perf_counter() - began:.1f} s", file=sys.stderr)
 
+    methods = {label: METHODS[label] for label in options.pop("method") or METHODS}
     days = adn.backtest(
-        **inputs(options.pop("folder"), options.pop("study")), methods=METHODS, progress=progress, **options
+        **inputs(options.pop("folder"), options.pop("study")), methods=methods, progress=progress, **options
     )
     print(f"{days.day.nunique()} days from {options['start']} to {options['end']}")
     print(summary(days).to_string(), *verdicts(days), sep="\n")
