@@ -65,7 +65,7 @@ def compare(
     errors: Sequence[str] | Mapping[str, Any] | None = None,
     samples: int = 5000,
     seed: int = 0,
-    cutoffs: Sequence[float] | None = None,
+    cutoffs: Sequence[float] | str | None = None,
     rule: str = "auto",
     solver: str | None = None,
     scenarios: int | None = None,
