@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import time
 from functools import cache
 from pathlib import Path
 
@@ -90,6 +91,8 @@ def test_a_killed_worker_changes_nothing(study, client):
 
     identical(study(client=client, progress=kill_a_worker), alone(study))
     assert killed
+    while any(pids[worker] == killed[0] for worker in client.nthreads() if worker in pids):
+        time.sleep(0.01)  # the study can end before the scheduler notices, and the next test would call that worker
 
 
 def test_a_killed_run_resumes(tmp_path):
