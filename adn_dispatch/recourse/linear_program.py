@@ -31,11 +31,13 @@ class Answer:
     binding: Mask  # [limit, flow]
 
 
-def cheapest_moves(moves: Moves, rows: Rows, moved: Floats, room: Floats, exchange: Floats, planned: float) -> Answer:
+def cheapest_moves(
+    moves: Moves, rows: Rows, moved: Floats, room: Floats, surcharge: Floats, exchange: Floats, planned: float
+) -> Answer:
     """From the moves [move, flow] that gave these rows and this `exchange` [flow], which was `planned` otherwise."""
     case, tariff = moves.case, moves.case.tariff
     base_price, premium = tariff.convex_form(moves.step, exchange)
-    cost = moves.own_cost + base_price[:, None] * moves.by_exchange
+    cost = moves.own_cost + base_price[:, None] * moves.by_exchange + surcharge.T
 
     # Rows are scaled to MW of the most effective move.
     least = rows.tolerance / case.power_scale_mw  # for a limit that the moves hardly reach
@@ -62,7 +64,7 @@ def cheapest_moves(moves: Moves, rows: Rows, moved: Floats, room: Floats, exchan
 
 
 def cheapest_moves_each(
-    moves: Moves, rows: Rows, moved: Floats, room: Floats, exchange: Floats, planned: float
+    moves: Moves, rows: Rows, moved: Floats, room: Floats, surcharge: Floats, exchange: Floats, planned: float
 ) -> Answer:
     """As `cheapest_moves`, with a gradient for each flow and limit that it minds, flow after flow."""
     minded = np.isfinite(rows.excess)
@@ -71,7 +73,8 @@ def cheapest_moves_each(
         own = minded[:, flow]
         excess, angle = rows.excess[own, flow, None], rows.angle[own, flow, None]
         own_rows = Rows(gradient, rows.radius[own], rows.tolerance[own], excess, angle)
-        found = cheapest_moves(moves, own_rows, moved[:, [flow]], room[:, [flow]], exchange[[flow]], planned)
+        of_moves = moved[:, [flow]], room[:, [flow]], surcharge[:, [flow]]
+        found = cheapest_moves(moves, own_rows, *of_moves, exchange[[flow]], planned)
         answer.moved[:, flow], answer.shadow[:, flow] = found.moved[:, 0], found.shadow[:, 0]
         answer.predicted[own, flow], answer.binding[own, flow] = found.predicted[:, 0], found.binding[:, 0]
     return answer

@@ -32,15 +32,24 @@ class Moves:
         values = np.repeat(start[:, None], ends.size, axis=1)
         values[np.repeat(unit, len(_STRETCHES)), np.arange(ends.size)] += ends.ravel()
         quantities = flow.solve_nearby(case.inputs(step, values))[1].quantities
-        own_cost = case.cost_curves.per_hour(step, values).sum(axis=0)
-        own_cost += case.tariff.loss_cost * quantities[case.network.quantities.loss_mw]
 
         def secants(figure: Floats) -> Floats:
             return (np.diff(figure.reshape(ends.shape)) / width).ravel()
 
-        curtailment_cost = case.uncertain.penalty_per_mwh - case.tariff.loss_cost * loss.by_error[0]
-        self.own_cost = np.append(curtailment_cost, secants(own_cost))  # [move] per MWh, with that of its losses
-        self.by_exchange = np.append(-exchange.by_error[0], secants(case.exchange_mw(quantities)))
+        self.by_exchange = np.append(-exchange.by_error[0], secants(case.exchange_mw(quantities)))  # [move]
+        self._by_loss = np.append(-loss.by_error[0], secants(quantities[case.network.quantities.loss_mw]))
+        of_units = secants(case.cost_curves.per_hour(step, values).sum(axis=0))
+        # [move] per MWh, with that of its losses
+        self.own_cost = np.append(case.uncertain.penalty_per_mwh, of_units) + case.tariff.loss_cost * self._by_loss
+        self._flow = flow
+
+    def mispricing(self, inputs: Floats) -> Floats:
+        """[move, flow] What a move costs at these inputs beyond its price, which it got alone and at the forecast."""
+        step, tariff = np.full(inputs.shape[1], self.step), self.case.tariff
+        exchange, loss, _ = exchange_and_loss(self.case, self._flow, step, inputs, 1e-4)
+        more_exchange = (exchange.by_actuator @ self.matrix - self.by_exchange).T
+        more_loss = (loss.by_actuator @ self.matrix - self._by_loss).T
+        return tariff.price(self.step, exchange.mw) * more_exchange + tariff.loss_cost * more_loss
 
     def room(self, error_mw: Floats) -> Floats:
         """[move, flow]"""

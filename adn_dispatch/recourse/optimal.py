@@ -1,6 +1,6 @@
 """The second stage (27) solved outright for given errors: the cheapest recourse that keeps the AC limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,8 @@ HOLDING_EXCESS = 5 * ACCEPTED_EXCESS
 
 _ITERATIONS = 15
 _EXACT_ITERATIONS = 4
+_MISPRICED = 2e-3  # of the net's power: losses that the moves' prices did not foresee
+_DESCENTS, _STRIDES = 12, np.array([0.04, 0.12, 0.3, 0.6, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +67,8 @@ class OptimalRecourse:
         if len(failed := np.flatnonzero(self._in_doubt(best, error_mw))):
             self._try_again(best, failed, best.moved[:, failed], error_mw, tap_pos)
             self._try_from_the_ends(best, error_mw, tap_pos)
-        values = moves.values(best.moved)
-        if len(self.case.units.ratings):
-            band = self.set_points - self.down, self.set_points + self.up
-            unheld, values = values, hold_physical(self.case, self.step, values.copy(), error_mw, *band)
-            changed = np.flatnonzero((unheld != values).any(axis=0))
-            best.flows[changed] = self._solve(values[:, changed], error_mw[:, changed], _of_flows(tap_pos, changed))
+        self._descend(best, error_mw, tap_pos)
+        values = self._held(moves.values(best.moved), error_mw)
         return Response(values, best.flows, best.shadow[self.case.curtailment])
 
     def excess_at_forecast(self) -> Floats:
@@ -83,13 +81,20 @@ class OptimalRecourse:
         return Moves(self.case, self.flow, self.step, start, self.down, self.up)
 
     def _iterate(
-        self, moved: Floats, error_mw: Floats, tap_pos: Floats | None, minded: Mask, own_gradients: bool = False
+        self,
+        moved: Floats,
+        error_mw: Floats,
+        tap_pos: Floats | None,
+        minded: Mask,
+        own_gradients: bool = False,
+        surcharge: Floats | float = 0.0,
     ) -> _Attempt:
         """From `moved`. A flow minds only the limits that it has exceeded, so it does not depend on the others."""
         case, moves, limits, room = self.case, self.moves, self._limits, self.moves.room(error_mw)
         flows, shadow = self._solve(moves.values(moved), error_mw, tap_pos), np.zeros(moved.shape)
         exceeded = (limits.shares(flows.quantities, moves.values(moved), error_mw) > ACCEPTED_EXCESS).any(axis=0)
-        open_ = np.flatnonzero((~flows.converged | exceeded | minded.any(axis=0) | moves.may_pay()) & room.any(axis=0))
+        may_pay = moves.may_pay() | np.any(surcharge)
+        open_ = np.flatnonzero((~flows.converged | exceeded | minded.any(axis=0) | may_pay) & room.any(axis=0))
         # Where the voltage collapses, shedding is the one way to a flow that can be linearised.
         collapsed = np.ix_(np.flatnonzero(case.uncertain.is_load), np.flatnonzero(~flows.converged))
         moved[collapsed] = room[collapsed]
@@ -122,12 +127,38 @@ class OptimalRecourse:
             excess = np.where(minded[:, open_], share, -np.inf)[limit] * limits.tolerance[limit, None]
             angle = limits.angles(limit, voltage, values, errors)
             rows = Rows(gradient, limits.radius[limit], limits.tolerance[limit], excess, angle)
+            of_moves = moved[:, open_], room[:, open_], np.broadcast_to(surcharge, moved.shape)[:, open_]
             answer = (cheapest_moves_each if own_gradients else cheapest_moves)(
-                moves, rows, moved[:, open_], room[:, open_], case.exchange_mw(quantities), self.planned_exchange_mw
+                moves, rows, *of_moves, case.exchange_mw(quantities), self.planned_exchange_mw
             )
             moved[:, open_], shadow[:, open_] = answer.moved, answer.shadow
             predicted, binding = answer.predicted, answer.binding
         return _Attempt(moved, flows, shadow, minded, ~np.isin(np.arange(moved.shape[1]), open_) | self._may_jump)
+
+    def _descend(self, best: _Attempt, error_mw: Floats, tap_pos: Floats | None) -> None:
+        """Units that act on the same losses overshoot together. Then go on by the method of Frank and Wolfe."""
+        moves, case = self.moves, self.case
+        flow = np.flatnonzero(best.moved[len(case.uncertain) :].any(axis=0) & best.flows.converged)
+        if not len(flow):
+            return
+        idle = self._solve(moves.values(0 * best.moved[:, flow]), error_mw[:, flow], _of_flows(tap_pos, flow))
+        foreseen_mw = case.exchange_mw(idle.quantities) + moves.by_exchange @ best.moved[:, flow]
+        missed_mw = case.exchange_mw(best.flows.quantities[:, flow]) - foreseen_mw
+        flow = flow[np.abs(missed_mw) > _MISPRICED * case.power_scale_mw]
+        for _ in range(_DESCENTS):
+            if not len(flow):
+                break
+            start, errors, taps = best.moved[:, flow], error_mw[:, flow], _of_flows(tap_pos, flow)
+            inputs = self._taps_at_rest(
+                case.inputs(self.step, moves.values(start), errors), best.flows.quantities[:, flow]
+            )
+            aim = self._iterate(start.copy(), errors, taps, best.minded[:, flow], surcharge=moves.mispricing(inputs))
+            best.minded[:, flow] = aim.minded
+            for stride in _STRIDES:
+                moved = start + stride * (aim.moved - start)
+                on_the_way = replace(aim, moved=moved, flows=self._solve(moves.values(moved), errors, taps))
+                self._keep_better(best, flow, on_the_way, error_mw, tap_pos)
+            flow = flow[(best.moved[:, flow] != start).any(axis=0)]
 
     def _try_from_the_ends(self, best: _Attempt, error_mw: Floats, tap_pos: Floats | None) -> None:
         """Beyond a peak every gradient points the wrong way. So come from no or full curtailment, if that holds."""
@@ -180,8 +211,15 @@ class OptimalRecourse:
         return self._limits.gradient(limit, inputs, voltage) @ self.moves.matrix
 
     def _solve(self, values: Floats, error_mw: Floats, tap_pos: Floats | None, with_voltage: bool = False) -> Flows:
-        inputs = self.case.inputs(self.step, values, error_mw)
+        inputs = self.case.inputs(self.step, self._held(values, error_mw), error_mw)
         return solve_stepping(self.flow, inputs, tap_pos, self._anchor[1].voltage[:, 0], with_voltage=with_voltage)
+
+    def _held(self, values: Floats, error_mw: Floats) -> Floats:
+        """As the inverters would give them. At full P, a trace beyond the circle is much Q that is not there."""
+        if not len(self.case.units.ratings):
+            return values
+        band = self.set_points - self.down, self.set_points + self.up
+        return hold_physical(self.case, self.step, values.copy(), error_mw, *band)
 
     def _taps_at_rest(self, inputs: Floats, quantities: Floats) -> Floats:
         """The inputs for a gradient: between its steps, a tap stands still."""
