@@ -31,6 +31,20 @@ def test_each_method_keeps_its_promises_on_a_random_grid(seed, method):
     assert not list(findings(*grid_study(seed), method))
 
 
+@pytest.mark.parametrize("seed", [15, 45], ids=["an inverter at full P has no Q", "Q peaks where all errors are high"])
+def test_a_robust_schedule_holds_at_the_corners_of_a_hard_grid(seed):
+    net, scenario = grid_study(seed)
+    schedule = adn.run_dispatch(net, scenario, "robust")
+    assert (
+        adn.validate(net, schedule, samples=256, errors=over_the_range(scenario.errors)[0], workers=1).violation_rate
+        == 0
+    )
+
+
+def test_units_that_share_their_losses_do_not_overshoot_the_robust_cost():
+    assert not list(findings(*grid_study(30), "robust"))
+
+
 @pytest.mark.parametrize("seed", [7, 21])
 def test_recourse_that_swings_along_a_curved_limit_does_not_raise_the_bound_above_the_cost(seed):
     schedule = adn.run_dispatch(*grid_study(seed))

@@ -61,12 +61,17 @@ class VertexSearch:
         return worst
 
     def _corners(self) -> Mask:
-        """[corner, uncertain] Whether each error is high at the worst corner of a limit that the range can reach."""
+        """[corner, uncertain] Whether each error is high at the worst corner of a limit that the range can reach.
+
+        A limit that is convex, as on Q, can peak where its typical gradient does not point. So the opposite corners
+        count too, and those at which generation and load are both high or both low.
+        """
         limits, step = self.limits, self.recourse.step
         reach = np.maximum(-self.ambiguity.low[step], self.ambiguity.high[step])
         at_forecast = self.recourse.excess_at_forecast()[limits.limit] / limits.per_mw
         near = np.flatnonzero(at_forecast + 1.5 * limits.typical.largest_effect(step, reach) > 0)
-        return np.unique(limits.typical.directions(step, near)[0] > 0, axis=0)
+        corners = np.vstack([limits.typical.directions(step, near)[0] > 0, np.ones(len(reach), bool)])
+        return np.unique(np.vstack([corners, ~corners]), axis=0)
 
     def _inside(self) -> Iterator[Floats]:
         """[uncertain] The dearest errors near each inner peak. Recourse shifts them towards surplus or shortage."""
