@@ -23,8 +23,9 @@ def findings(net: pp.pandapowerNet, scenario: adn.Scenario, method: str, samples
     """Nothing, if a schedule is found and keeps its promises. INFEASIBLE is no fault, but all else is."""
     try:
         schedule = adn.run_dispatch(net, scenario, method, **METHODS[method])
-    except adn.InfeasibleError:
-        excess = least_excess(net, scenario, uncertain=method != "deterministic")
+    except adn.InfeasibleError as error:
+        lines = error.violations.query("table == 'line'").element.unique()[:2]
+        excess = least_excess(net, scenario, uncertain=method != "deterministic", lines=lines)
         yield "INFEASIBLE" if excess > 0 else "UNCONFIRMED", f"Ipopt's least excess is {excess:.3g} tolerances"
         return
     if schedule.lower_bound() > schedule.cost:
