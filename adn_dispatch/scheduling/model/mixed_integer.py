@@ -8,15 +8,28 @@ from adn_dispatch.scheduling.model import polygons
 from adn_dispatch.scheduling.model.standard_form import StandardForm
 
 _FOLDS = 4  # coarse polygons do, as the convex program is solved again with the integers fixed
+_POLYGONS_UP_TO = 150  # variables in the squares. Beyond, the polygons' rows would outnumber the program's own
+# The limit on the nodes does not bound these, which take tens of seconds and hardly ever find anything better.
+_LEFT_OUT = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_allow_restart",
+    "mip_allow_cut_separation_at_nodes",
+)
 
 
-def best_integers(form: StandardForm, integer: Ints, gap: float, nodes: int) -> tuple[Floats | None, float]:
+def best_integers(
+    form: StandardForm, integer: Ints, near: Floats, gap: float, nodes: int
+) -> tuple[Floats | None, float]:
     """An x whose entries `integer` are whole, within the share `gap` of the least cost, or the best in `nodes` nodes.
 
     Also returns the gap that was proven; None and infinity where no x was found. Unlike a limit in seconds, one in
-    nodes gives the same result on every machine.
+    nodes gives the same result on every machine. Many squares give way to their tangent at `near`, which lies below.
     """
-    linear = polygons.linear(form.with_unit_rows()[0], _FOLDS)
+    form = form.with_unit_rows()[0]
+    has_many_squares = np.count_nonzero(form.hessian.diagonal()) > _POLYGONS_UP_TO
+    linear = polygons.linear(form.with_tangent_cost(near) if has_many_squares else form, _FOLDS)
     rows, columns = linear.matrix.shape
     model, matrix = highspy.HighsLp(), linear.matrix.tocsc()
     model.num_row_, model.num_col_ = rows, columns
@@ -30,12 +43,14 @@ def best_integers(form: StandardForm, integer: Ints, gap: float, nodes: int) -> 
 
     highs = highspy.Highs()
     settings = {"output_flag": False, "parallel": "off", "mip_rel_gap": float(gap), "mip_max_nodes": int(nodes)}
+    settings |= dict.fromkeys(_LEFT_OUT, False) | {"mip_pscost_minreliable": 0}  # no strong branching either
     for name, setting in settings.items():
         highs.setOptionValue(name, setting)
     highs.passModel(model)
     highs.run()
-    solution = highs.getSolution()
-    if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+    info = highs.getInfo()
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return None, np.inf
-    # At a cost of zero, any gap is an infinite share.
-    return np.array(solution.col_value[: len(form.gradient)]), min(highs.getInfo().mip_gap, 1e9)
+    x = np.array(highs.getSolution().col_value[: len(form.gradient)])
+    cost = form.cost(x) if has_many_squares else info.objective_function_value
+    return x, max(cost - info.mip_dual_bound, 0) / max(abs(cost), 1e-9)

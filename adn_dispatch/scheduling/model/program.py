@@ -101,7 +101,7 @@ class Program:
     def sum_of_squares(self, roots: Expression) -> Expression:
         """Of terms whose squares are costs. Long terms get a variable each, as their squares would be dense."""
         roots = self.concatenate([roots]) / np.sqrt(self._cost)
-        is_long = np.diff(roots.matrix.indptr) > 1
+        is_long = np.diff(roots.coefficients().indptr) > 1
         long = self.numbers(is_long.sum())
         self.require(long == roots[is_long])
         return self.quadratic(self.concatenate([long, roots[~is_long]]), self._cost * sparse.eye_array(roots.size))
@@ -151,7 +151,9 @@ class Program:
         Returns the gap that was proven, which is infinite where none were found. `value` reads them. They come
         without prices, from a coarser program: require them, and `minimise`.
         """
-        x, proven = best_integers(self.standard_form(cost), np.array(self._integers, dtype=int), gap, nodes)
+        last = np.zeros(0) if self._variables.solution is None else self._variables.solution[: self.size]
+        near, integer = np.pad(last, (0, self.size - len(last))), np.array(self._integers, dtype=int)
+        x, proven = best_integers(self.standard_form(cost), integer, near, gap, nodes)
         if x is not None:
             self.restore(Solution(x, {}, []))
         return proven
@@ -174,11 +176,10 @@ class Program:
         hessian, gradient, constant = ((Quadratic() + cost) / self._cost).expanded(self._variables)
         self._constraints.sort(key=lambda constraint: not constraint.is_equality)
         excess = self.concatenate([each.excess for each in self._constraints] + [-cone for cone in self._cones])
-        excess.matrix.eliminate_zeros()
         equalities = sum(each.excess.size for each in self._constraints if each.is_equality)
         inequalities = sum(each.excess.size for each in self._constraints) - equalities
         sizes = np.array([cone.shape[1] for cone in self._cones for _ in range(cone.shape[0])], dtype=int)
-        rows = excess.matrix, -excess.offset, equalities, inequalities, sizes
+        rows = excess.coefficients(), -excess.offset, equalities, inequalities, sizes
         return StandardForm(hessian, gradient, constant, *rows, self._through_cvxpy)
 
     def _solve(self, form: StandardForm, solver: str) -> Optimum:

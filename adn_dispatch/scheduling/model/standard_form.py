@@ -52,6 +52,10 @@ class StandardForm:
         imbalance = self.hessian @ x + self.gradient + prices @ self.matrix
         return float(abs(prices @ self.room(x)) + np.abs(imbalance) @ np.abs(x))
 
+    def with_tangent_cost(self, x: Floats) -> "StandardForm":
+        bent, flat = self.hessian @ x, sparse.csr_array(self.hessian.shape)
+        return replace(self, hessian=flat, gradient=self.gradient + bent, constant=self.constant - x @ bent / 2)
+
     def with_unit_rows(self) -> tuple["StandardForm", Sparse]:
         """Each linear row over its largest coefficient, and the matrix [new row, row] that does so.
 
