@@ -1,12 +1,13 @@
 """Arrays that are affine in a program's variables, and the constraints made by comparing them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 
 
 @dataclass(eq=False)
@@ -17,18 +18,26 @@ class Variables:
     solution: Floats | None = None
 
     def add(self, *shape: int) -> "Affine":
-        size, first = int(np.prod(shape)), self.count
-        self.count += size
-        parts = np.ones(size), np.arange(first, self.count), np.arange(size + 1)
-        return Affine(self, sparse.csr_array(parts, shape=(size, self.count)), np.zeros(shape))
+        offset, first = np.zeros(shape), self.count
+        self.count += offset.size
+        return Affine(self, np.arange(offset.size), np.arange(first, self.count), np.ones(offset.size), offset)
+
+    def times(self, matrix: Sparse) -> "Affine":
+        """matrix @ x"""
+        return Affine(self, *_triplets(matrix), np.zeros(matrix.shape[0]))
 
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """`matrix @ x + offset`, with a row for each entry of `offset`. It is indexed and broadcast like a numpy array."""
+    """`offset`, plus `factor` × x[`variable`] in each `entry`. It is indexed and broadcast like a numpy array.
+
+    These are plain triplets, as making one of scipy's matrices takes longer than most operations on it.
+    """
 
     variables: Variables
-    matrix: Sparse  # [entry, variable] without the variables that were added later
+    entry: Ints  # [triplet] in the flattened array
+    variable: Ints
+    factor: Floats
     offset: Floats
 
     __array_ufunc__ = None  # makes numpy leave `array + affine` to this class
@@ -49,7 +58,12 @@ class Affine:
     def value(self) -> Floats:
         if self.variables.solution is None:
             raise RuntimeError("The program has not been solved.")
-        return (self.matrix @ self.variables.solution[: self.matrix.shape[1]]).reshape(self.shape) + self.offset
+        decided = np.bincount(self.entry, self.factor * self.variables.solution[self.variable], self.size)
+        return decided.reshape(self.shape) + self.offset
+
+    @property
+    def is_constant(self) -> Mask:
+        return (self._counts == 0).reshape(self.shape)
 
     @property
     def T(self) -> "Affine":
@@ -57,13 +71,12 @@ class Affine:
 
     def coefficients(self) -> Sparse:
         """[entry, variable] For all the variables there are by now."""
-        matrix, count = self.matrix, self.variables.count
-        if matrix.shape[1] == count:
-            return matrix
-        return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(self.size, count))
+        matrix = sparse.csr_array((self.factor, (self.entry, self.variable)), shape=(self.size, self.variables.count))
+        matrix.eliminate_zeros()
+        return matrix
 
     def reshape(self, *shape: Any) -> "Affine":
-        return Affine(self.variables, self.matrix, self.offset.reshape(*shape))
+        return self._with(self.offset.reshape(*shape))
 
     def ravel(self) -> "Affine":
         return self.reshape(self.size)
@@ -72,10 +85,16 @@ class Affine:
         return self if shape == self.shape else self._take(np.broadcast_to(self._entries(), shape))
 
     def sum(self, axis: int | None = None) -> "Affine":
-        if axis is None:
-            return np.ones(self.size) @ self.ravel()
-        entries = np.moveaxis(self._entries(), axis, -1)
-        return self._combine(entries, np.ones(entries.shape))
+        offset = self.offset.sum(axis=axis, keepdims=True)
+        entry = np.broadcast_to(np.arange(offset.size).reshape(offset.shape), self.shape).ravel()[self.entry]
+        return Affine(self.variables, entry, self.variable, self.factor, np.asarray(offset.squeeze(axis)))
+
+    def summed_into(self, place: Ints, places: int) -> "Affine":
+        """[places, ...] The sums of the rows that have the same `place` [row]."""
+        width = int(np.prod(self.shape[1:]))
+        entry = (place[:, None] * width + np.arange(width)).ravel()
+        offset = np.bincount(entry, self.offset.ravel(), places * width).astype(float).reshape(places, *self.shape[1:])
+        return Affine(self.variables, entry[self.entry], self.variable, self.factor, offset)
 
     def __getitem__(self, index: Any) -> "Affine":
         return self._take(np.asarray(self._entries()[index]))
@@ -83,21 +102,22 @@ class Affine:
     def __add__(self, other: Any) -> "Affine":
         if isinstance(other, Affine):
             offset = np.asarray(self.offset + other.offset)
-            left, right = (each.broadcast_to(offset.shape).coefficients() for each in (self, other))
-            return Affine(self.variables, left + right, offset)
+            return _joined(self.variables, [(each.broadcast_to(offset.shape), 0) for each in (self, other)], offset)
         if np.asarray(other).dtype == object:
             return NotImplemented
         offset = np.asarray(self.offset + other)
-        return Affine(self.variables, self.broadcast_to(offset.shape).matrix, offset)
+        return self.broadcast_to(offset.shape)._with(offset)
 
     def __mul__(self, factors: Any) -> "Affine":
         """Entry by entry."""
-        offset = np.asarray(self.offset * np.asarray(factors, dtype=float))
-        matrix = self.broadcast_to(offset.shape).matrix
-        if np.ndim(factors):
-            factors = np.repeat(np.broadcast_to(factors, offset.shape).ravel(), np.diff(matrix.indptr))
-        parts = matrix.data * factors, matrix.indices.copy(), matrix.indptr.copy()  # scipy sorts them in place
-        return Affine(self.variables, sparse.csr_array(parts, shape=matrix.shape), offset)
+        factors = np.asarray(factors, dtype=float)
+        offset = np.asarray(self.offset * factors)
+        whole = self.broadcast_to(offset.shape)
+        factor = whole.factor * (
+            np.broadcast_to(factors, offset.shape).ravel()[whole.entry] if factors.ndim else factors
+        )
+        kept = slice(None) if factor.all() else np.flatnonzero(factor)
+        return Affine(self.variables, whole.entry[kept], whole.variable[kept], factor[kept], offset)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -114,16 +134,15 @@ class Affine:
         return self * (1 / np.asarray(divisors))
 
     def __rmatmul__(self, left: Any) -> "Affine":
-        offset = np.asarray(left @ self.offset)
-        left = sparse.csr_array(left[None, :] if left.ndim == 1 else left)
-        if self.ndim == 2:
-            left = _for_each_column(left, self.shape[1])
-        return Affine(self.variables, left @ self.matrix, offset)
+        if left.shape[-1] != self.shape[0]:
+            raise ValueError(f"Shapes {left.shape} and {self.shape} cannot be multiplied.")
+        if left.ndim == 1:
+            return (self * left.reshape(-1, *[1] * (self.ndim - 1))).sum(axis=0)
+        row, column, factor = _triplets(left)
+        return (self[column] * factor.reshape(-1, *[1] * (self.ndim - 1))).summed_into(row, left.shape[0])
 
     def __matmul__(self, right: Any) -> "Affine":
-        if self.ndim == 2 and right.ndim == 1:
-            return self._combine(self._entries(), np.broadcast_to(right, self.shape))
-        return right.T @ self if self.ndim == 1 else (right.T @ self.T).T
+        return (self * right).sum(axis=-1) if right.ndim == 1 else (right.T @ self.T).T
 
     def __le__(self, other: Any) -> "Constraint":
         return Constraint(self - other, is_equality=False)
@@ -134,21 +153,28 @@ class Affine:
     def __eq__(self, other: Any) -> "Constraint":  # type: ignore[override]
         return Constraint(self - other, is_equality=True)
 
+    def _with(self, offset: Floats) -> "Affine":
+        return Affine(self.variables, self.entry, self.variable, self.factor, offset)
+
     def _entries(self) -> Ints:
         return np.arange(self.size).reshape(self.shape)
 
-    def _take(self, entries: Ints) -> "Affine":
-        flat = entries.ravel()
-        in_place = len(flat) == self.size and np.array_equal(flat, np.arange(self.size))
-        matrix = self.matrix if in_place else self.matrix[flat]
-        return Affine(self.variables, matrix, self.offset.ravel()[flat].reshape(entries.shape))
+    @cached_property
+    def _counts(self) -> Ints:
+        """[entry] Of its triplets."""
+        return np.bincount(self.entry, minlength=self.size)
 
-    def _combine(self, entries: Ints, weights: Floats) -> "Affine":
-        """Σ weights × self[entries], over the last axis of both."""
-        shape, terms = entries.shape[:-1], entries.shape[-1]
-        sums = int(np.prod(shape))
-        parts = weights.astype(float).ravel(), entries.ravel(), terms * np.arange(sums + 1)
-        return (sparse.csr_array(parts, shape=(sums, self.size)) @ self.ravel()).reshape(shape)
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.entry, kind="stable")
+
+    def _take(self, entries: Ints) -> "Affine":
+        flat, offset = entries.ravel(), self.offset.ravel()[entries.ravel()].reshape(entries.shape)
+        counts = self._counts[flat]
+        shift = np.cumsum(self._counts)[flat] - np.cumsum(counts)  # from a triplet's new place to its old one, in order
+        entry = np.repeat(np.arange(len(flat)), counts)
+        taken = self._order[np.arange(len(entry)) + shift[entry]]
+        return Affine(self.variables, entry, self.variable[taken], self.factor[taken], offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,17 +190,25 @@ class Constraint:
 
 def concatenate(variables: Variables, parts: list[Any]) -> Affine:
     """The entries of expressions and arrays, as one vector."""
-    matrices, offsets = [sparse.csr_array((0, variables.count))], [np.zeros(0)]
-    for part in parts:
-        decided = isinstance(part, Affine)
-        matrices.append(part.coefficients() if decided else sparse.csr_array((np.size(part), variables.count)))
-        offsets.append(np.ravel(part.offset if decided else part))
-    return Affine(variables, sparse.vstack(matrices, format="csr"), np.concatenate(offsets))
+    offsets = [np.zeros(0), *(np.ravel(part.offset if isinstance(part, Affine) else part) for part in parts)]
+    placed = zip(parts, np.cumsum(list(map(len, offsets))), strict=False)
+    return _joined(variables, [each for each in placed if isinstance(each[0], Affine)], np.concatenate(offsets))
 
 
-def _for_each_column(left: Sparse, columns: int) -> Sparse:
-    """The Kronecker product of `left` and an identity, in a fraction of the time that scipy's takes."""
-    entries, column = left.tocoo(), np.arange(columns)
-    place = tuple((index[:, None] * columns + column).ravel() for index in entries.coords)
-    shape = left.shape[0] * columns, left.shape[1] * columns
-    return sparse.csr_array((np.repeat(entries.data, columns), place), shape=shape)
+def _joined(variables: Variables, parts: list[tuple[Affine, int]], offset: Floats) -> Affine:
+    """The triplets of all parts, each of which starts at its own entry."""
+    none = np.zeros(0, int)
+    entry = np.concatenate([none, *(part.entry + first for part, first in parts)])
+    variable = np.concatenate([none, *(part.variable for part, _ in parts)])
+    return Affine(
+        variables, entry, variable, np.concatenate([np.zeros(0), *(part.factor for part, _ in parts)]), offset
+    )
+
+
+def _triplets(matrix: Sparse | Floats) -> tuple[Ints, Ints, Floats]:
+    """The row, column and value of each entry that is not zero."""
+    if isinstance(matrix, np.ndarray):
+        row, column = np.nonzero(matrix)
+        return row, column, matrix[row, column]
+    rows = matrix.tocsr()
+    return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), rows.indices.astype(int), rows.data

@@ -23,7 +23,7 @@ def without_cones(form: StandardForm, folds: int = FOLDS) -> StandardForm:
     if not len(form.cone_sizes):
         return form
     variables = Variables(len(form.gradient))
-    room = Affine(variables, -form.matrix, form.bound)
+    room = form.bound - variables.times(form.matrix)
     excess: list[Affine] = []
     for size in np.unique(form.cone_sizes):
         radius, length, *sides = (room[form.radius_rows[form.cone_sizes == size] + entry] for entry in range(size))
@@ -40,7 +40,7 @@ def linear(form: StandardForm, folds: int = FOLDS) -> StandardForm:
     resolution = (np.pi / 2**folds) ** 2 / 1e3  # a smaller square is lost in the polygon
     factor = factor[np.flatnonzero(factor.power(2).sum(axis=1) > resolution)]
     variables = Variables(len(form.gradient))
-    roots, squares = Affine(variables, factor, np.zeros(factor.shape[0])), variables.add(factor.shape[0])
+    roots, squares = variables.times(factor), variables.add(factor.shape[0])
     excess: list[Affine] = []
     excess.append(_hypotenuse(roots, (squares - 1) / 2, folds, excess) - (squares + 1) / 2)
     form = _extended(form, variables, excess)
@@ -81,14 +81,14 @@ def _hypotenuse(x: Affine, y: Affine, folds: int, excess: list[Affine]) -> Affin
 
 def _extended(form: StandardForm, variables: Variables, excess: list[Affine]) -> StandardForm:
     """The linear rows of `form`, and then `excess` ≤ 0."""
-    kept = Affine(variables, form.matrix, -form.bound)[: form.linear_rows]
+    kept = (variables.times(form.matrix) - form.bound)[: form.linear_rows]
     rows, hessian = concatenate(variables, [kept, *excess]), form.hessian.copy()
     hessian.resize(variables.count, variables.count)
     return replace(
         form,
         hessian=hessian,
         gradient=np.pad(form.gradient, (0, variables.count - len(form.gradient))),
-        matrix=rows.matrix,
+        matrix=rows.coefficients(),
         bound=-rows.offset,
         inequalities=rows.size - form.equalities,
         cone_sizes=np.zeros(0, int),

@@ -48,7 +48,10 @@ class Quadratic:
         if linear.size != 1:
             raise ValueError(f"A cost is one number, not {linear.size}.")
         hessian = sparse.csr_array((variables.count, variables.count))
-        gradient, constant = linear.matrix.toarray()[0], float(linear.offset[0])
+        gradient, constant = (
+            np.bincount(linear.variable, linear.factor, variables.count).astype(float),
+            float(linear.offset[0]),
+        )
         for vector, matrix in self.forms:
             coefficients, at_zero = vector.coefficients(), matrix @ vector.offset
             hessian += coefficients.T.tocsr() @ (2 * matrix @ coefficients)

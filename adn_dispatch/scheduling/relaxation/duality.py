@@ -38,7 +38,7 @@ class BoundingProgram(Program):
             raise SolverError(f"{solver} found no optimum of the cone relaxation. Check the net for extreme values.")
         box = np.array([[-np.inf], [np.inf]]).repeat(self.size, axis=1)
         for variables, ends in self._known:
-            box[:, variables.matrix.indices] = ends.reshape(2, -1) / variables.matrix.data
+            box[:, variables.variable] = ends.reshape(2, -1) / variables.factor
         self.proven = max(self.proven, self._cost * dual_bound(form, optimum, box))
         return Optimum(optimum.x, optimum.prices @ scaling)
 
