@@ -33,15 +33,16 @@ from validation.voltage_control import validation_speed
 
 THREADS = sorted({1, joblib.cpu_count()})
 PACKAGES = ("pandapower", "power-grid-model", "lightsim2grid", "rsome", "cvxpy", "clarabel", "numba", "numpy")
+MV_NETS = [f"1-MV-{kind}--2-sw" for kind in ("rural", "semiurb", "urban", "comm")]
 _STORAGE_DAY = """
-import time
+import datetime, sys, time
 import adn_dispatch as adn
-from validation.real_cases import CASES
+from validation.real_cases import simbench
 
 adn.run_dispatch(*adn.load_study("ieee33"))  # loads the compiled code
-study, start = CASES["1-MV-rural--2-sw"](), time.perf_counter()
+study, start = simbench(sys.argv[1], datetime.date(2016, 7, 25)), time.process_time()
 cost = adn.run_dispatch(*study).cost
-print(time.perf_counter() - start, cost)
+print(time.process_time() - start, cost)
 """
 
 
@@ -120,14 +121,16 @@ def start() -> pd.DataFrame:
 
 
 def storages(earlier: Path | None = None) -> pd.DataFrame:
-    """96 steps of 1-MV-rural--2-sw with its storages' P and Q, by this checkout and by an earlier one."""
-    row = {}
-    for name, folder in {"dro": Path(__file__).parents[1], "earlier": earlier}.items():
-        if folder:
-            options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder.resolve())}, "check": True}
-            output = subprocess.run([sys.executable, "-c", _STORAGE_DAY], stdout=subprocess.PIPE, **options).stdout
-            row[f"{name}_s"], row[f"{name}_cost"] = map(float, output.split()[-2:])
-    return pd.DataFrame([row]).eval("ratio = earlier_s / dro_s") if earlier else pd.DataFrame([row])
+    """96 steps of SimBench's MV nets with their storages' P and Q, by this checkout and by an earlier one."""
+    rows = {code: {"net": code} for code in MV_NETS}
+    for code, row in rows.items():
+        for name, folder in {"dro": Path(__file__).parents[1], "earlier": earlier}.items():
+            if folder:
+                options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder.resolve())}, "check": True}
+                output = subprocess.run([sys.executable, "-c", _STORAGE_DAY, code], stdout=subprocess.PIPE, **options)
+                row[f"{name}_s"], row[f"{name}_cost"] = map(float, output.stdout.split()[-2:])
+    table = pd.DataFrame(rows.values())
+    return table.eval("ratio = earlier_s / dro_s") if earlier else table
 
 
 def rsome() -> pd.DataFrame:
@@ -150,7 +153,7 @@ def main() -> None:
     print(f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}")
     print(", ".join(f"{package} {version(package)}" for package in PACKAGES))
     for name in arguments.parts or parts:
-        print(f"\n{name}\n{parts[name]().to_string(index=False, float_format='{:.4g}'.format)}", flush=True)
+        print(f"\n{name}\n{parts[name]().to_string(index=False, float_format='{:.6g}'.format)}", flush=True)
 
 
 if __name__ == "__main__":
