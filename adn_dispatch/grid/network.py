@@ -124,7 +124,17 @@ class Network:
 
     def end_current(self, end: Ints, voltage: Complexes) -> Complexes:
         """[end, flow] Into the branches."""
-        current = self.end_admittance[end] @ voltage[: self.nodes]
+        return self._with_taps(self.end_admittance[end] @ voltage[: self.nodes], end, voltage)
+
+    def from_end_current(self, voltage: Complexes) -> Complexes:
+        """[branch, flow] The same for all from-ends, without picking their rows each time."""
+        return self._with_taps(self._from_end_admittance @ voltage[: self.nodes], np.arange(self.branches), voltage)
+
+    @cached_property
+    def _from_end_admittance(self) -> Sparse:
+        return self.end_admittance[: self.branches]
+
+    def _with_taps(self, current: Complexes, end: Ints, voltage: Complexes) -> Complexes:
         if len(self.taps):
             current += np.tensordot(end[:, None, None] == self.taps.end, self.taps.current_change(voltage))
         return current

@@ -20,6 +20,10 @@ class AcCosts:
     by_item: dict[str, float]
     error: float  # by how much the model's exchange and losses may have misled it
 
+    @property
+    def total(self) -> float:
+        return sum(self.by_item.values())
+
     @classmethod
     def of(cls, model: ModelSolution, forecast: ForecastFlow, costs: dict[str, float]) -> "AcCosts":
         tariff, hours = forecast.case.tariff, forecast.case.step_hours
@@ -44,7 +48,7 @@ class Iterate:
 
     @property
     def cost(self) -> float:
-        return sum(self.costs.by_item.values())
+        return self.costs.total
 
     def merit(self) -> tuple[bool, float]:
         """Less is better: the cost of a plan that holds, before the excess of one that does not."""

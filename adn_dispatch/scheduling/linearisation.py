@@ -14,6 +14,7 @@ from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSol
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.shadow_prices import limit_prices
 from adn_dispatch.scheduling.whole_taps import with_whole_taps
+from adn_dispatch.scheduling.worst_case.cuts import Check
 from adn_dispatch.scheduling.worst_case.margins import Margins
 
 logger = logging.getLogger("adn_dispatch")
@@ -76,52 +77,48 @@ class SuccessiveLinearisation:
                 progress(convergence.iterations, MAX_ITERATIONS)
             margin = self.margins.of(self.cuts)
             model = self.program.solve(self.forecast, self.cuts, margin, convergence.damping)  # (7), (8)
-            iterate, residuals = self._check(model)  # (9), (15), (16) in AC
+            iterate, residuals = self._check(model, convergence)  # (9), (15), (16) in AC
             if convergence.is_done(iterate, residuals):
                 self._model_breaks_a_limit |= residuals.breaks_a_limit
                 break
+            self.margins.anticipate(self.cuts, model.cut_price, residuals.allowance)
             if convergence.needs_margins:
                 budget = NEARLY_ACCURATE * residuals.accuracy
                 slack = np.where(self.program.resting_cuts.resting, np.inf, model.slack)  # those were not aimed at
                 self.margins.raise_where_exceeded(self.cuts[: len(margin)], slack, model.cut_price, budget)
         return convergence.best or iterate
 
-    def _check(self, model: ModelSolution) -> tuple[Iterate, Residuals]:
+    def _check(self, model: ModelSolution, convergence: Convergence) -> tuple[Iterate, Residuals]:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""
-        stage, accepted = self.stage, self.limits.accepted
+        stage, known = self.stage, len(self.cuts)
         self.forecast = self._forecast_flow()
         costs = AcCosts.of(model, self.forecast, stage.costs(self.forecast))
         accuracy = _COST_ACCURACY * self._turnover(costs)
-        has_new_columns = stage.add_columns(model.cut_price, model.slack, accuracy)
-        check = stage.check()
-        feasible = check.converged and self.forecast.converged and bool((check.worst <= accepted).all())
-        prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
-        self._bounds = extended(self._bounds, model.bounds, sum(costs.by_item.values()), stage.gap, feasible)
-        iterate = Iterate(
-            model.set_points,
-            stage.rule(),
-            costs,
-            check.worst,
-            feasible,
-            stage.gap - model.bounds[-1].lower,
-            model.notes,
-            prices,
-            stage.reserve(),
-            self._bounds,
-        )
+        allowance = convergence.allowed_share(stage.allowance) * self._turnover(costs)
+        aimed_at = model.slack - self.margins.of(self.cuts)  # [cut] the excess, as the model has it
+        slack = np.where(aimed_at > self.limits.accepted[self.cuts.monitored], aimed_at, 0)
 
-        self.cuts, known = check.cuts, check.cuts[: len(model.slack)]
-        beyond_limit = model.slack - self.margins.of(known)
-        model_grew = has_new_columns or len(self.cuts) > len(known)
-        model_grew |= self.program.refine_storage(model, iterate.cost, model_grew)
-        model_grew |= self.program.network.repair(model.cut_price, may_wait=has_new_columns)
+        wants_columns = slack.any() or stage.columns_guard_limits or convergence.wants_columns(costs.total, allowance)
+        has_new_columns = bool(wants_columns) and stage.add_columns(model.cut_price, slack, accuracy)
+        check = stage.check()
+        self.cuts, iterate = check.cuts, self._as_iterate(model, costs, check)
+        has_new_cuts = len(self.cuts) > known
+        has_new_room = self.program.refine_storage(
+            model, costs.total, has_new_columns or has_new_cuts, bool(slack.any())
+        )
+        has_new_room |= self.program.network.repair(model.cut_price, may_wait=has_new_columns) or has_new_columns
+
+        missed = self.cuts.excess[:known] - aimed_at
         residuals = Residuals(
             accuracy=accuracy,
-            model_error=costs.error + model.cut_price @ np.abs(known.excess - beyond_limit),
-            model_grew=model_grew,
+            model_error=costs.error + float(model.cut_price @ np.abs(missed)) + self.margins.overspent(model.cut_price),
+            model_grew=has_new_room or has_new_cuts,
             physical=model.is_power_flow and not model.wastes_energy,
             slack_mw=float(model.slack.sum()),
-            breaks_a_limit=bool((beyond_limit > accepted[known.monitored]).any()),
+            breaks_a_limit=bool(slack.any()),
+            allowance=allowance,
+            correction=float(model.cut_price @ missed),
+            slack_cost=0.0 if has_new_room else float(model.cut_price @ slack),
         )
         logger.debug(
             "cost %.4f, %d cuts, excess %.2g MW, %s",
@@ -131,6 +128,15 @@ class SuccessiveLinearisation:
             residuals,
         )
         return iterate, residuals
+
+    def _as_iterate(self, model: ModelSolution, costs: AcCosts, check: Check) -> Iterate:
+        stage = self.stage
+        feasible = check.converged and self.forecast.converged and bool((check.worst <= self.limits.accepted).all())
+        prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
+        self._bounds = extended(self._bounds, model.bounds, costs.total, stage.gap, feasible)
+        gap = stage.gap - model.bounds[-1].lower
+        plan = model.set_points, stage.rule(), costs, check.worst
+        return Iterate(*plan, feasible, gap, model.notes, prices, stage.reserve(), self._bounds)
 
     def _forecast_flow(self) -> ForecastFlow:
         return ForecastFlow(self.case, self.limits.flow, self.stage.set_points)

@@ -8,6 +8,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.rule import at_zero_error
+from adn_dispatch.scheduling.decision_rule.shapes import Shapes, shapes_on
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _FEW_SGENS = 12  # up to here each keeps its own curves
@@ -102,6 +103,20 @@ class Clusters:
         low, width = self.points[:, :1], self.points[:, -1:] - self.points[:, :1]
         evenly = np.tile(np.linspace(0, 1, self.points.shape[1]), (len(low), 1))
         return np.divide(self.points - low, width, out=evenly, where=width > 0)
+
+    @property
+    def shapes(self) -> Shapes:
+        return shapes_on(self.points.shape[1])
+
+    @cached_property
+    def shape_values(self) -> Floats:
+        """[cluster, shape, breakpoint]"""
+        return self.shapes.values(self.position)
+
+    @cached_property
+    def shape_at_zero(self) -> Floats:
+        """[cluster, shape]"""
+        return (self.shape_values @ self.at_zero[..., None])[..., 0]
 
     @cached_property
     def may_reach_rating(self) -> Mask:

@@ -1,41 +1,55 @@
 """How the rule grows over the iterations: it starts without terms, and gets those that the limits call for."""
 
+from typing import Literal
+
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.decision_rule.clusters import Clusters
-from adn_dispatch.scheduling.decision_rule.pricing import MATTERS, StepPrices, first_responders, term_gains
-from adn_dispatch.scheduling.decision_rule.terms import Terms
+from adn_dispatch.scheduling.decision_rule.first_terms import first_responders, for_binding_cuts, for_the_tariff
+from adn_dispatch.scheduling.decision_rule.pricing import StepPrices, short_of_room, worthwhile
+from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
+from adn_dispatch.scheduling.decision_rule.terms import Terms, Wanted
 from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _ALL_TERMS_UP_TO = 400  # steps × uncertain elements²
-_NO_CLUSTERS_UP_TO = 200  # steps × uncertain elements
+_NO_CLUSTERS_UP_TO, _FREE_CURVES_UP_TO = 200, 400  # steps × uncertain elements
 _LEVELS, _UNIT_LEVELS = 6, 3  # into which the gradients of a cut part a cluster, and a group of units
-_FIRST_UNITS = 6  # the groups of units that answer a cut before pricing adds more
-_PRICINGS, _THIN_PRICINGS = 20, 4  # iterations that may add terms by their price
+_PRICINGS, _THIN_PRICINGS = 20, 8  # iterations that may add terms by their price
 _URGENT_PRICINGS = 10  # more, for a step whose limits are not yet met
+_ALIKE = 0.9  # cosine between two cuts' gradients
 _NEVER = 1e3  # times the least penalty: such a cluster acts only once a cut needs it
 _THIN_GAIN = 3  # times as much must a term promise to join a thinned rule
+
+Added = Literal["coupled", "priced"] | None
 
 
 class ColumnGeneration:
     def __init__(self, case: Case, ambiguity: Ambiguity, rule: str) -> None:
         self.case, coupled = case, rule != "local"
-        self.thinned = rule != "coupled" and case.steps * len(case.uncertain) > _NO_CLUSTERS_UP_TO
+        size = case.steps * len(case.uncertain)
+        self.thinned = rule != "coupled" and size > _NO_CLUSTERS_UP_TO
         self.complete = coupled and case.steps * len(case.uncertain) ** 2 <= _ALL_TERMS_UP_TO
         # Under a local rule, an inverter can follow its own plant only where neither is pooled with others.
         self._pooled = self.thinned and (coupled or not case.actuators.holds_reserve.any())
         clustering = Clusters.by_likeness if self._pooled else Clusters.singles
+        form: CurveForm = (
+            "straight" if rule == "affine" else "shaped" if self.thinned and size > _FREE_CURVES_UP_TO else "free"
+        )
         self.terms = [
-            Terms.none(clustering(case, ambiguity, step), UnitGroups.of(case, step, self._pooled), coupled)
+            Terms.none(clustering(case, ambiguity, step), UnitGroups.of(case, step, self._pooled), coupled, form)
             for step in range(case.steps)
         ]
-        self._add_for_the_tariff()
+        tariff = case.tariff
+        for step in np.flatnonzero((tariff.import_price > tariff.export_price) | (tariff.imbalance_cost > 0)):
+            self.terms[step].add(for_the_tariff(self.terms[step]))
         self._pricings_left = _THIN_PRICINGS if self.thinned else _PRICINGS
+        self._urgent_pricings_left = _URGENT_PRICINGS + self._pricings_left
         self._least_slack_mw = np.full(case.steps, np.inf)
+        self._penalty = case.step_hours * case.uncertain.penalty_per_mwh
         self._coupled_cuts: Ints = np.zeros(0, int)
 
     def add_for_new_cuts(self, cuts: Cuts) -> None:
@@ -50,7 +64,8 @@ class ColumnGeneration:
                 wanted = np.ones_like(terms.present)
                 # A price that means "never" would turn the solver's noise into money.
                 wanted[: len(clusters)][clusters.penalty > _NEVER * clusters.penalty.min(initial=np.inf)] = False
-                terms.add(wanted)
+                acting, seen = np.nonzero(wanted)
+                terms.add(Wanted(acting, seen, np.ones((len(acting), len(clusters.shapes)), int)))
             room = (clusters.room * clusters.weights).sum(axis=1)
             by_cluster = -terms.by_group(own.by_actuator)[:, : len(clusters)]
             responders = first_responders(by_cluster, 2 * own.excess, room, clusters.penalty)
@@ -67,17 +82,6 @@ class ColumnGeneration:
             if wanted[step].any():
                 terms.add_own(np.bincount(clusters.of_element, wanted[step]) > 0)
 
-    def _add_for_the_tariff(self) -> None:
-        """Where the exchange's price has a kink, the largest real-time units may pay by taking up the errors."""
-        tariff, actuators = self.case.tariff, self.case.actuators
-        for step in np.flatnonzero((tariff.import_price > tariff.export_price) | (tariff.imbalance_cost > 0)):
-            terms, units = self.terms[step], self.terms[step].units
-            span = units.span * (actuators.quantity[units.actuator[units.first_member]] == "p_mw")
-            largest = np.argsort(-span, kind="stable")[: min(_FIRST_UNITS, np.count_nonzero(span))]
-            wanted = np.zeros_like(terms.present)
-            wanted[len(terms.clusters) + largest] = True
-            terms.add(wanted)
-
     def curtail_fully(self, curtailed: Mask) -> Floats:
         """For elements [step, uncertain]. Returns the rule's curtailment at the forecast, at every step."""
         for step in np.flatnonzero(curtailed.any(axis=1)):
@@ -85,52 +89,48 @@ class ColumnGeneration:
         return np.array([terms.curtailed_at_forecast() for terms in self.terms])
 
     def add_by_price(self, cuts: Cuts, prices: list[StepPrices], slack: Floats, least_gain: float) -> bool:
-        """Let more groups act, and see more errors, where the cuts' prices say that it pays."""
-        penalty = self.case.step_hours * self.case.uncertain.penalty_per_mwh
+        """Let more groups act, and see more errors, where the cuts' prices say that it pays.
+
+        While cuts are broken by a `slack`, the other steps wait: their terms would only slow the search for a remedy.
+        """
         least_gain *= (_THIN_GAIN if self.thinned else 1) / self.case.steps
-        coupled = priced = False
-        slack_mw = np.bincount(cuts.step, slack, self.case.steps)
-        # Where more terms have not brought a limit nearer, still more would only make the program larger.
-        nearing, self._least_slack_mw = (
-            slack_mw < 0.99 * self._least_slack_mw,
-            np.minimum(slack_mw, self._least_slack_mw),
-        )
-        for terms, step, is_nearing in zip(self.terms, prices, nearing, strict=True):
-            gain = term_gains(terms, step)
-            urgent = (step.cut_price > 100 * penalty.max(initial=self.case.step_hours)).any()
-            if self.thinned and not urgent:
-                terms.prune()
-            # Only a cut that binds is worth the many terms that couple it.
-            binds = step.cut_price > 0.01 * penalty.min(initial=np.inf)
-            new = binds & ~np.isin(step.cut, self._coupled_cuts)
-            self._coupled_cuts = np.append(self._coupled_cuts, step.cut[new])
-            if terms.add(_coupling(terms, step.by_group[new], slack[step.cut[new]])):
-                coupled = True
-            elif (is_nearing and self._pricings_left > -_URGENT_PRICINGS) if urgent else self._pricings_left > 0:
-                priced |= terms.add((gain > least_gain) & _best(gain, terms.own))
-        self._pricings_left -= priced
-        return priced or coupled
+        if slack.any():
+            slack_mw = np.bincount(cuts.step, slack, self.case.steps)
+            # Where more terms have not brought a limit nearer, still more would only make the program larger.
+            may_price = (slack_mw < 0.99 * self._least_slack_mw) & (self._urgent_pricings_left > 0)
+            self._least_slack_mw = np.minimum(np.where(slack_mw > 0, slack_mw, np.inf), self._least_slack_mw)
+            urgent = [step for step in prices if slack_mw[step.step] or self._is_urgent(step)]
+            added = [self._add(step, slack, least_gain, may_price[step.step], prunes=False) for step in urgent]
+            self._urgent_pricings_left -= "priced" in added
+        else:
+            prunes = [self.thinned and not self._is_urgent(step) for step in prices]
+            added = [
+                self._add(step, slack, least_gain, self._pricings_left > 0, own)
+                for step, own in zip(prices, prunes, strict=True)
+            ]
+            self._pricings_left -= "priced" in added
+        return any(added)
 
+    def _is_urgent(self, step: StepPrices) -> bool:
+        """Whether its cuts' prices are those of a broken limit, maybe of another step's."""
+        return bool((step.cut_price > 100 * self._penalty.max(initial=self.case.step_hours)).any())
 
-def _coupling(terms: Terms, by_group: Floats, slack: Floats) -> Mask:
-    """[acting, seen] The generation and the units that best relieve these cuts see all errors that matter to them."""
-    clusters = terms.clusters
-    by_cluster, by_unit = -by_group[:, : len(clusters)], by_group[:, len(clusters) :]
-    unanswered = (by_cluster[..., None] * clusters.points).max(axis=2).sum(axis=1)
-    needed = unanswered - terms.worst_effect(by_group) + slack
-    generates = clusters.case.uncertain.demand_sign[clusters.member] < 0
-    curtailed = first_responders(by_cluster, needed / 2, clusters.room.min(axis=1) * generates, clusters.penalty)
-    reach = np.abs(by_unit) * terms.units.span
-    moved = (np.argsort(np.argsort(-reach, axis=1), axis=1) < _FIRST_UNITS) & _matters(reach, 5 * MATTERS)
-    return np.hstack([curtailed, moved]).T @ _matters(np.abs(by_cluster), MATTERS)
+    def _add(self, step: StepPrices, slack: Floats, least_gain: float, may_price: bool, prunes: bool) -> Added:
+        terms = self.terms[step.step]
+        priced = worthwhile(terms, step, least_gain) if may_price else None
+        if prunes:
+            terms.prune(keeps_shapes=short_of_room(terms, step)[: len(terms.clusters)])
+        new = self._newly_binding(step)
+        if new.any() and terms.add(for_binding_cuts(terms, step.by_group[new], slack[step.cut[new]])):
+            return "coupled"
+        return "priced" if priced and terms.add(priced) else None
 
-
-def _matters(size: Floats, share: float) -> Mask:
-    return size > share * size.max(axis=1, keepdims=True, initial=0)
-
-
-def _best(gain: Floats, own: Mask) -> Mask:
-    """[acting, seen] The terms for own errors, and the best other one for each group and for each cluster."""
-    cross = np.where(own, 0, gain)
-    best = (cross == cross.max(axis=0, initial=0)) | (cross == cross.max(axis=1, keepdims=True, initial=0))
-    return own | (best & (cross > 0))
+    def _newly_binding(self, step: StepPrices) -> Mask:
+        """[cut] Only a cut that binds is worth the many terms that couple it, and only if none like it has them."""
+        had = np.isin(step.cut, self._coupled_cuts)
+        new = (step.cut_price > 0.01 * self._penalty.min(initial=np.inf)) & ~had
+        self._coupled_cuts = np.append(self._coupled_cuts, step.cut[new])
+        if self.thinned and new.any():
+            direction = step.by_group / np.maximum(np.linalg.norm(step.by_group, axis=1, keepdims=True), 1e-12)
+            new &= (direction @ direction[had].T).max(axis=1, initial=0) < _ALIKE
+        return new

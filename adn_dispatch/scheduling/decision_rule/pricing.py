@@ -1,19 +1,20 @@
-"""Pricing: which of the absent variables would lower the cost, from the gradients and from a solution's duals."""
+"""Pricing: which of the absent variables would lower the cost, by a solution's duals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.scheduling.decision_rule.terms import Terms
+from adn_dispatch.scheduling.decision_rule.terms import Terms, Wanted
 
-MATTERS = 0.02  # of a cut's strongest gradient
+_TIGHT = 0.01  # of the cost of its action: from this price on, a group is short of room
 
 
 @dataclass(frozen=True, eq=False)
 class StepPrices:
     """The duals of one step's part of the program."""
 
+    step: int
     cut: Ints  # the step's cuts
     by_group: Floats  # [cut, group] their gradients
     cut_price: Floats  # [cut]
@@ -21,36 +22,67 @@ class StepPrices:
     up_price: Floats  # [group] of the room for its action
     down_price: Floats
     cost: Floats  # [group] of a MW of its action
+    probability: Floats  # [cluster, breakpoint] the worst distribution
 
 
-def first_responders(effect: Floats, excess: Floats, room: Floats, cost: Floats) -> Mask:
-    """[cut, actuator] The most cost-effective ones that would cover each excess twice over, by `effect` for a MW."""
-    helps = (effect > MATTERS * np.abs(effect).max(axis=1, keepdims=True, initial=0)) & (room > 0)
-    order = np.argsort(-np.where(helps, effect / np.maximum(cost, 1e-9), 0), axis=1, kind="stable")
-    reach = np.take_along_axis(effect * room * helps, order, axis=1)
-    chosen = np.zeros(effect.shape, bool)
-    np.put_along_axis(chosen, order, np.cumsum(reach, axis=1) - reach < 2 * excess[:, None], axis=1)
-    return chosen & helps
+def short_of_room(terms: Terms, prices: StepPrices) -> Mask:
+    """[group] Those that would act more if they could."""
+    return prices.up_price + prices.down_price > _TIGHT * np.abs(prices.cost)
 
 
-def term_gains(terms: Terms, prices: StepPrices) -> Floats:
-    """[acting, seen] What each absent term might save: its reduced cost, times the size that would be of use."""
-    clusters, cut_price, count = terms.clusters, prices.cut_price, len(terms.clusters)
-    rate, downward = np.zeros(terms.present.shape), np.zeros((len(terms.units), count))
-    for point, probability in enumerate(clusters.weights.T):
-        saving = -prices.by_group.T @ np.ascontiguousarray(prices.peak_price[..., point])
-        saving -= np.outer(prices.cost, probability)
-        saving[count:] *= 1 - clusters.at_zero[:, point]  # a unit's curves pass through zero
-        downward -= np.minimum(saving[count:], 0)
-        rate += np.maximum(saving, 0, out=saving)
-    rate -= prices.up_price[:, None]
-    rate[count:] = np.maximum(rate[count:], downward - prices.down_price[count:, None])
-    # No more action is of use than cancels the error, and no more is possible than the room.
-    size = np.abs(prices.by_group)
+def worthwhile(terms: Terms, prices: StepPrices, least_gain: float) -> Wanted:
+    """The best absent shapes that promise more than `least_gain`: of the present terms, and of the best absent ones."""
+    shapes, is_short = terms.clusters.shapes, short_of_room(terms, prices)
+    useful = _useful_mw(terms, prices) * terms.possible
+    most_rate = prices.cut_price @ np.abs(prices.by_group) + np.abs(prices.cost)  # [group]
+    acting, seen = np.nonzero(useful * most_rate[:, None] > least_gain)
+    rate, sign = _reduced_costs(terms, prices, acting, seen)
+    rate *= (terms.sign[acting, seen] == 0) & terms.usable_shapes
+    rate *= shapes.is_hinge | is_short[acting, None] | (terms.form == "free")
+
+    gain = np.zeros(useful.shape)
+    gain[acting, seen] = rate.max(axis=1) * useful[acting, seen]
+    joins = ((gain > least_gain) & (terms.present | _best(gain * ~terms.present, terms.own)))[acting, seen]
+    acting, seen, rate, sign = (part[joins] for part in (acting, seen, rate, sign))
+    chosen = np.zeros(rate.shape, bool)
+    for kind in (shapes.is_hinge, ~shapes.is_hinge):
+        chosen |= (rate > 0) & (rate == (rate * kind).max(axis=1, keepdims=True))
+    # Curtailment's ramps pay only together, as the sum of all that answer an error should stay convex.
+    needs_ramps = is_short[acting] & (acting < len(terms.clusters))
+    for end in (shapes.at_high_end, ~shapes.at_high_end):
+        chosen |= np.outer(needs_ramps & chosen[:, end].any(axis=1), end & shapes.is_ramp)
+    return Wanted(acting, seen, sign * chosen)
+
+
+def _reduced_costs(terms: Terms, prices: StepPrices, acting: Ints, seen: Ints) -> tuple[Floats, Ints]:
+    """[term, shape] What a MW of each shape would save, and with which sign."""
+    clusters, is_unit = terms.clusters, (acting >= len(terms.clusters))[:, None]
+    by_point = np.concatenate([prices.peak_price, prices.probability[None]])  # [cut or cost, seen, breakpoint]
+    by_group = np.vstack([prices.by_group, prices.cost])
+    at_points = -np.tensordot(by_group.T, by_point, axes=1)[acting, seen]
+    # A unit's shapes are lowered to pass through zero, so they take up some of its reserve either way.
+    at_zero = clusters.shape_at_zero[seen] * is_unit
+    saving = np.einsum("tsp,tp->ts", clusters.shape_values[seen], at_points) - at_zero * at_points.sum(axis=1)[:, None]
+    up, down = prices.up_price[acting, None], prices.down_price[acting, None]
+    raised = saving - up * (1 - at_zero) - down * at_zero
+    lowered = np.where(is_unit, -saving - up * at_zero - down * (1 - at_zero), -np.inf)
+    return np.maximum(raised, lowered), np.where(lowered > raised, -1, 1)
+
+
+def _useful_mw(terms: Terms, prices: StepPrices) -> Floats:
+    """[acting, seen] No more action is of use than cancels the error, and no more is possible than the room."""
+    clusters, cut_price, size = terms.clusters, prices.cut_price, np.abs(prices.by_group)
     strongest = np.maximum(size.max(axis=0, initial=0), 1e-12)
-    shared = (cut_price[:, None] * size / strongest).T @ size[:, :count]  # by the cuts that both move
+    shared = (cut_price[:, None] * size / strongest).T @ size[:, : len(clusters)]  # by the cuts that both move
     swing = shared * (clusters.points[:, -1] - clusters.points[:, 0]) / 2
     room = np.concatenate([clusters.room.min(axis=1), terms.units.span / 2])
     useful = np.minimum(swing / np.maximum(cut_price @ size, 1e-12)[:, None], room[:, None])
     np.fill_diagonal(useful, clusters.room.max(axis=1))
-    return np.where(terms.present | ~terms.possible, 0, rate * useful)
+    return useful
+
+
+def _best(gain: Floats, own: Mask) -> Mask:
+    """[acting, seen] The terms for own errors, and the best other one for each group and for each cluster."""
+    cross = np.where(own, 0, gain)
+    best = (cross == cross.max(axis=0, initial=0)) | (cross == cross.max(axis=1, keepdims=True, initial=0))
+    return own | (best & (cross > 0))

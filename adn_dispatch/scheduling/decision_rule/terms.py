@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +10,18 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.clusters import Clusters
+from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
 from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 
 _MOST_DROPS = 2  # a term that keeps coming back stays
+
+
+class Wanted(NamedTuple):
+    """Some terms, and the shapes that each is to have."""
+
+    acting: Ints  # [term]
+    seen: Ints
+    sign: Ints  # [term, shape] 0 for one that it is not to have. Only a unit's can be negative
 
 
 @dataclass(eq=False)
@@ -25,15 +35,17 @@ class Terms:
     clusters: Clusters
     units: UnitGroups
     coupled: bool  # whether an element may see the errors of others
+    form: CurveForm
     present: Mask  # [acting group, seen cluster]
+    sign: Ints  # [acting group, seen cluster, shape] with which each is part of the term's curve, or 0
     curve: Floats  # [acting group, seen cluster, breakpoint]
     dropped: Ints  # [acting group, seen cluster] how often
 
     @classmethod
-    def none(cls, clusters: Clusters, units: UnitGroups, coupled: bool) -> "Terms":
+    def none(cls, clusters: Clusters, units: UnitGroups, coupled: bool, form: CurveForm) -> "Terms":
         shape = len(clusters) + len(units), len(clusters)
-        curve = np.zeros((shape[0], *clusters.points.shape))
-        return cls(clusters, units, coupled, np.zeros(shape, bool), curve, np.zeros(shape, np.int8))
+        sign, curve = np.zeros((*shape, len(clusters.shapes)), np.int8), np.zeros((shape[0], *clusters.points.shape))
+        return cls(clusters, units, coupled, form, np.zeros(shape, bool), sign, curve, np.zeros(shape, np.int8))
 
     @property
     def pairs(self) -> tuple[Ints, Ints]:
@@ -86,35 +98,44 @@ class Terms:
         acting, seen = self.pairs
         varies = (np.ptp(self.curve[acting, seen], axis=1) > 0) & self.clusters.uncertain[seen]
         acting, seen = acting[varies], seen[varies]
-        points, curve = (
-            np.ascontiguousarray(self.clusters.ambiguity.points[self.clusters.step]),
-            self.action(acting, seen),
-        )
+        points = np.ascontiguousarray(self.clusters.ambiguity.points[self.clusters.step])
+        curve = self.action(acting, seen)
         return StepRule(points, np.ascontiguousarray(set_point), self.group, self.share, acting, seen, curve)
 
     def refined(self, clusters: Clusters, units: UnitGroups) -> "Terms":
         """The same rule on clusters and groups that have been split."""
-        finer, count = Terms.none(clusters, units, self.coupled), len(clusters)
+        if (len(clusters), len(units)) == (len(self.clusters), len(self.units)):
+            return self
+        finer, count = Terms.none(clusters, units, self.coupled, self.form), len(clusters)
         member = np.concatenate([clusters.member, units.actuator[units.first_member]])
         parent, part = self.group[member], self.share[member] / finer.share[member]
         related = parent[:, None] == parent[:count]
-        factor = np.where(finer.own, part[:count], np.where(related, 0, np.outer(part, part[:count])))
         between = np.ix_(parent, parent[:count])
-        finer.present, finer.dropped = self.present[between] & (factor > 0), self.dropped[between]
-        finer.curve = self.curve[between] * factor[..., None]
+        finer.present, finer.dropped = self.present[between] & (finer.own | ~related), self.dropped[between]
+        acting, seen = finer.pairs
+        factor, was = part[seen] * np.where(acting == seen, 1, part[acting]), (parent[acting], parent[seen])
+        finer.sign[acting, seen], finer.curve[acting, seen] = self.sign[was], self.curve[was] * factor[:, None]
         return finer
 
-    def add(self, wanted: Mask) -> bool:
-        """Add those of the terms [acting, seen] that can do anything. Returns whether any is new."""
-        wanted = wanted & self.possible
-        wanted |= self.own & wanted.any(axis=1, keepdims=True)
-        new = bool((wanted & ~self.present).any())
-        self.present |= wanted
-        return new
+    def add(self, wanted: Wanted) -> bool:
+        """Add those of the terms that can do anything. Returns whether any term or shape is new."""
+        kept = self.possible[wanted.acting, wanted.seen] & wanted.sign.any(axis=1)
+        before = np.count_nonzero(self.sign)
+        self.add_own(np.bincount(wanted.acting[kept], minlength=len(self.present))[: len(self.clusters)] > 0)
+        acting, seen, sign = (part[kept & (wanted.acting != wanted.seen)] for part in wanted)
+        had = self.sign[acting, seen]
+        self.sign[acting, seen] = np.where(had, had, sign) if self.form == "shaped" else self.usable_shapes
+        self.present[acting, seen] = True
+        return bool(np.count_nonzero(self.sign) > before)
 
     def add_own(self, chosen: Mask) -> None:
         """Let these clusters be curtailed."""
-        self.add(self.own & chosen)
+        own = np.flatnonzero(chosen & self.possible.diagonal())
+        self.present[own, own], self.sign[own, own] = True, self.usable_shapes
+
+    @cached_property
+    def usable_shapes(self) -> Mask:
+        return self.clusters.shapes.is_straight | (self.form != "straight")
 
     @cached_property
     def possible(self) -> Mask:
@@ -129,20 +150,26 @@ class Terms:
         sees[len(clusters) :] |= alone & (unit_element[:, None] == uncertain.element[clusters.member])
         return np.where(self.own, clusters.room.any(axis=1), sees & clusters.uncertain)
 
-    def keep(self, curves: Floats, noise_mw: float) -> None:
-        """Take a solution [term, breakpoint], with all constant curtailment moved into the clusters' own terms."""
-        (acting, seen), own = self.pairs, np.arange(len(self.clusters))
+    def keep(self, curves: Floats, used: Mask, noise_mw: float) -> None:
+        """Take a solution [term, breakpoint] and its `used` shapes. All constant curtailment moves to the own terms."""
+        (acting, seen), own, self._used = self.pairs, np.arange(len(self.clusters)), used
         constant = curves.min(axis=1) * (acting < len(own))
         curves, total = curves - constant[:, None], np.bincount(acting, constant, len(self.present))[own]
         self.curve = np.zeros(self.curve.shape)
         self.curve[acting, seen] = np.where(np.abs(curves) < noise_mw, 0, curves)
         self.curve[own, own] += np.where(total < noise_mw, 0, total)[:, None]
 
-    def prune(self) -> None:
-        """Drop the terms that the solution leaves at zero: most are, and they slow the solver."""
-        pairs, stays = self.pairs, np.zeros_like(self.present)
-        stays[pairs] = self.curve[pairs].any(axis=1) | (self.dropped[pairs] >= _MOST_DROPS)
+    def prune(self, keeps_shapes: Mask) -> None:
+        """Drop the terms and shapes that the solution leaves at zero: most are, and they slow the solver.
+
+        A cluster that `keeps_shapes` loses only whole terms.
+        """
+        (acting, seen), stays = self.pairs, np.zeros_like(self.present)
+        is_back = self.dropped[acting, seen] >= _MOST_DROPS
+        stays[acting, seen] = self.curve[acting, seen].any(axis=1) | is_back
         stays |= self.own & stays.any(axis=1, keepdims=True)
+        keeps_all = is_back | (acting == seen) | np.isin(acting, np.flatnonzero(keeps_shapes)) | (self.form != "shaped")
+        self.sign[acting, seen] *= (self._used | keeps_all[:, None]) & stays[acting, seen, None]
         self.dropped += self.present & ~stays
         self.present = stays
 

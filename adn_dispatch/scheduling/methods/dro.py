@@ -19,19 +19,24 @@ from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_hel
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 RULES = ("auto", "coupled", "local", "affine")
+_ALLOWANCE, _THINNED_ALLOWANCE = 4e-6, 2e-4
 
 
 class DistributionallyRobust(SecondStage):
+    columns_guard_limits = False
+
     def __init__(self, limits: MonitoredLimits, ambiguity: Ambiguity, rule: str) -> None:
         super().__init__(limits)
-        self.ambiguity, self.affine = ambiguity, rule == "affine"
+        self.ambiguity = ambiguity
         self.columns = ColumnGeneration(self.case, ambiguity, rule)
+        self.allowance = _THINNED_ALLOWANCE if self.columns.thinned else _ALLOWANCE
         self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
+        self._plan(self.set_points, 0)
         self._thawed = np.zeros(0, int)  # cuts that nearby groups cannot meet alone
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
         self.columns.add_without_cuts(first.forecast.curtailment_may_pay(), cuts)
-        self.counterpart = Counterpart(program, self.columns.terms, self.affine)  # the rule, (25) or (26)
+        self.counterpart = Counterpart(program, self.columns.terms)  # the rule, (25) or (26)
         self.counterpart.keep_physical(first.dispatch)  # (13), (14)
         rise = self.counterpart.worst_rise(cuts, self._frozen(cuts))  # (29), (32)
         self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
@@ -43,10 +48,10 @@ class DistributionallyRobust(SecondStage):
         self.exchange_mw = value(self.cost.exchange)
 
     def costs(self, forecast: ForecastFlow) -> dict[str, float]:
-        return self.cost.by_item(forecast)
+        return self.cost.by_item(forecast, self._rule)
 
     def rule(self) -> list[StepRule]:
-        return [terms.rule(set_point) for terms, set_point in zip(self.columns.terms, self.set_points, strict=True)]
+        return self._rule
 
     def reserve(self) -> Band:
         return Band.of_rule(self.case, self.rule())
@@ -58,8 +63,8 @@ class DistributionallyRobust(SecondStage):
         return check
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
-        prices = self.counterpart.prices(cut_price, self.cost.action_cost)
-        thawed = np.flatnonzero(self._frozen(self.cuts) & (slack > self.limits.accepted[self.cuts.monitored]))
+        prices = self.counterpart.prices(cut_price, self.cost.action_cost, self.cost.worst_distribution())
+        thawed = np.flatnonzero(self._frozen(self.cuts) & (slack > 0))
         if self.columns.add_by_price(self.cuts, prices, slack, least_gain):
             return True
         self._thawed = np.append(self._thawed, thawed)
@@ -70,6 +75,10 @@ class DistributionallyRobust(SecondStage):
         self._plan(self.set_points, self.columns.curtail_fully(curtailed))
         self.active_set.forget_fixed_cuts(np.flatnonzero(curtailed.any(axis=1)))
         return bool(curtailed.any())
+
+    def _plan(self, set_points: Floats, curtailed_mw: Floats | float) -> None:
+        super()._plan(set_points, curtailed_mw)
+        self._rule = [terms.rule(values) for terms, values in zip(self.columns.terms, self.set_points, strict=True)]
 
     def _frozen(self, cuts: Cuts) -> Mask:
         """[cut] Those for which a large net's program leaves out the distant groups. The AC check sees them all."""

@@ -7,7 +7,7 @@ from adn_dispatch.grid.accounts import flow_costs
 from adn_dispatch.powerflow.tangents import exchange_and_loss
 from adn_dispatch.recourse.optimal import OptimalRecourse
 from adn_dispatch.recourse.reserve import Band
-from adn_dispatch.scheduling.decision_rule.pricing import first_responders
+from adn_dispatch.scheduling.decision_rule.first_terms import first_responders
 from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment

@@ -39,6 +39,8 @@ class SecondStage(ABC):
     """What sets a method apart: the errors it guards against, how the recourse depends on them, and their price."""
 
     program_type = Program  # which solves the two stages together
+    allowance = 0.0  # the share of the cost that may be given up to end the iterations sooner
+    columns_guard_limits = True  # whether a limit can break unseen for want of a column, and not only cost more
 
     def __init__(self, limits: MonitoredLimits) -> None:
         self.limits, self.case = limits, limits.case
@@ -68,7 +70,10 @@ class SecondStage(ABC):
 
     @abstractmethod
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
-        """Column generation: add the variables that would lower the cost. Returns whether there were any."""
+        """Column generation: add the variables that would lower the cost. Returns whether there were any.
+
+        `slack` [cut] is by how much the solution breaks each cut's limit, or 0.
+        """
 
     @abstractmethod
     def restart(self, worst: Floats) -> bool:
@@ -77,6 +82,6 @@ class SecondStage(ABC):
     def rule(self) -> list[StepRule] | None:
         return None
 
-    def _plan(self, set_points: Floats, curtailed_mw: Floats) -> None:
+    def _plan(self, set_points: Floats, curtailed_mw: Floats | float) -> None:
         self.set_points = set_points.copy()
         self.set_points[:, self.case.curtailment] = curtailed_mw

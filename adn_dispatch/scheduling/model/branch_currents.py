@@ -28,6 +28,13 @@ class Squares:
         actuator = np.flatnonzero(quadratic)
         return cls(len(actuator), np.arange(len(actuator)), actuator, np.sqrt(quadratic[actuator]) + 0j)
 
+    @classmethod
+    def of_steps(cls, steps: list["Squares"], actuators: int) -> "Squares":
+        """As one sum, whose actuators are numbered through the steps. All steps have the same entries."""
+        first, number = steps[0], np.arange(len(steps))[:, None]
+        row, actuator = (first.rows * number + first.row).ravel(), (actuators * number + first.actuator).ravel()
+        return cls(first.rows * len(steps), row, actuator, np.concatenate([each.value for each in steps]))
+
     def times(self, price: float) -> "Squares":
         return Squares(self.rows, self.row, self.actuator, np.sqrt(price) * self.value)
 
@@ -55,6 +62,10 @@ class BranchCurrents:
         root = np.sqrt(network.resistance[network.resistance > 0])[self._branch]
         self._by_p = root * by_p.data[kept]
         self._by_q = root * by_q.sorted_indices()[self._branch, self._actuator] if kept.any() else self._by_p
+
+    def __len__(self) -> int:
+        """The entries of a step."""
+        return len(self._branch)
 
     def loss_mw(self, step: int) -> Squares:
         value = self._by_p + self._by_q * self._coupling.q_per_p[step, self._actuator]

@@ -98,13 +98,13 @@ class ConvexProgram:
             notes=(*program.notes, *directions.notes, *self.network.notes()),
         )
 
-    def refine_storage(self, solution: ModelSolution, cost: float, model_grew: bool) -> bool:
+    def refine_storage(self, solution: ModelSolution, cost: float, model_grew: bool, breaks_a_limit: bool) -> bool:
         """Split the groups of storages, or else have their directions chosen. Returns whether the model changed."""
         # While the model grows, a broken cut's price says nothing of where a storage is wanted.
         ceiling = self._dearest_price * self.case.step_hours if model_grew else np.inf
         if has_split := self._storage_groups.split(np.clip(solution.marginal_cost, -ceiling, ceiling), cost):
             self._directions = self._directions.for_case(self._storage_groups.merged_case)
-        return self._directions.review(model_grew or has_split) or has_split
+        return self._directions.review(model_grew or has_split, breaks_a_limit) or has_split
 
     def _marginal_cost(self, forecast: ForecastFlow, cuts: Cuts, cut_price: Floats) -> Floats:
         per_hour = self._exchange_price[:, None] * forecast.exchange.by_actuator

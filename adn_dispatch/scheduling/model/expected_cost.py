@@ -1,72 +1,75 @@
 """The worst expected cost (28) of a rule over the ambiguity set, by the dual (30), (31) for each error."""
 
 import numpy as np
-from scipy import sparse
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.accounts import UNIT_ITEMS, unit_costs
 from adn_dispatch.powerflow.tangents import Tangent
+from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.model.counterpart import Counterpart
 from adn_dispatch.scheduling.model.expected_losses import ExpectedLosses
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import Expression, summing, value
+from adn_dispatch.scheduling.model.program import Expression, value
 
 
 class ExpectedCost:
     """To first order, the cost is a sum of curves of one error each. Kinks and squares are bounded by such sums."""
 
     def __init__(self, rule: Counterpart, forecast: ForecastFlow, exchange: Expression, losses: ExpectedLosses) -> None:
-        self.rule, self.case, self.exchange, self.losses = rule, rule.case, exchange, losses
-        case, tariff = self.case, self.case.tariff
+        self.rule, self.terms, self.case, self.exchange, self.losses = rule, rule.terms, rule.case, exchange, losses
+        terms, case, tariff = self.terms, self.case, self.case.tariff
         self.base_price, self.premium = forecast.prices
         kinked = (self.premium > 0) | (tariff.imbalance_cost > 0)
-        self.priced = np.union1d(rule.seen, np.flatnonzero(kinked[rule.step]))  # the others' cost is linear
-        self.by_seen = summing(np.searchsorted(self.priced, rule.seen), len(self.priced))
+        self.priced = np.union1d(terms.seen, np.flatnonzero(kinked[terms.step]))  # the others' cost is linear
+        self._place = np.searchsorted(self.priced, terms.seen)  # [term]
 
         by_flow = (
             self.base_price[:, None] * forecast.exchange.by_actuator + tariff.loss_cost * forecast.loss.by_actuator
         )
-        by_flow, own_cost = rule.by_group(by_flow), rule.by_group(self._slopes(forecast))
+        by_flow, own_cost = terms.by_group(by_flow), terms.by_group(self._slopes(forecast))
         self.action_cost = case.step_hours * (by_flow + own_cost)  # [group]
-        curve_cost = rule.curve * (by_flow + own_cost)[rule.acting, None] + self._unit_kinks()
+        # A unit's kink is bounded by |x + Σ d − at| ≤ |x − at| + Σ |d|.
+        kink_weight = terms.by_group(case.cost_curves.kink_weight_by_actuator)
+        curve_cost, is_convex = rule.curves.cost((by_flow + own_cost)[terms.acting], kink_weight[terms.acting])
         # The plan already holds the curtailment at the forecast, so its effect on the flow is taken out again.
-        total = self.base_price @ exchange - by_flow[rule.acting] @ rule.at_forecast
-        total -= by_flow[rule.own_group] @ self._mean_error
+        total = self.base_price @ exchange - by_flow[terms.acting] @ rule.at_forecast
+        total -= by_flow[terms.own_group] @ self._mean_error
 
-        self.import_premium = self.imbalance = (np.zeros(rule.points[self.priced].shape), 0.0)
+        self.import_premium = self.imbalance = (np.zeros(terms.points[self.priced].shape), 0.0)
         if kinked.any():
             self._price_the_tariff_s_kinks(forecast.exchange)
-        cost = self.by_seen @ curve_cost + self.import_premium[0] + self.imbalance[0]
+        cost = self._by_seen(curve_cost) + self.import_premium[0] + self.imbalance[0]
+        self._may_bend_down = np.bincount(self._place, ~is_convex | kinked[terms.term_step], len(self.priced)) > 0
         total += self.import_premium[1] + self.imbalance[1] + self._worst_expectation(cost)
         self.objective = case.step_hours * (total + losses.objective(rule, self._loss_price))
 
+    def _by_seen(self, by_term: Expression) -> Expression:
+        """[priced cluster, ...]"""
+        return by_term.summed_into(self._place, len(self.priced))
+
     def _worst_expectation(self, cost: Expression) -> Expression:
-        """(30), (31): for each error, the least r + ρ E v + λ · σ with r + ρ v + λ · u(v) above its cost."""
-        program, position = self.rule.program, self.rule.position[self.priced]
+        """(30), (31): for each error, the least r + ρ E v + λ · σ with r + ρ v + λ · u(v) above its cost.
+
+        That ceiling is any convex curve, so a cost that must be convex is its own.
+        """
+        program, bent, weights = self.rule.program, self._may_bend_down, self.terms.weights[self.priced]
+        position = self.terms.of_clusters("position")[self.priced[bent]]
         lifted = np.maximum(position[..., None] - position[:, None, 1:-1], 0)
         basis = np.concatenate([np.ones_like(position)[..., None], position[..., None], lifted], axis=2)
         ceiling = program.combinations(basis, signed=2)  # r and ρ, then a λ ≥ 0 for each cut-off
-        self._ceiling = program.require(ceiling >= cost)
+        self._ceiling = program.require(ceiling >= cost[bent])
         # The most dispersed distribution has the set's mean, and meets every σ.
-        return (ceiling * self.rule.weights[self.priced]).sum()
-
-    def _unit_kinks(self) -> Expression:
-        """[term, breakpoint] |x + Σ d − at| ≤ |x − at| + Σ |d|."""
-        rule, weights = self.rule, self.case.cost_curves.kink_weight_by_actuator
-        weight = rule.by_group(np.tile(weights, (self.case.steps, 1)))[rule.acting]
-        term = np.flatnonzero(weight)
-        size = 2 * rule.program.positive_part(rule.curve[term]) - rule.curve[term]
-        return sparse.diags_array(weight, format="csc")[:, term] @ size
+        return (ceiling * weights[bent]).sum() + (cost * (weights * ~bent[:, None])).sum()
 
     def _price_the_tariff_s_kinks(self, exchange: Tangent) -> None:
         """Each as curves [priced cluster, breakpoint] and a rest."""
-        rule, imbalance_cost = self.rule, self.case.tariff.imbalance_cost
-        by_group = rule.by_group(exchange.by_actuator)
-        deviation = (self.by_seen * by_group[rule.acting]) @ rule.action
-        deviation -= (by_group[rule.own_group, None] * rule.points)[self.priced]
+        terms, imbalance_cost = self.terms, self.case.tariff.imbalance_cost
+        by_group = terms.by_group(exchange.by_actuator)
+        deviation = self._by_seen(self.rule.action * by_group[terms.acting, None])
+        deviation -= (by_group[terms.own_group, None] * terms.points)[self.priced]
         if self.premium.any():
             imports, rest = self._positive_part(deviation, self.exchange)
-            self.import_premium = imports * self.premium[rule.step[self.priced], None], self.premium @ rest
+            self.import_premium = imports * self.premium[terms.step[self.priced], None], self.premium @ rest
         if imbalance_cost:
             above, rest = self._positive_part(deviation, np.zeros(self.case.steps))
             self.imbalance = imbalance_cost * (2 * above - deviation), 2 * imbalance_cost * rest.sum()
@@ -75,26 +78,32 @@ class ExpectedCost:
         """Terms [priced cluster, breakpoint] and [step] whose sum is at least max(level + Σ deviation, 0)."""
         program = self.rule.program
         portion = program.megawatts(len(self.priced), 1)
-        rest = level - summing(self.rule.step[self.priced], self.case.steps) @ portion[:, 0]
+        rest = level - portion[:, 0].summed_into(self.terms.step[self.priced], self.case.steps)
         return program.positive_part(deviation + portion), program.positive_part(rest)
 
-    def by_item(self, forecast: ForecastFlow) -> dict[str, float]:
-        """Of the solved rule at its own AC flow, under the worst distribution: the prices of (31)."""
-        rule, case, tariff = self.rule, self.case, self.case.tariff
-        probability = rule.program.price(self._ceiling) / case.step_hours
-        of_term = self.by_seen.T @ probability
+    def worst_distribution(self) -> Floats:
+        """[cluster, breakpoint] For the solved rule: the prices of (31)."""
+        probability = self.terms.weights.copy()
+        probability[self.priced[self._may_bend_down]] = self.rule.program.price(self._ceiling) / self.case.step_hours
+        return probability
+
+    def by_item(self, forecast: ForecastFlow, solved: list[StepRule]) -> dict[str, float]:
+        """Of the solved rule at its own AC flow, under the worst distribution."""
+        rule, terms, case, tariff = self.rule, self.terms, self.case, self.case.tariff
+        probability = self.worst_distribution()[self.priced]
+        of_term = probability[self._place]
         mean_action = (of_term * value(rule.action)).sum(axis=1)
 
         def mean_change(tangent: Tangent) -> Floats:
-            by_group = rule.by_group(tangent.by_actuator)
-            of_errors = np.bincount(rule.step, by_group[rule.own_group] * self._mean_error, case.steps)
-            return np.bincount(rule.term_step, by_group[rule.acting] * mean_action, case.steps) - of_errors
+            by_group = terms.by_group(tangent.by_actuator)
+            of_errors = np.bincount(terms.step, by_group[terms.own_group] * self._mean_error, case.steps)
+            return np.bincount(terms.term_step, by_group[terms.acting] * mean_action, case.steps) - of_errors
 
         def expected(curves: Expression, rest: Expression) -> float:
             return float((probability * value(curves)).sum() + value(rest))
 
         planned_mw, solved_mw = forecast.exchange.mw, value(self.exchange)
-        more_loss = self.losses.worst_mw(rule.terms, forecast) * (self._loss_price > 0)
+        more_loss = self.losses.worst_mw(terms, solved, forecast) * (self._loss_price > 0)
         grid = self.base_price @ (solved_mw + mean_change(forecast.exchange)) + expected(*self.import_premium)
         grid += tariff.price(slice(None), planned_mw) @ (planned_mw - solved_mw)
         per_hour = {
@@ -103,14 +112,16 @@ class ExpectedCost:
             "imbalance": expected(*self.imbalance) + tariff.imbalance_cost * more_loss.sum(),
         }
         # As they were kept, without the solver's last digits, which a huge penalty would turn into money.
-        curve = np.concatenate([terms.curve[terms.pairs] for terms in rule.terms])
+        curve = terms.of_terms("curve")
         mean_curve, mean_size = (of_term * curve).sum(axis=1), (of_term * np.abs(curve)).sum(axis=1)
         for item in (*UNIT_ITEMS, "curtailment", "shedding"):
-            own = np.tile(case.cost_curves.item == item, (case.steps, 1))
-            per_hour[item] = rule.by_group(self._slopes(forecast) * own)[rule.acting] @ mean_curve
-            if item in UNIT_ITEMS and not rule.curtails.all():
-                per_hour[item] += rule.by_group(case.cost_curves.kink_weight_by_actuator * own)[rule.acting] @ mean_size
-                per_hour[item] += self.losses.worst_quadratic_cost(rule.terms, own[0])
+            own = case.cost_curves.item == item
+            per_hour[item] = terms.by_group(self._slopes(forecast) * own)[terms.acting] @ mean_curve
+            if item in UNIT_ITEMS and not terms.curtails.all():
+                per_hour[item] += (
+                    terms.by_group(case.cost_curves.kink_weight_by_actuator * own)[terms.acting] @ mean_size
+                )
+                per_hour[item] += self.losses.worst_quadratic_cost(terms, own)
         planned = unit_costs(case, forecast.set_points)
         return {item: case.step_hours * float(cost) + planned.get(item, 0) for item, cost in per_hour.items()}
 
@@ -120,7 +131,7 @@ class ExpectedCost:
 
     @property
     def _mean_error(self) -> Floats:
-        return (self.rule.points * self.rule.weights).sum(axis=1)
+        return (self.terms.points * self.terms.weights).sum(axis=1)
 
     @property
     def _loss_price(self) -> Floats:

@@ -27,26 +27,31 @@ class LossCurvature:
         root = sparse.diags_array(np.sqrt(self.case.network.resistance)) @ limits.typical.current
         root = sparse.vstack([root.real, root.imag], format="csr")
         self._roots = sparse.csc_array(root @ sparse.hstack([coupling.direct, coupling.carried]))
+        self._size = np.sqrt(self._roots.power(2).sum(axis=0))[self.case.curtailment]  # [uncertain]
         self._factors: dict[bytes, tuple[Sparse, Floats]] = {}
 
     def cost(
         self, program: Program, price: Floats, forecast: ForecastFlow, change: Expression, planned: PlannedCurtailment
     ) -> Expression:
         """At `price` [step] for each MW of it, for a `change` of the units and the planned curtailment."""
-        steps, count = self.case.steps, len(self.case.actuators)
-        actuators, places, factors, diagonals = self.case.actuators, [], [], []
+        steps, count, actuators = self.case.steps, len(self.case.actuators), self.case.actuators
+        # Groups that are not yet curtailed at the forecast get a diagonal alone, so that most steps share one factor.
+        curtailed = (forecast.set_points[planned.step, self.case.curtailment] * planned.shares).any(axis=1)
+        places, factors, diagonals = [], [], []
         for step in range(steps):
             moving = np.flatnonzero((actuators.high[step] > actuators.low[step]) & ~actuators.curtails)
-            groups = np.flatnonzero(planned.step == step)
+            groups = np.flatnonzero((planned.step == step) & curtailed)
             factor, diagonal = self._of_step(step, moving, planned.shares[groups])
             places += [step * count + moving, steps * count + groups]
             factors.append(factor)
             diagonals.append(diagonal)
-        changes = program.concatenate([change, forecast.curtailment_change(planned)])[np.concatenate(places)]
-        changes = changes * np.sqrt(np.repeat(price, [len(each) for each in diagonals]))
-        cost = program.weighted_squares(changes, np.concatenate(diagonals))
+        roots = program.concatenate([change, forecast.curtailment_change(planned)])
+        roots = roots * np.sqrt(np.append(np.repeat(price, count), price[planned.step]))
+        coupled, alone = roots[np.concatenate(places)], roots[steps * count + np.flatnonzero(~curtailed)]
+        weights = np.concatenate([*diagonals, (planned.shares[~curtailed] @ self._size) ** 2])
+        cost = program.weighted_squares(program.concatenate([coupled, alone]), weights)
         factor = sparse.block_diag(factors, format="csr")
-        return cost + program.sum_of_squares(factor @ changes) if factor.shape[0] else cost
+        return cost + program.sum_of_squares(factor @ coupled) if factor.shape[0] else cost
 
     def _of_step(self, step: int, moving: Ints, shares: Floats) -> tuple[Sparse, Floats]:
         """For the `moving` units, and then the groups that share [group, uncertain] their curtailment."""

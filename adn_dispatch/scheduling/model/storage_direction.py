@@ -59,14 +59,15 @@ class StorageDirections:
         if self._choices:  # for the next iteration, wherever waste is left
             self.direction = flows.rounded(self.direction)
 
-    def review(self, model_grew: bool) -> bool:
+    def review(self, model_grew: bool, breaks_a_limit: bool) -> bool:
         """After an iteration: whether the next one is to choose the directions, for the first time or afresh."""
         self._iterations += 1
         if self._choices:
             outdated = abs(self._cost - self._cost_when_chosen) > _SEARCH_GAP * abs(self._cost)
             self._chooses_next = outdated and not model_grew and self._choices < _CHOICES
         else:
-            self._chooses_next = not self.is_physical and (not model_grew or self._iterations >= _OPEN_ITERATIONS)
+            is_time = not model_grew or self._iterations >= _OPEN_ITERATIONS
+            self._chooses_next = is_time and not self.is_physical and not breaks_a_limit
         if self._chooses_next:
             self.direction = np.full_like(self.direction, OPEN)
         return self._chooses_next

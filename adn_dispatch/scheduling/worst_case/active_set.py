@@ -31,7 +31,7 @@ class ActiveSet:
         self.cuts = linearise(limits, none, none, np.zeros((len(self.case.network.idle_inputs), 0)))
         self._following: Ints = np.zeros(0, int)  # [corner] its cut; the other cuts stay as they were made
         self._constant = np.zeros(0)  # [cut] its excess with all errors and actuators at zero
-        self._checks, self._set_points = 0, self.case.actuators.idle
+        self._checks = 0
         self._random = np.random.default_rng(0)  # runs on, so that the last check meets errors never tried before
         is_power = self.case.limits.quantity[limits.limit] >= self.case.network.quantities.exchange_mw.start
         self._close = np.where(is_power, _CLOSE_FOR_POWER, _CLOSE)
@@ -40,7 +40,10 @@ class ActiveSet:
         return len(self.cuts)
 
     def check(self, rule: list[StepRule]) -> Check:
-        """Follow the known peaks, and look for others. Whatever exceeds a limit comes back as a cut."""
+        """Follow the known peaks, and look for others. Whatever exceeds a limit comes back as a cut.
+
+        The first check is of the idle plan from which the iterations start, so it is never thorough.
+        """
         search = CornerSearch(self.limits, rule)
         self._follow(search)
         worst = np.full((self.case.steps, len(self.limits)), -np.inf)
@@ -49,35 +52,37 @@ class ActiveSet:
         def nearly_holds() -> bool:
             return bool((worst <= _NEARLY_HOLDS * self.limits.accepted).all())
 
-        # Before the first cut, a limit that is exceeded is likely, and a quick search finds it.
-        thorough = bool(len(self)) and nearly_holds()
+        thorough = bool(self._checks) and nearly_holds()
         self._explore(search, worst, thorough)
-        if not thorough and nearly_holds():
+        if self._checks and not thorough and nearly_holds():
             self._explore(search, worst, thorough=True)
         self._constant = self.cuts.excess - self._effect(search, self.cuts)
-        self._checks, self._set_points = self._checks + 1, search.set_points
+        self._checks += 1
         return Check(self.cuts, worst, search.converged)
 
     def forget_fixed_cuts(self, steps: Ints) -> None:
         """Before a start from elsewhere. They keep their places, but never bind."""
         fixed = np.isin(self.cuts.step, steps) & ~np.isin(np.arange(len(self)), self._following)
-        self.cuts.by_error[fixed], self.cuts.by_actuator[fixed], self.cuts.across_by_actuator[fixed] = 0, 0, 0
+        self.cuts.by_error[fixed], self.cuts.by_actuator[fixed] = 0, 0
         self._constant[fixed] = -self.case.power_scale_mw
 
     def _follow(self, search: CornerSearch) -> None:
         """Linearise each peak anew. Where a limit curves away from its old cut, that one stays too, or they cycle."""
         predicted = replace(self.cuts[np.arange(len(self))], excess=self._constant + self._effect(search, self.cuts))
-        moved = (search.set_points - self._set_points)[predicted.step]
-        predicted.across[:] += (predicted.across_by_actuator * moved).sum(axis=1)
         old = predicted[self._following]
         self.corners = self._resumed(search, old)
         new = search.climb(self.corners)
         accepted, size = self.limits.accepted[new.monitored], np.linalg.norm(old.by_actuator, axis=1)
-        turned = np.linalg.norm(new.by_actuator - old.by_actuator, axis=1) > size * _TURN / 4.0 ** (
-            self._checks - _SETTLING
-        )
+        turn = np.linalg.norm(new.by_actuator - old.by_actuator, axis=1)
         underestimated = self.corners.excess > np.maximum(old.excess, 0) + accepted
-        kept = old[turned & underestimated & (old.excess > -accepted - new.excess) & (self._checks >= _SETTLING)]
+        curved_away = underestimated & (old.excess > -accepted - new.excess)
+        curved_away &= turn > size * _TURN / 4.0 ** (self._checks - _SETTLING)
+        # A current's peak can jump to the far side of its circle, and the plan would then walk back into the old one.
+        was_exceeded = self.cuts.excess[self._following] > accepted
+        jumped = was_exceeded & (self.limits.branch[new.monitored] >= 0) & (turn > size * _TURN)
+        kept = old[(curved_away | jumped) & (self._checks >= _SETTLING)]
+        # As plain tangents: where on its circle the current stood depends on a rule that no longer holds.
+        kept.across[:], kept.across_by_actuator[:] = 0, 0
         predicted[self._following] = new
         self.cuts = predicted + kept
 
@@ -146,7 +151,7 @@ class ActiveSet:
         else:
             monitored = monitored[self.limits.typical.peaks(np.zeros(len(monitored), int), monitored, estimate)]
         errors = [trials.by_kind(self.case, rule.points), trials.for_limits(self.limits, step, rule, monitored)]
-        if len(rule.acting):
+        if len(rule.acting) and (thorough or self._checks >= _SETTLING):
             following = self.cuts[self._following[self.corners.step == step]]
             errors.append(trials.near_ties(self.limits, rule, following, self._random))
         if thorough:

@@ -130,8 +130,9 @@ class MonitoredLimits:
     def _signed(self, inputs: Floats, offset: Floats) -> tuple[Floats, bool]:
         """The quantities [quantity, flow], where a loading is negative if its active power flows backwards."""
         network, (flows, converged) = self.case.network, self._solve(inputs, offset)
-        branch = np.arange(network.branches)
-        current, voltage = network.end_current(branch, flows.voltage), flows.voltage[network.end_node[branch]]
+        if len(self) == len(self.case.limits):  # no current is limited
+            return flows.quantities, converged
+        current, voltage = network.from_end_current(flows.voltage), flows.voltage[network.end_node[: network.branches]]
         loading = flows.quantities[network.quantities.loading_percent]
         np.copysign(loading, current.real * voltage.real + current.imag * voltage.imag + 0.0, out=loading)
         return flows.quantities, converged

@@ -3,6 +3,7 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.grid.accounts import price_scales
 from adn_dispatch.scheduling.worst_case.cuts import Cuts
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
@@ -12,11 +13,34 @@ class Margins:
         self._limits = limits
         self._mw = np.zeros(0)  # [cut]
         self._raised_before = False
+        self._anticipated_mw, self._for_all_mw, self._budget = np.zeros(0), 0.0, 0.0
+        self._least_price = limits.case.step_hours * price_scales(limits.case)[0]
 
     def of(self, cuts: Cuts) -> Floats:
         """[cut] Cuts keep their places, and new ones come last."""
         self._mw = np.concatenate([self._mw, self._limits.back_off[cuts.monitored[len(self._mw) :]]])
-        return self._mw[: len(cuts)]
+        return self._mw[: len(cuts)] + self._anticipated(len(cuts))
+
+    def anticipate(self, cuts: Cuts, cut_price: Floats, budget: float) -> None:
+        """For the next solution alone, which will miss its cuts by less than this one did: what the `budget` buys.
+
+        Half of it goes to all cuts alike, and half to those that were missed by more. A new cut may take over its
+        step's prices, and its margin also covers the like limits that it stands for.
+        """
+        known = len(cut_price)
+        missed, self._budget = np.maximum(cuts.excess + self.of(cuts) * (np.arange(len(cuts)) < known), 0), budget
+        self._for_all_mw = min(missed.max(initial=0), budget / 2 / max(cut_price.sum(), self._least_price))
+        of_step = np.bincount(cuts.step[:known], cut_price, self._limits.case.steps)
+        price = np.maximum(np.append(cut_price, of_step[cuts.step[known:]]), self._least_price / 10)
+        beyond = np.maximum(missed - self._for_all_mw, 0)
+        self._anticipated_mw = np.minimum(beyond, budget / 2 / max(int(np.count_nonzero(beyond)), 1) / price)
+
+    def overspent(self, cut_price: Floats) -> float:
+        """What the anticipated margins have cost beyond their budget."""
+        return max(float(cut_price @ self._anticipated(len(cut_price))) - self._budget, 0)
+
+    def _anticipated(self, cuts: int) -> Floats:
+        return self._for_all_mw + np.pad(self._anticipated_mw, (0, cuts))[:cuts]
 
     def raise_where_exceeded(self, cuts: Cuts, slack: Floats, cut_price: Floats, budget: float) -> None:
         """For cuts that the model met, and that were then linearised again."""

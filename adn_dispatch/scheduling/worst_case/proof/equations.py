@@ -49,7 +49,7 @@ class AcEquations(System):
         """[variable] At a flow, the inputs and the unknowns from which the terms' arguments follow."""
         network, values, starts = self.network, np.zeros(self.variables), np.arange(self.network.branches)
         values[: self.first_unknown] = np.append(inputs, 1)
-        power = voltage[network.end_node[starts]] * network.end_current(starts, voltage[:, None])[:, 0].conj()
+        power = voltage[network.end_node[starts]] * network.from_end_current(voltage[:, None])[:, 0].conj()
         values[self._p.indices], values[self._q.indices] = power.real, power.imag
         values[self._w.indices] = np.abs(voltage[: network.nodes]) ** 2
         values[self._vm_pu.indices] = np.abs(voltage[self._watched])

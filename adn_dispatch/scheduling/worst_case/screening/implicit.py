@@ -136,7 +136,7 @@ class ImplicitGradients(TypicalGradients):
         flows = self._flow.solve(inputs, self.voltage[:, 0], with_voltage=True, tolerance_pu=1e-11)
         values = flows.quantities.astype(complex)
         facing = np.exp(-1j * np.angle(self.voltage[network.end_node[branches]]))
-        values[network.quantities.loading_percent] = network.end_current(branches, flows.voltage) * facing
+        values[network.quantities.loading_percent] = network.from_end_current(flows.voltage) * facing
         # At the edge of collapse a flow may fail, and then any limit may be reached.
         return np.nan_to_num((values[:, 1:] - values[:, :1]) / share, nan=1e6)
 

@@ -27,15 +27,16 @@ class TabulatedGradients(TypicalGradients):
         gradient = np.ascontiguousarray(gradient[:, limit]) * (heading / self.per_mw)
         parts = case.by_actuator.direct, case.by_actuator.carried
         self._by_p, self._by_q = (np.ascontiguousarray((part.T @ gradient).T) for part in parts)
-        self._sizes = np.abs(self._by_p), np.abs(self._by_q)
+        self._sizes = np.hstack([np.abs(self._by_p), np.abs(self._by_q)], dtype=np.float32)
         self._direction = unit_rows(gradient[powers].real.T)
 
     def by_actuator(self, step: int, monitored: Ints, trial: Ints | None = None) -> Complexes:
         return self._by_p[monitored] + self._by_q[monitored] * self.case.by_actuator.q_per_p[step]
 
     def largest_effect(self, step: int, move: Floats) -> Floats:
-        by_p, by_q = (size[:, : len(move)] for size in self._sizes)
-        return by_p @ move + by_q @ (np.abs(self.case.by_actuator.q_per_p[step, : len(move)]) * move)
+        q_per_p = np.abs(self.case.by_actuator.q_per_p[step])
+        move = np.pad(move, (0, len(q_per_p) - len(move)))
+        return (self._sizes @ np.concatenate([move, q_per_p * move], dtype=np.float32)).astype(float)
 
     def shared_trials(self, monitored: Ints) -> Ints:
         return np.arange(len(monitored))
