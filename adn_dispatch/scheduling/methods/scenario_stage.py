@@ -51,8 +51,8 @@ class ScenarioStage(SecondStage):
         per_hour += self._swings.cost(program, recourse.change, recourse.may_act, self.weights())
         if self._currents is not None:
             per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
-        rise = recourse.effect(self.cut_scenario, cuts.by_actuator)
-        return Recourse(self.case.step_hours * per_hour, rise, planned, recourse.mean_change(self.weights()))
+        rise, turn = (recourse.effect(self.cut_scenario, each) for each in (cuts.by_actuator, cuts.across_by_actuator))
+        return Recourse(self.case.step_hours * per_hour, rise, planned, recourse.mean_change(self.weights()), turn)
 
     def objective(self, program: Program, scenario_cost: Expression) -> Expression:
         """The second stage's cost per hour, from each scenario's."""

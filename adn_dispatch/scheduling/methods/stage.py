@@ -33,6 +33,7 @@ class Recourse:
     rise: Expression  # [cut] how errors and recourse move each cut from where it was checked
     planned: PlannedCurtailment
     mean_change: Expression = 0.0  # [step × actuator] of the units, beyond that of their set-points
+    turn: Expression = 0.0  # [cut] how the recourse moves a current across its cut, where a method knows
 
 
 class SecondStage(ABC):

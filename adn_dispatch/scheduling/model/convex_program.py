@@ -73,7 +73,9 @@ class ConvexProgram:
         balance, rise = program.require(flow.exchange_mw == exchange), flow.rise + recourse.rise + margin
         with program.second_stage():
             # (15), (16)
-            limits = add_cuts(program, self.stage.limits, cuts, dispatch.change, rise * in_use, slack * in_use)
+            limits = add_cuts(
+                program, self.stage.limits, cuts, dispatch.change, rise * in_use, recourse.turn, slack * in_use
+            )
 
         losses = hours * case.tariff.loss_cost * flow.loss_mw.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()

@@ -10,9 +10,15 @@ from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 
 
 def add_cuts(
-    program: Program, limits: MonitoredLimits, cuts: Cuts, change: Expression, rise: Expression, slack: Expression
+    program: Program,
+    limits: MonitoredLimits,
+    cuts: Cuts,
+    change: Expression,
+    rise: Expression,
+    turn: Expression,
+    slack: Expression,
 ) -> object:
-    """Require the cuts, up to `slack`, for a `change` of the units' set-points and a `rise` from the second stage."""
+    """Require the cuts up to `slack`, for a `change` of the set-points and the second stage's `rise` and `turn`."""
     steps = limits.case.steps
     excess = cuts.excess + by_step(cuts.step, cuts.by_actuator * ~limits.case.actuators.curtails, steps) @ change + rise
     turning = np.flatnonzero(cuts.across_by_actuator.any(axis=1))
@@ -20,7 +26,9 @@ def add_cuts(
         return program.require(excess <= slack)
     # Reactive power turns a current, which leaves less of its circle for the cut's direction.
     per_radius = (limits.per_mw / np.where(limits.branch >= 0, limits.bound, 1))[cuts.monitored[turning]]
-    across = cuts.across[turning] + by_step(cuts.step[turning], cuts.across_by_actuator[turning], steps) @ change
+    across = (cuts.across + turn)[turning] + by_step(
+        cuts.step[turning], cuts.across_by_actuator[turning], steps
+    ) @ change
     lost = program.megawatts(len(turning))
     radius, along = 1 + slack[turning] * per_radius, 1 - lost * per_radius
     program.require_circle(radius, along, across * per_radius)
