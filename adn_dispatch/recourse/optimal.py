@@ -14,6 +14,7 @@ from adn_dispatch.recourse.linear_program import Rows, cheapest_moves, cheapest_
 from adn_dispatch.recourse.moves import Moves
 from adn_dispatch.recourse.physical import hold_physical
 from adn_dispatch.recourse.step_limits import StepLimits
+from adn_dispatch.recourse.trust_region import TrustRegion
 
 ACCEPTED_EXCESS = 0.1
 """The share of a limit's tolerance by which a flow may exceed it without calling for recourse."""
@@ -98,6 +99,7 @@ class OptimalRecourse:
         # Where the voltage collapses, shedding is the one way to a flow that can be linearised.
         collapsed = np.ix_(np.flatnonzero(case.uncertain.is_load), np.flatnonzero(~flows.converged))
         moved[collapsed] = room[collapsed]
+        trust = TrustRegion(moved.shape)
         limit, gradient = np.zeros(0, int), np.zeros((0, len(room)), complex)
         predicted, binding = np.zeros((0, len(open_))), np.zeros((0, len(open_)), bool)
 
@@ -127,11 +129,14 @@ class OptimalRecourse:
             excess = np.where(minded[:, open_], share, -np.inf)[limit] * limits.tolerance[limit, None]
             angle = limits.angles(limit, voltage, values, errors)
             rows = Rows(gradient, limits.radius[limit], limits.tolerance[limit], excess, angle)
-            of_moves = moved[:, open_], room[:, open_], np.broadcast_to(surcharge, moved.shape)[:, open_]
+            low, high = trust.box(moved[:, open_], room[:, open_], open_)
+            of_moves = moved[:, open_] - low, high - low, np.broadcast_to(surcharge, moved.shape)[:, open_]
             answer = (cheapest_moves_each if own_gradients else cheapest_moves)(
                 moves, rows, *of_moves, case.exchange_mw(quantities), self.planned_exchange_mw
             )
-            moved[:, open_], shadow[:, open_] = answer.moved, answer.shadow
+            if own_gradients:
+                trust.record(low + answer.moved - moved[:, open_], open_)
+            moved[:, open_], shadow[:, open_] = low + answer.moved, answer.shadow
             predicted, binding = answer.predicted, answer.binding
         return _Attempt(moved, flows, shadow, minded, ~np.isin(np.arange(moved.shape[1]), open_) | self._may_jump)
 
