@@ -13,18 +13,21 @@ from validation.sweep.exact_dispatch import ExactDispatch
 _STARTS = 3
 _RANDOM_CORNERS = 6
 _NUDGE_MW = 1e-3
+_SIGNED = {"line": "p_from_mw", "trafo": "p_hv_mw"}  # in place of a loading
+
+Limit = tuple[str, int, str]  # its table, element and column, which starts with min_ or max_
 
 
 def least_excess(
-    net: pp.pandapowerNet, scenario: adn.Scenario, uncertain: bool = True, lines: Sequence[int] = ()
+    net: pp.pandapowerNet, scenario: adn.Scenario, uncertain: bool = True, suspects: Sequence[Limit] = ()
 ) -> float:
     """By how many of the validator's tolerances any schedule must pass a limit, even with free recourse.
 
     Above 0 there is no schedule, unless Ipopt missed it from every start. Below, the errors tried leave room for one,
-    though a rule may not reach it. NaN means that Ipopt failed. The corners that are worst for `lines` come first.
+    though a rule may not reach it. NaN means that Ipopt failed. The corners that are worst for `suspects` come first.
     """
     rng, excess = np.random.default_rng(0), np.nan
-    for outcomes in _ever_more_outcomes(net, scenario, lines, rng) if uncertain else [[forecast_mw(net, scenario)]]:
+    for outcomes in _ever_more_outcomes(net, scenario, suspects, rng) if uncertain else [[forecast_mw(net, scenario)]]:
         dispatch = ExactDispatch(net, scenario, outcomes, soft_limits=True)
         excess = dispatch.least()
         for _ in range(_STARTS - 1):
@@ -36,24 +39,26 @@ def least_excess(
 
 
 def _ever_more_outcomes(
-    net: pp.pandapowerNet, scenario: adn.Scenario, lines: Sequence[int], rng: np.random.Generator
+    net: pp.pandapowerNet, scenario: adn.Scenario, suspects: Sequence[Limit], rng: np.random.Generator
 ) -> Iterator[list]:
     surplus, count = surplus_corner(net), len(uncertain_elements(net))
-    of_lines = [corner for place in _forward_corners(net, lines) for corner in (place, 1 - place)]
+    of_suspects = [corner for place in _highest_corners(net, suspects) for corner in (place, 1 - place)]
     others = [surplus, 1 - surplus, np.ones(count), np.zeros(count), np.full(count, 0.5)]
     others += list(rng.integers(2, size=(_RANDOM_CORNERS, count)))
-    for places in (of_lines[:2] or others[:2], of_lines + others[:2], of_lines + others):
+    for places in (of_suspects[:2] or others[:2], of_suspects + others[:2], of_suspects + others):
         yield [outcomes_mw(net, scenario, place) for place in places]
 
 
-def _forward_corners(net: pp.pandapowerNet, lines: Sequence[int]) -> np.ndarray:
-    """[line, element] The places that send the most power forwards, by `runpp`. In a ring, loads pull both ways."""
-    if not len(lines):
+def _highest_corners(net: pp.pandapowerNet, suspects: Sequence[Limit]) -> np.ndarray:
+    """[suspect, element] The places that raise each quantity most, by `runpp`. In a ring, loads pull both ways."""
+    if not len(suspects):
         return np.zeros((0, 0))
     net, flows = copy.deepcopy(net), []
-    for table, index in [(None, None), *uncertain_elements(net).index]:
-        if table:
-            net[table].at[index, "p_mw"] += _NUDGE_MW
+    for nudged, index in [(None, None), *uncertain_elements(net).index]:
+        if nudged:
+            net[nudged].at[index, "p_mw"] += _NUDGE_MW
         pp.runpp(net, numba=False)
-        flows.append(net.res_line.p_from_mw[list(lines)].to_numpy())
+        flows.append(
+            [net[f"res_{table}"].at[element, _SIGNED.get(table, limit[4:])] for table, element, limit in suspects]
+        )
     return 1.0 * (np.diff(flows, axis=0).T > 0)

@@ -24,8 +24,8 @@ def findings(net: pp.pandapowerNet, scenario: adn.Scenario, method: str, samples
     try:
         schedule = adn.run_dispatch(net, scenario, method, **METHODS[method])
     except adn.InfeasibleError as error:
-        lines = error.violations.query("table == 'line'").element.unique()[:2]
-        excess = least_excess(net, scenario, uncertain=method != "deterministic", lines=lines)
+        suspects = error.violations[["table", "element", "limit"]].drop_duplicates().to_numpy()[:2]
+        excess = least_excess(net, scenario, uncertain=method != "deterministic", suspects=suspects)
         yield "INFEASIBLE" if excess > 0 else "UNCONFIRMED", f"Ipopt's least excess is {excess:.3g} tolerances"
         return
     if schedule.lower_bound() > schedule.cost:
