@@ -6,14 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from adn_dispatch import choices
+
 SWITCH = " "  # typer would show "<bool>", as if a value had to follow
 
-Method = StrEnum("Method", ["dro", "deterministic", "stochastic", "robust"])
-Rule = StrEnum("Rule", ["auto", "coupled", "local", "affine"])
-Formulation = StrEnum("Formulation", ["auto", "cone"])
-Decomposition = StrEnum("Decomposition", ["auto", "benders"])
-Recourse = StrEnum("Recourse", ["rule", "as_needed", "optimal", "none"])
-Engine = StrEnum("Engine", ["native", "pandapower"])
+# typer needs enums, and mypy reads an enum's members only where they are written out.
+Method = StrEnum("Method", choices.METHODS)  # type: ignore[misc]
+Rule = StrEnum("Rule", choices.RULES)  # type: ignore[misc]
+Formulation = StrEnum("Formulation", choices.FORMULATIONS)  # type: ignore[misc]
+Decomposition = StrEnum("Decomposition", choices.DECOMPOSITIONS)  # type: ignore[misc]
+Recourse = StrEnum("Recourse", choices.RECOURSES)  # type: ignore[misc]
+Engine = StrEnum("Engine", choices.ENGINES)  # type: ignore[misc]
 
 Study = Annotated[
     str, Argument(metavar="STUDY", help="A TOML study file, or a bundled name, such as ieee33 or mv_oberrhein.")

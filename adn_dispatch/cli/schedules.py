@@ -7,8 +7,8 @@ from typing import Any
 import adn_dispatch as adn
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_integer
+from adn_dispatch.choices import RULE_RECOURSES
 from adn_dispatch.cli.job import Code, Job
-from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES
 from adn_dispatch.grid.case import MAX_SEED, read_case
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES
 from adn_dispatch.reporting.correlation import moving_together

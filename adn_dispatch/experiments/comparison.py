@@ -12,6 +12,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_choice, require_integer, require_number
+from adn_dispatch.choices import METHODS
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import MAX_SEED, Case, read_case
@@ -22,13 +23,11 @@ from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
 from adn_dispatch.problems import Problem, as_problem, warn_of
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, find_plan, own_options
-from adn_dispatch.scheduling.methods.registry import STAGES
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.scheduling.schedule import Schedule
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
 
-METHODS = tuple(STAGES)
 ALPHAS = (0.1, 0.2, 0.3, 0.4, 0.5)
 TEST_ERRORS: dict[str, Callable[[Any], ErrorModel]] = {
     "assumed": lambda errors: errors,

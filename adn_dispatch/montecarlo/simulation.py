@@ -14,8 +14,6 @@ from adn_dispatch.montecarlo.accumulator import Accumulator, Extremes
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan
 
-ENGINES = ("native", "pandapower")
-
 
 @dataclass(frozen=True, eq=False)
 class Simulation:

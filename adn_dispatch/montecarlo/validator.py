@@ -9,6 +9,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings, listed, require_choice, require_integer
+from adn_dispatch.choices import ENGINES
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import MAX_SEED
 from adn_dispatch.grid.controllers.live import foreign_controllers
@@ -17,7 +18,7 @@ from adn_dispatch.grid.set_points import require_same_net
 from adn_dispatch.grid.support import unmodelled_controllers, warn_of_unmodelled
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.report import Report
-from adn_dispatch.montecarlo.simulation import ENGINES, Simulation
+from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import Progress, check_progress, run_tasks
 from adn_dispatch.powerflow.kernel import BLOCK
 from adn_dispatch.scheduling.schedule import Schedule, plan_of

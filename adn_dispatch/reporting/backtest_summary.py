@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.experiments.comparison import METHODS
+from adn_dispatch.choices import METHODS
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.comparison import require_table

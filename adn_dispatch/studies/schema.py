@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
+from adn_dispatch.choices import Decomposition, Formulation, Method, Recourse, Rule
+
 FORMAT_VERSION = 1
 
 NonNegative = Annotated[float, Field(ge=0)]
@@ -245,15 +247,15 @@ class ErrorsSection(Section):
 class DispatchOptions(Section):
     """The arguments of `run_dispatch`."""
 
-    method: Literal["dro", "deterministic", "stochastic", "robust"] = "dro"
+    method: Method = "dro"
     cutoffs: list[Annotated[float, Field(gt=-1, lt=1)]] | Literal["auto"] | None = None
-    rule: Literal["auto", "coupled", "local", "affine"] = "auto"
+    rule: Rule = "auto"
     solver: str | None = None
     scenarios: Annotated[int, Field(ge=1)] | None = None  # of the stochastic method
     range_confidence: Annotated[float, Field(gt=0, le=1)] | None = None  # of the robust method
     certified: bool | None = None
-    formulation: Literal["auto", "cone"] | None = None
-    decomposition: Literal["auto", "benders"] | None = None  # of the robust method
+    formulation: Formulation | None = None
+    decomposition: Decomposition | None = None  # of the robust method
 
 
 class ValidationOptions(Section):
@@ -261,7 +263,7 @@ class ValidationOptions(Section):
 
     samples: Annotated[int, Field(ge=1)] = 5000
     seed: Annotated[int, Field(ge=0)] = 0
-    recourse: Literal["rule", "as_needed", "optimal", "none"] | None = None
+    recourse: Recourse | None = None
 
 
 class BacktestSection(Section):

@@ -18,12 +18,13 @@ import pytest
 from typer.testing import CliRunner
 
 import adn_dispatch as adn
+from adn_dispatch.choices import ENGINES
 from adn_dispatch.cli import options
 from adn_dispatch.cli.commands import app
-from adn_dispatch.montecarlo.simulation import ENGINES
 from adn_dispatch.recourse.operation import RECOURSES
 from adn_dispatch.scheduling.methods.dro import RULES
-from adn_dispatch.scheduling.methods.registry import STAGES
+from adn_dispatch.scheduling.methods.registry import DECOMPOSITIONS, STAGES
+from adn_dispatch.scheduling.model.convex_program import FORMULATIONS
 from tests.cases import hand_case, small_feeder
 
 NAMES = ["=1+1", "007", "1-2", "1e5", "Zürich 变电站"]
@@ -124,6 +125,7 @@ def test_plots_are_not_imported_without_out(hand):
 
 def test_the_choices_are_the_library_s():
     pairs = (options.Method, STAGES), (options.Rule, RULES), (options.Recourse, RECOURSES), (options.Engine, ENGINES)
+    pairs += (options.Formulation, FORMULATIONS), (options.Decomposition, DECOMPOSITIONS)
     for choices, known in pairs:
         assert set(choices) == set(known)
 

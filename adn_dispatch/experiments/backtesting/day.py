@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from adn_dispatch.arrays import Net
+from adn_dispatch.choices import RULE_RECOURSES
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.experiments.backtesting.data import Timeline
 from adn_dispatch.experiments.backtesting.intraday import with_replans
-from adn_dispatch.experiments.backtesting.variants import RULE_RECOURSES, Variant
+from adn_dispatch.experiments.backtesting.variants import Variant
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.network import working_copy

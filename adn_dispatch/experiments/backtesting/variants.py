@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from adn_dispatch.checks import Findings, listed, require_choice, require_integer, require_number
+from adn_dispatch.choices import METHODS, RECOURSES, RULE_RECOURSES
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.experiments.comparison import METHODS, distinct
-from adn_dispatch.recourse.operation import RECOURSES
+from adn_dispatch.experiments.comparison import distinct
 from adn_dispatch.scenario import MAX_STEPS
 from adn_dispatch.scheduling.dispatch import OPTION_OWNER, SHARED_OPTIONS, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors
 
 BACKTEST_METHODS = (*METHODS, "perfect")
-RULE_RECOURSES = ("rule", "as_needed")
 _LEARNING = ("coverage", "confidence")
 
 
