@@ -20,12 +20,23 @@ def flow_costs(
     case: Case, step: int | Ints, values: Floats, quantities: Floats, planned_exchange_mw: float | Floats
 ) -> dict[str, Floats]:
     """[flow] Per hour and by item, for the actuators' values and the flows' quantities [..., flow]."""
-    tariff, exchange, own = case.tariff, case.exchange_mw(quantities), case.cost_curves.per_hour(step, values)
+    own = case.cost_curves.per_hour(step, values)
     costs = {item: own[case.cost_curves.item == item].sum(axis=0) for item in COST_ITEMS}
-    costs["grid"] += tariff.price(step, exchange) * exchange
-    costs["losses"] = tariff.loss_cost * quantities[case.network.quantities.loss_mw]
-    costs["imbalance"] = tariff.imbalance_cost * np.abs(exchange - planned_exchange_mw)
+    for item, cost in tariff_costs(case, step, quantities, planned_exchange_mw).items():
+        costs[item] += cost
     return costs
+
+
+def tariff_costs(
+    case: Case, step: int | Ints, quantities: Floats, planned_exchange_mw: float | Floats
+) -> dict[str, Floats]:
+    """[flow] Per hour, the items that the tariff prices."""
+    tariff, exchange = case.tariff, case.exchange_mw(quantities)
+    return {
+        "grid": tariff.price(step, exchange) * exchange,
+        "losses": tariff.loss_cost * quantities[case.network.quantities.loss_mw],
+        "imbalance": tariff.imbalance_cost * np.abs(exchange - planned_exchange_mw),
+    }
 
 
 def price_scales(case: Case) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.grid.accounts import COST_ITEMS, UNIT_ITEMS, unit_costs
+from adn_dispatch.grid.accounts import COST_ITEMS, UNIT_ITEMS, tariff_costs, unit_costs
 from adn_dispatch.montecarlo import reductions
 from adn_dispatch.montecarlo.unit_limits import UnitLimits, UnitStates
 from adn_dispatch.powerflow.flow import Flows
@@ -111,13 +111,9 @@ class Accumulator:
     def _price(self, step: int, values: Floats, quantities: Floats) -> None:
         """As `flow_costs` does, but without an array over all actuators where only curtailment moves."""
         operation, figure, case = self._plan.operation, self._figure, self._plan.case
-        tariff, uncertain, hours = case.tariff, case.uncertain, case.step_hours
-        exchange = case.exchange_mw(quantities)
-        figure["cost_grid"] += hours * tariff.price(step, exchange) * exchange
-        figure["cost_losses"] += hours * tariff.loss_cost * quantities[case.network.quantities.loss_mw]
-        figure["cost_imbalance"] += (
-            hours * tariff.imbalance_cost * np.abs(exchange - operation.planned_exchange_mw[step])
-        )
+        uncertain, hours = case.uncertain, case.step_hours
+        for item, per_hour in tariff_costs(case, step, quantities, operation.planned_exchange_mw[step]).items():
+            figure[f"cost_{item}"] += hours * per_hour
         if case.actuators.holds_reserve[step].any():  # the units were priced at their set-points
             curves = case.cost_curves
             more = curves.per_hour(step, values) - curves.per_hour(step, operation.set_points[step, :, None])
