@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from adn_dispatch.choices import RULE_RECOURSES
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import validate
@@ -66,7 +67,7 @@ def _of_recourses(report: Report, ax: Axes | None) -> Axes:
     if report.errors is None or not len(plan.case.uncertain):
         return style.say_instead(ax, "Nothing is uncertain.")
     for recourse, (colour, marker, size) in _RECOURSE_LOOKS.items():
-        if plan.operation.rule is None and recourse in ("rule", "as_needed"):
+        if plan.operation.rule is None and recourse in RULE_RECOURSES:
             continue
         with overheard():  # the warnings of a recourse that the user did not choose
             other = validate(
