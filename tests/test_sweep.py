@@ -45,7 +45,11 @@ def test_units_that_share_their_losses_do_not_overshoot_the_robust_cost():
     assert not list(findings(*grid_study(30), "robust"))
 
 
-@pytest.mark.parametrize("seed", [7, 21])
+def test_where_losses_earn_money_the_better_of_two_local_optima_is_found():
+    assert not list(findings(*grid_study(6), "deterministic"))
+
+
+@pytest.mark.parametrize("seed", [7, 21, 59, 95])
 def test_recourse_that_swings_along_a_curved_limit_does_not_raise_the_bound_above_the_cost(seed):
     schedule = adn.run_dispatch(*grid_study(seed))
     assert schedule.lower_bound() <= schedule.cost

@@ -64,7 +64,9 @@ class SuccessiveLinearisation:
 
     def _iterate_or_restart(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         iterate = self._iterate(until_feasible, progress)
-        if not iterate.feasible and self.stage.restart(iterate.worst):
+        if iterate.feasible and until_feasible:
+            return iterate
+        if self.stage.mirror() if iterate.feasible else self.stage.restart(iterate.worst):
             self.margins = Margins(self.limits)
             iterate = min(iterate, self._iterate(until_feasible, progress), key=Iterate.merit)
         return iterate

@@ -3,8 +3,6 @@
 import numpy as np
 
 from adn_dispatch.parallel import single_threaded
-from adn_dispatch.recourse.operation import Operation
-from adn_dispatch.recourse.rule import rule_values
 from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
@@ -20,15 +18,6 @@ _TIE = 1e-4
 class FreeRecourse(ScenarioStage):
     """It may also choose the exchange from which the imbalance counts, as a rule does by what it plans to curtail."""
 
-    def start_from(self, operation: Operation) -> None:
-        """Its set-points, and what its rule does in each scenario."""
-        self.set_points = operation.set_points.copy()
-        for step, rule in enumerate(operation.rule or ()):
-            own = self.scenarios.step == step
-            values = rule_values(rule, np.ascontiguousarray(self.scenarios.error_mw[own].T)).T
-            self.action[own] = values - self.set_points[step] * ~self.case.actuators.curtails
-        self.may_act = self.action != 0
-
     def exchange_without_imbalance(self, program: Program) -> Expression:
         self._chosen = program.megawatts(self.case.steps)
         return self._chosen
@@ -40,17 +29,15 @@ class FreeRecourse(ScenarioStage):
 
 def lower_bound(plan: Plan) -> float:
     """On the scheduler's own network model: the AC flow, linearised at the bound's own solution."""
-    cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))
     with single_threaded():
-        for from_the_schedule in (False, True):  # a local optimum above the schedule's cost is not the least
-            stage = FreeRecourse(MonitoredLimits(plan.case), comonotone_scenarios(plan))
-            if from_the_schedule:
-                stage.start_from(plan.operation)
-            bound = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True).run().cost
-            if bound <= cost + _TIE * turnover:
-                break
+        limits = MonitoredLimits(plan.case)
+        stage = FreeRecourse(limits, comonotone_scenarios(plan))
+        bound = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True).run().cost
     # Where the rule is optimal the two costs tie, and the iterations' last digits must not put the bound on top.
-    return cost if 0 < bound - cost <= _TIE * turnover else bound
+    cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))
+    accepted = limits.accepted[: len(plan.case.limits)] * limits.per_mw[: len(plan.case.limits)]
+    worth = 0 if plan.limit_prices is None else float((plan.limit_prices @ accepted).sum())  # of ending beyond a limit
+    return cost if 0 < bound - cost <= _TIE * turnover + worth else bound
 
 
 def comonotone_scenarios(plan: Plan) -> Scenarios:

@@ -80,6 +80,10 @@ class SecondStage(ABC):
     def restart(self, worst: Floats) -> bool:
         """Make full curtailment the plan where that mends a stalled plan's excess [step, monitored], if anywhere."""
 
+    def mirror(self) -> bool:
+        """Move a plan that holds to where another local optimum may lie, if the method looks for one."""
+        return False
+
     def rule(self) -> list[StepRule] | None:
         return None
 
