@@ -54,6 +54,8 @@ def quantity_gradient(
     own_power = np.full(len(quantity), -1)
     for span, part, offset in ((where.exchange_mw, 1, 0), (where.supply_mvar, -1j, network.nodes)):
         row, place = rows_in(span)
+        if not len(row):
+            continue
         node = network.held[place]
         admittance = network.admittance[node].T.toarray()
         weights[:, row] = admittance * (part * voltage[node, row]).conj()

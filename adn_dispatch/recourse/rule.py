@@ -47,12 +47,12 @@ class Roles(NamedTuple):
         return roles
 
 
-def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
+def rule_values(rule: StepRule, error_mw: Floats, roles: Roles | None = None) -> Floats:
     """[actuator, flow] For errors [uncertain, flow].
 
     Beyond the range a unit's curve goes on with its last slope. Curtailment does so where that rises, or stays level.
     """
-    roles, flows = Roles.of(rule), error_mw.shape[1]
+    roles, flows = roles or Roles.of(rule), error_mw.shape[1]
     values, groups = np.repeat(rule.set_point[:, None], flows, axis=1), len(roles.own_term)
     if len(rule.acting):
         room = np.zeros((groups, flows)), np.empty(flows), np.zeros((groups, rule.points.shape[1] + 1, flows))
@@ -60,12 +60,14 @@ def rule_values(rule: StepRule, error_mw: Floats) -> Floats:
     return values
 
 
-def worst_errors(rule: StepRule, by_error: Floats, by_actuator: Floats) -> tuple[Floats, Floats]:
+def worst_errors(
+    rule: StepRule, by_error: Floats, by_actuator: Floats, roles: Roles | None = None
+) -> tuple[Floats, Floats]:
     """The errors [uncertain, row] that maximise by_error · error + by_actuator · (value − set-point), and the maxima.
 
     Both products are sums of curves of one error, so each error takes its own worst breakpoint.
     """
-    own_term, gradients = Roles.of(rule).own_term, map(np.ascontiguousarray, (by_error, by_actuator))
+    own_term, gradients = (roles or Roles.of(rule)).own_term, map(np.ascontiguousarray, (by_error, by_actuator))
     worst, highest = np.empty(by_error.shape), np.zeros(len(by_error))
     room = np.empty(len(own_term)), np.empty((len(own_term), rule.points.shape[1]))
     choose_breakpoints(rule, own_term, *gradients, worst, highest, *room)

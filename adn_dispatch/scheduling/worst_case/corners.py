@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.recourse.rule import StepRule, rule_values, worst_errors
+from adn_dispatch.recourse.rule import Roles, StepRule, rule_values, worst_errors
 from adn_dispatch.scheduling.worst_case.cuts import Cuts, linearise
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits, Spread
 
@@ -36,6 +36,7 @@ class Corners:
 class CornerSearch:
     def __init__(self, limits: MonitoredLimits, rule: list[StepRule]) -> None:
         self.limits, self.rule, self.case = limits, rule, limits.case
+        self._roles = list(map(Roles.of, rule))
         self.set_points = np.array([each.set_point for each in rule])
         self.converged = True  # whether every flow did
 
@@ -44,7 +45,7 @@ class CornerSearch:
 
         def inputs_of(batch: slice) -> Floats:
             errors = np.ascontiguousarray(error_mw[batch].T)
-            return self.case.inputs(step, rule_values(self.rule[step], errors), errors)
+            return self.case.inputs(step, rule_values(self.rule[step], errors, self._roles[step]), errors)
 
         spread = self.limits.spread(step, inputs_of, len(error_mw))
         self.converged &= spread.converged
@@ -63,7 +64,9 @@ class CornerSearch:
         error_mw, rise = np.zeros(cuts.by_error.shape), np.zeros(len(cuts))
         for step in np.unique(cuts.step):
             own = cuts.step == step
-            errors, rise[own] = worst_errors(self.rule[step], cuts.by_error[own], cuts.by_actuator[own])
+            errors, rise[own] = worst_errors(
+                self.rule[step], cuts.by_error[own], cuts.by_actuator[own], self._roles[step]
+            )
             error_mw[own] = errors.T
         return error_mw, rise
 
@@ -119,5 +122,5 @@ class CornerSearch:
         values = np.empty((len(self.case.actuators), len(step)))
         for number in np.unique(step):
             own = step == number
-            values[:, own] = rule_values(self.rule[number], np.ascontiguousarray(error_mw[own].T))
+            values[:, own] = rule_values(self.rule[number], np.ascontiguousarray(error_mw[own].T), self._roles[number])
         return values

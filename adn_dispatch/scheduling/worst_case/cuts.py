@@ -66,17 +66,17 @@ def linearise(limits: MonitoredLimits, step: Ints, monitored: Ints, inputs: Floa
     cut = np.flatnonzero(limits.branch[monitored] < 0)
     gradient[:, cut] = quantity_gradient(flow, near[:, cut], flows.voltage[:, cut], quantity[cut])
 
-    cut = np.flatnonzero(limits.branch[monitored] >= 0)
-    currents = limits.currents(monitored[cut], flows.voltage, cut)
-    has_direction = currents.flows_forward & (currents.percent != 0)
-    along = np.where(has_direction, np.exp(1j * np.angle(currents.percent)), currents.forward)
-    level[cut], across[cut] = (currents.percent / along).real, (currents.percent / along).imag
-    state = flow, near[:, cut], flows.voltage[:, cut], currents.end
-    percent = case.network.end_percent[currents.end]
-    gradient[:, cut] = percent * current_gradient(*state, along)
-    if len(cut) and _turns_currents(limits):
-        turning = percent * current_gradient(*state, 1j * along) / limits.per_mw[monitored[cut]]
-        sideways[cut] = _cleaned(case.by_actuator.gradient(step[cut], turning)) * ~case.actuators.curtails
+    if len(cut := np.flatnonzero(limits.branch[monitored] >= 0)):
+        currents = limits.currents(monitored[cut], flows.voltage, cut)
+        has_direction = currents.flows_forward & (currents.percent != 0)
+        along = np.where(has_direction, np.exp(1j * np.angle(currents.percent)), currents.forward)
+        level[cut], across[cut] = (currents.percent / along).real, (currents.percent / along).imag
+        state = flow, near[:, cut], flows.voltage[:, cut], currents.end
+        percent = case.network.end_percent[currents.end]
+        gradient[:, cut] = percent * current_gradient(*state, along)
+        if _turns_currents(limits):
+            turning = percent * current_gradient(*state, 1j * along) / limits.per_mw[monitored[cut]]
+            sideways[cut] = _cleaned(case.by_actuator.gradient(step[cut], turning)) * ~case.actuators.curtails
 
     level += (gradient * (inputs - near)).sum(axis=0)
     sign, per_mw = case.limits.sign[limit], limits.per_mw[monitored]

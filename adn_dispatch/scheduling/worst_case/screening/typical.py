@@ -59,6 +59,8 @@ class TypicalGradients(ABC):
 
     def peaks(self, batch: Ints, monitored: Ints, excess: Floats, alike: float = ALIKE) -> Ints:
         """Of exceeded limits, the places of those that no worse and nearly parallel one in their batch stands for."""
+        if len(batch) < 2:
+            return np.arange(len(batch))
         order = np.lexsort((-excess, batch))
         chosen = []
         for members in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):
