@@ -55,9 +55,24 @@ def test_recourse_that_swings_along_a_curved_limit_does_not_raise_the_bound_abov
     assert schedule.lower_bound() <= schedule.cost
 
 
-@pytest.mark.parametrize("seed", [52, 7023, 7043])
+@pytest.mark.parametrize("seed", [52, 93, 100, 7023, 7043])
 def test_a_hard_feeder_gets_a_schedule_that_holds(seed):
     net, scenario = feeder_study(seed)
     schedule = adn.run_dispatch(net, scenario)
     for errors in over_the_range(scenario.errors):
         assert adn.validate(net, schedule, samples=1000, errors=errors, workers=1).violation_rate == 0
+
+
+def test_a_current_whose_peak_jumps_across_its_circle_does_not_make_the_iterations_cycle():
+    iterations = []
+    adn.run_dispatch(*feeder_study(535), progress=lambda done, total: iterations.append(done))
+    assert len(iterations) < 20  # a cycle lasts until the damping starts, at 24
+
+
+def test_cuts_that_are_kept_from_a_distant_plan_do_not_shut_out_the_optimum():
+    schedule = adn.run_dispatch(*feeder_study(483))
+    assert schedule.cost - schedule.lower_bound() < 0.02 * schedule.costs.abs().sum()
+
+
+def test_ipopt_agrees_that_a_ring_with_a_weak_line_has_no_schedule():
+    assert [verdict for verdict, _ in findings(*feeder_study(655), "dro")] == ["INFEASIBLE"]

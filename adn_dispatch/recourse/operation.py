@@ -8,6 +8,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.checks import require_choice
+from adn_dispatch.choices import RECOURSES, RULE_RECOURSES
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import Flows, PowerFlow
@@ -17,7 +18,6 @@ from adn_dispatch.recourse.physical import hold_physical
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule, rule_values
 
-RECOURSES = ("rule", "as_needed", "optimal", "none")
 _BY_STATE = ("as_needed", "optimal")
 _HALVINGS = 12
 
@@ -75,7 +75,7 @@ class Operation:
 
     def check_recourse(self, recourse: str) -> None:
         require_choice("recourse", recourse, RECOURSES)
-        if self.rule is None and recourse in ("rule", "as_needed"):
+        if self.rule is None and recourse in RULE_RECOURSES:
             raise InputError(
                 f"recourse={recourse!r} needs a rule, which only method='dro' gives. Use 'optimal' or 'none'."
             )

@@ -10,7 +10,7 @@ _PATIENCE = 6  # iterations on an unchanged model before the steps are damped
 _MARGINS_FROM, _DAMPING_FROM = 12, 24  # the iterations from which these start in any case
 _SWING_DAMPING, _MOST_SWING_DAMPING = 4, 4**6  # where the model's error does not fall
 _USUAL_ITERATIONS = 4
-_GROWTH, _MOST_ALLOWED = 1.5, 2e-3  # of the allowance in each further iteration, and its largest share of the cost
+_GROWTH, _MOST_ALLOWED = 1.5, 2e-3  # of the allowed share in each further iteration, and the most that it gets
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
 _CHEAP_MARGINS = 25  # times the accuracy
@@ -44,9 +44,9 @@ class Convergence:
         self._unchanged = 0  # iterations since the model last changed
         self._last_cost = self._last_slack_mw = self._last_error = self._next_cost = np.inf
 
-    def allowed_share(self, allowance: float) -> float:
-        """A method's `allowance` grows once the iterations drag on."""
-        return min(allowance * _GROWTH ** max(self.iterations - _USUAL_ITERATIONS, 0), _MOST_ALLOWED)
+    def allowed_share(self, at_first: float) -> float:
+        """Of the cost, that may be given up to end sooner. It grows once the iterations drag on."""
+        return min(at_first * _GROWTH ** max(self.iterations - _USUAL_ITERATIONS, 0), _MOST_ALLOWED)
 
     def wants_columns(self, cost: float, allowance: float) -> bool:
         """Whether more could be worth having, by what the last ones took off the `cost` of this iteration."""
@@ -54,17 +54,18 @@ class Convergence:
 
     def is_done(self, iterate: Iterate, residuals: Residuals) -> bool:
         """Take in one more iteration."""
-        settled = residuals.physical and not residuals.model_grew
+        # What a storage that wastes energy cannot meet, no other can.
+        settled = (residuals.physical or residuals.breaks_a_limit) and not residuals.model_grew
         self.iterations += 1
         self._unchanged = self._unchanged + 1 if settled else 0
         if iterate.feasible and residuals.physical:
             self._keep_if_cheapest(iterate, residuals.accuracy)
             done = self._until_feasible or (settled and self._is_accurate(iterate, residuals))
         else:
-            done = self._has_stalled(residuals, settled)
+            done = not iterate.feasible and self._has_stalled(residuals, settled)
 
         self._choose_remedies(residuals, settled)
-        self._last_cost, self._last_slack_mw = iterate.cost, residuals.slack_mw
+        self._last_cost, self._last_slack_mw = iterate.cost, residuals.slack_mw if residuals.breaks_a_limit else np.inf
         self._last_error, self._next_cost = residuals.model_error, iterate.cost + residuals.correction
         return done
 
@@ -95,5 +96,5 @@ class Convergence:
         """Whether the model itself cannot meet a limit, and another iteration would not change that."""
         change = (residuals.slack_mw - self._last_slack_mw) / max(residuals.slack_mw, 1e-300)
         if change >= -0.01 and residuals.slack_cost > _BEYOND_DOUBT * residuals.model_error:
-            return residuals.breaks_a_limit  # more cuts, or a storage's direction, would only add to the slack
+            return residuals.breaks_a_limit  # new cuts have not lessened the slack, so more are not waited for
         return residuals.breaks_a_limit and settled and (abs(change) <= 0.01 or self._unchanged > _PATIENCE)

@@ -8,6 +8,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, require_choice, require_integer, require_number
+from adn_dispatch.choices import RULES
 from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.set_points import stale_net_warning
@@ -18,7 +19,6 @@ from adn_dispatch.scheduling.cutoffs import ambiguity_for_limits
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha, require_mendable
 from adn_dispatch.scheduling.iterate import Iterate
 from adn_dispatch.scheduling.linearisation import MAX_ITERATIONS, SuccessiveLinearisation
-from adn_dispatch.scheduling.methods.dro import RULES
 from adn_dispatch.scheduling.methods.registry import DECOMPOSITIONS, STAGES
 from adn_dispatch.scheduling.methods.robust import sampled_range
 from adn_dispatch.scheduling.model.convex_program import FORMULATIONS

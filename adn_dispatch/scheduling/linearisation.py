@@ -1,6 +1,7 @@
 """The loop that all methods share: solve a convex model, check it in AC, linearise again."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class SuccessiveLinearisation:
                 budget = NEARLY_ACCURATE * residuals.accuracy
                 slack = np.where(self.program.resting_cuts.resting, np.inf, model.slack)  # those were not aimed at
                 self.margins.raise_where_exceeded(self.cuts[: len(margin)], slack, model.cut_price, budget)
-        return convergence.best or iterate
+        return convergence.best or replace(iterate, feasible=False)  # it may hold only by wasting energy
 
     def _check(self, model: ModelSolution, convergence: Convergence) -> tuple[Iterate, Residuals]:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""
@@ -96,31 +97,33 @@ class SuccessiveLinearisation:
         self.forecast = self._forecast_flow()
         costs = AcCosts.of(model, self.forecast, stage.costs(self.forecast))
         accuracy = _COST_ACCURACY * self._turnover(costs)
-        allowance = convergence.allowed_share(stage.allowance) * self._turnover(costs)
+        allowance = convergence.allowed_share(stage.allowed_share) * self._turnover(costs)
         aimed_at = model.slack - self.margins.of(self.cuts)  # [cut] the excess, as the model has it
-        slack = np.where(aimed_at > self.limits.accepted[self.cuts.monitored], aimed_at, 0)
+        broken_by = np.where(aimed_at > self.limits.accepted[self.cuts.monitored], aimed_at, 0)
 
-        wants_columns = slack.any() or stage.columns_guard_limits or convergence.wants_columns(costs.total, allowance)
-        has_new_columns = bool(wants_columns) and stage.add_columns(model.cut_price, slack, accuracy)
+        wants_columns = (
+            broken_by.any() or stage.columns_guard_limits or convergence.wants_columns(costs.total, allowance)
+        )
+        has_new_columns = bool(wants_columns) and stage.add_columns(model.cut_price, broken_by, accuracy)
         check = stage.check()
         self.cuts, iterate = check.cuts, self._as_iterate(model, costs, check)
         has_new_cuts = len(self.cuts) > known
-        has_new_room = self.program.refine_storage(
-            model, costs.total, has_new_columns or has_new_cuts, bool(slack.any())
+        may_mend = self.program.refine_storage(
+            model, costs.total, has_new_columns or has_new_cuts, bool(broken_by.any()) and not iterate.feasible
         )
-        has_new_room |= self.program.network.repair(model.cut_price, may_wait=has_new_columns) or has_new_columns
+        may_mend |= self.program.network.repair(model.cut_price, may_wait=has_new_columns) or has_new_columns
 
         missed = self.cuts.excess[:known] - aimed_at
         residuals = Residuals(
             accuracy=accuracy,
             model_error=costs.error + float(model.cut_price @ np.abs(missed)) + self.margins.overspent(model.cut_price),
-            model_grew=has_new_room or has_new_cuts,
+            model_grew=may_mend or has_new_cuts,
             physical=model.is_power_flow and not model.wastes_energy,
             slack_mw=float(model.slack.sum()),
-            breaks_a_limit=bool(slack.any()),
+            breaks_a_limit=bool(broken_by.any()),
             allowance=allowance,
             correction=float(model.cut_price @ missed),
-            slack_cost=0.0 if has_new_room else float(model.cut_price @ slack),
+            slack_cost=0.0 if may_mend else float(model.cut_price @ broken_by),
         )
         logger.debug(
             "cost %.4f, %d cuts, excess %.2g MW, %s",

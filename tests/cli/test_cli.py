@@ -18,11 +18,9 @@ import pytest
 from typer.testing import CliRunner
 
 import adn_dispatch as adn
-from adn_dispatch.choices import ENGINES
+from adn_dispatch.choices import ENGINES, RECOURSES, RULES
 from adn_dispatch.cli import options
 from adn_dispatch.cli.commands import app
-from adn_dispatch.recourse.operation import RECOURSES
-from adn_dispatch.scheduling.methods.dro import RULES
 from adn_dispatch.scheduling.methods.registry import DECOMPOSITIONS, STAGES
 from adn_dispatch.scheduling.model.convex_program import FORMULATIONS
 from tests.cases import hand_case, small_feeder

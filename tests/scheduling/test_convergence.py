@@ -42,6 +42,23 @@ def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
     assert convergence.best is None
 
 
+@pytest.mark.parametrize(
+    ("slack_cost", "feasible", "gives_up"),
+    [(1e3, False, True), (0, False, False), (5, False, False), (1e3, True, False)],
+)
+def test_new_cuts_are_not_waited_for_where_the_slack_is_beyond_doubt(slack_cost, feasible, gives_up):
+    convergence, plan = Convergence(), iterate(100, feasible)
+    broken = replace(SETTLED, model_error=1, model_grew=True, physical=False, slack_mw=2, breaks_a_limit=True)
+    assert not convergence.is_done(plan, replace(broken, slack_mw=0, breaks_a_limit=False))
+    assert [convergence.is_done(plan, replace(broken, slack_cost=slack_cost)) for _ in range(2)] == [False, gives_up]
+
+
+def test_columns_are_wanted_while_the_last_ones_gained_more_than_the_allowance():
+    convergence = Convergence()
+    convergence.is_done(iterate(100, feasible=False), replace(SETTLED, correction=10))
+    assert [convergence.wants_columns(cost, allowance=1) for cost in (100, 109, 120)] == [True, False, True]
+
+
 @pytest.mark.parametrize(("model_error", "first_help"), [(20, (True, False)), (99, (False, True))])
 def test_a_plan_that_never_holds_gets_margins_first_only_if_they_are_cheap(model_error, first_help):
     convergence, helps = Convergence(), []
@@ -59,3 +76,16 @@ def test_a_margin_goes_only_to_a_cut_that_the_model_met_and_the_ac_flow_did_not(
     assert not margins.of(cuts).any()
     margins.raise_where_exceeded(cuts, slack=np.array([0, 0.2, 0]), cut_price=np.ones(3), budget=0)
     assert margins.of(cuts) == pytest.approx([0.1, 0, 0])
+
+
+@pytest.mark.parametrize("budget", [0, 1, 1e6])
+def test_anticipated_margins_cost_no_more_than_their_budget_and_do_not_add_up(budget):
+    case = read_case(*small_feeder())
+    limits, step, price = MonitoredLimits(case), np.zeros(3, int), np.array([900, 300, 0])
+    cuts = linearise(limits, step, np.array([2, 3, 4]), case.forecast_inputs(case.actuators.idle)[:, step])
+    margins = Margins(limits)
+    margins.anticipate(replace(cuts, excess=np.array([0.01, 0.02, -0.1])), price, budget)
+    assert price @ margins.of(cuts) <= budget and margins.of(cuts).max() <= 0.02
+    assert margins.of(cuts).all() == (budget > 0)
+    margins.anticipate(replace(cuts, excess=-margins.of(cuts)), price, budget)
+    assert not margins.of(cuts).any()

@@ -85,6 +85,7 @@ class ColumnGeneration:
     def curtail_fully(self, curtailed: Mask) -> Floats:
         """For elements [step, uncertain]. Returns the rule's curtailment at the forecast, at every step."""
         for step in np.flatnonzero(curtailed.any(axis=1)):
+            self._least_slack_mw[step] = np.inf
             self.terms[step].curtail_fully(np.bincount(self.terms[step].clusters.of_element, curtailed[step]) > 0)
         return np.array([terms.curtailed_at_forecast() for terms in self.terms])
 
@@ -94,11 +95,11 @@ class ColumnGeneration:
         While cuts are broken by a `slack`, the other steps wait: their terms would only slow the search for a remedy.
         """
         least_gain *= (_THIN_GAIN if self.thinned else 1) / self.case.steps
+        slack_mw = np.bincount(cuts.step, slack, self.case.steps)
+        # Where more terms have not brought a limit nearer, still more would only make the program larger.
+        may_price = (slack_mw < 0.99 * self._least_slack_mw) & (self._urgent_pricings_left > 0)
+        self._least_slack_mw = np.where(slack_mw > 0, np.minimum(slack_mw, self._least_slack_mw), np.inf)
         if slack.any():
-            slack_mw = np.bincount(cuts.step, slack, self.case.steps)
-            # Where more terms have not brought a limit nearer, still more would only make the program larger.
-            may_price = (slack_mw < 0.99 * self._least_slack_mw) & (self._urgent_pricings_left > 0)
-            self._least_slack_mw = np.minimum(np.where(slack_mw > 0, slack_mw, np.inf), self._least_slack_mw)
             urgent = [step for step in prices if slack_mw[step.step] or self._is_urgent(step)]
             added = [self._add(step, slack, least_gain, may_price[step.step], prunes=False) for step in urgent]
             self._urgent_pricings_left -= "priced" in added

@@ -18,8 +18,7 @@ from adn_dispatch.scheduling.worst_case.limits import TABULATED_UP_TO, Monitored
 from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
-RULES = ("auto", "coupled", "local", "affine")
-_ALLOWANCE, _THINNED_ALLOWANCE = 4e-6, 2e-4
+_ALLOWED_SHARE, _ALLOWED_SHARE_IF_THINNED = 4e-6, 2e-4
 
 
 class DistributionallyRobust(SecondStage):
@@ -29,7 +28,7 @@ class DistributionallyRobust(SecondStage):
         super().__init__(limits)
         self.ambiguity = ambiguity
         self.columns = ColumnGeneration(self.case, ambiguity, rule)
-        self.allowance = _THINNED_ALLOWANCE if self.columns.thinned else _ALLOWANCE
+        self.allowed_share = _ALLOWED_SHARE_IF_THINNED if self.columns.thinned else _ALLOWED_SHARE
         self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
         self._plan(self.set_points, 0)
         self._thawed = np.zeros(0, int)  # cuts that nearby groups cannot meet alone

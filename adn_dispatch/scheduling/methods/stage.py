@@ -40,7 +40,7 @@ class SecondStage(ABC):
     """What sets a method apart: the errors it guards against, how the recourse depends on them, and their price."""
 
     program_type = Program  # which solves the two stages together
-    allowance = 0.0  # the share of the cost that may be given up to end the iterations sooner
+    allowed_share = 0.0  # of the cost, that may be given up to end the iterations sooner
     columns_guard_limits = True  # whether a limit can break unseen for want of a column, and not only cost more
 
     def __init__(self, limits: MonitoredLimits) -> None:

@@ -130,7 +130,7 @@ class MonitoredLimits:
     def _signed(self, inputs: Floats, offset: Floats) -> tuple[Floats, bool]:
         """The quantities [quantity, flow], where a loading is negative if its active power flows backwards."""
         network, (flows, converged) = self.case.network, self._solve(inputs, offset)
-        if len(self) == len(self.case.limits):  # no current is limited
+        if not (self.branch >= 0).any():  # no current is limited
             return flows.quantities, converged
         current, voltage = network.from_end_current(flows.voltage), flows.voltage[network.end_node[: network.branches]]
         loading = flows.quantities[network.quantities.loading_percent]

@@ -22,10 +22,10 @@ class Margins:
         return self._mw[: len(cuts)] + self._anticipated(len(cuts))
 
     def anticipate(self, cuts: Cuts, cut_price: Floats, budget: float) -> None:
-        """For the next solution alone, which will miss its cuts by less than this one did: what the `budget` buys.
+        """Margins for the next solution alone, that cost at most `budget`. It will miss its cuts by less than this one.
 
-        Half of it goes to all cuts alike, and half to those that were missed by more. A new cut may take over its
-        step's prices, and its margin also covers the like limits that it stands for.
+        Half the budget buys one margin for all cuts, and half buys more for those that were missed by more.
+        A new cut has no price yet, so it is given that of its whole step.
         """
         known = len(cut_price)
         missed, self._budget = np.maximum(cuts.excess + self.of(cuts) * (np.arange(len(cuts)) < known), 0), budget

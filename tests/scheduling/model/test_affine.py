@@ -31,6 +31,15 @@ def test_an_expression_has_numpys_value(name):
     np.testing.assert_allclose(OPERATIONS[name](*parts).value, expected, strict=True)
 
 
+def test_rows_are_summed_by_their_place_and_unreached_entries_are_constant():
+    variables = Variables()
+    summed = (variables.add(3, 4) * [1, 0, 2, 3] + DENSE).summed_into(np.array([2, 0, 2]), 4)
+    variables.solution = x = np.arange(12.0)
+    rows = x.reshape(3, 4) * [1, 0, 2, 3] + DENSE
+    np.testing.assert_allclose(summed.value, [rows[1], np.zeros(4), rows[0] + rows[2], np.zeros(4)])
+    assert (~summed.is_constant).tolist() == np.outer([1, 0, 1, 0], [1, 0, 1, 1]).astype(bool).tolist()
+
+
 def test_a_quadratic_cost_expands_to_its_value():
     variables = Variables()
     v = variables.add(4)
