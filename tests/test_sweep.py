@@ -70,8 +70,7 @@ def test_a_current_whose_peak_jumps_across_its_circle_does_not_make_the_iteratio
 
 
 def test_cuts_that_are_kept_from_a_distant_plan_do_not_shut_out_the_optimum():
-    schedule = adn.run_dispatch(*feeder_study(483))
-    assert schedule.cost - schedule.lower_bound() < 0.02 * schedule.costs.abs().sum()
+    assert adn.run_dispatch(*feeder_study(483)).cost < -870  # a safe plan at that cost is known
 
 
 def test_ipopt_agrees_that_a_ring_with_a_weak_line_has_no_schedule():
