@@ -1,4 +1,4 @@
-"""A whole substation, SimBench's urban MV grid with all its LV grids, against one `runpp` a step."""
+"""One and two whole substations, SimBench's urban MV grid with all its LV grids, against one `runpp` a step."""
 
 import copy
 import datetime as dt
@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.toolbox import merge_nets
 
 import adn_dispatch as adn
 from adn_dispatch.readers.nets.simbench import day_of, followed_columns, read_simbench
@@ -24,8 +25,11 @@ def substation(pv_factor: float = 5.0):
     return net, adn.Scenario(profiles, price, errors=adn.BetaErrors(0.3, correlation=0.8), loss_cost_per_mwh=300)
 
 
-def _measure() -> list[dict]:
+def _measure(doubled: bool) -> list[dict]:
     net, scenario = substation()
+    if doubled:  # the largest net that is accepted
+        del net["loadcases"]  # SimBench's own table, whose index of names cannot be merged
+        net = merge_nets(net, net, validate=False, merge_results=False, net2_reindex_log_level=None)
     solved, made = copy.deepcopy(net), []
     baseline_s = len(scenario.price) * best_seconds(lambda: pp.runpp(solved), 5)
 
@@ -44,8 +48,11 @@ def _measure() -> list[dict]:
         rows.append({"work": work, "seconds": best_seconds(run, 1), "peak_mb": peak_mb()})
     if made[1].violation_rate or not made[0].costs["curtailment"]:
         raise RuntimeError(f"The limits should bind and hold: {made[1]}")
-    return [row | {"runpp_a_step_s": baseline_s, "ratio": row["seconds"] / baseline_s} for row in rows]
+    return [
+        {"buses": len(net.bus)} | row | {"runpp_a_step_s": baseline_s, "ratio": row["seconds"] / baseline_s}
+        for row in rows
+    ]
 
 
 def substation_table() -> pd.DataFrame:
-    return pd.DataFrame(in_fresh_process(_measure))
+    return pd.DataFrame([row for doubled in (False, True) for row in in_fresh_process(_measure, doubled)])

@@ -8,7 +8,7 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.controllers.settings import active_controllers, gives_outcomes, is_modelled, kind_of
 from adn_dispatch.grid.tables import Rows
 
-MAX_BUSES = 20_000
+MAX_BUSES = 21_000
 
 _NOT_MODELLED = {
     "DC parts": ("dcline", "bus_dc", "line_dc", "source_dc", "load_dc", "vsc", "vsc_stacked", "vsc_bipolar"),

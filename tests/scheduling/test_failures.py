@@ -117,8 +117,8 @@ def test_bad_scenarios(profiles, arguments, message):
 
 def test_a_net_beyond_the_size_limit_is_refused():
     net, scenario = hand_case()
-    net.bus = net.bus.reindex(range(20_001), method="ffill")
-    with pytest.raises(adn.InputError, match="20,001 buses; the limit is 20,000"):
+    net.bus = net.bus.reindex(range(21_001), method="ffill")
+    with pytest.raises(adn.InputError, match="21,001 buses; the limit is 21,000"):
         adn.run_dispatch(net, scenario)
 
 

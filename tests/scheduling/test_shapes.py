@@ -12,13 +12,13 @@ from validation.sweep.promises import findings
 POSITION = np.array([[0, 0.25, 0.5, 1]])
 
 
-def test_the_shapes_are_each_end_s_hinges_and_ramps():
+def test_the_shapes_are_each_end_s_hinges_and_stairs():
     shapes = shapes_on(4)
     values, high = shapes.values(POSITION)[0], shapes.at_high_end
     np.testing.assert_allclose(values[high & shapes.is_hinge], [[0, 0.25, 0.5, 1], [0, 0, 1 / 3, 1], [0, 0, 0, 1]])
     np.testing.assert_allclose(values[~high & shapes.is_hinge], [[1, 0.75, 0.5, 0], [1, 0.5, 0, 0], [1, 0, 0, 0]])
-    assert sorted(values[high & shapes.is_ramp].tolist()) == [[0, 0, 0, 1], [0, 0, 1, 1], [0, 1, 1, 1]]
-    assert sorted(values[~high & shapes.is_ramp].tolist()) == [[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0]]
+    assert sorted(values[high & shapes.is_stair].tolist()) == [[0, 0, 0, 1], [0, 0, 1, 1], [0, 1, 1, 1]]
+    assert sorted(values[~high & shapes.is_stair].tolist()) == [[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0]]
 
 
 def test_a_unit_starts_with_the_hinges_that_bend_at_the_forecast():

@@ -47,10 +47,10 @@ def worthwhile(terms: Terms, prices: StepPrices, least_gain: float) -> Wanted:
     chosen = np.zeros(rate.shape, bool)
     for kind in (shapes.is_hinge, ~shapes.is_hinge):
         chosen |= (rate > 0) & (rate == (rate * kind).max(axis=1, keepdims=True))
-    # Curtailment's ramps pay only together, as the sum of all that answer an error should stay convex.
-    needs_ramps = is_short[acting] & (acting < len(terms.clusters))
+    # Curtailment's stairs pay only together, as the sum of all that answer an error should stay convex.
+    needs_stairs = is_short[acting] & (acting < len(terms.clusters))
     for end in (shapes.at_high_end, ~shapes.at_high_end):
-        chosen |= np.outer(needs_ramps & chosen[:, end].any(axis=1), end & shapes.is_ramp)
+        chosen |= np.outer(needs_stairs & chosen[:, end].any(axis=1), end & shapes.is_stair)
     return Wanted(acting, seen, sign * chosen)
 
 

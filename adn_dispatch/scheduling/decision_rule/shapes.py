@@ -1,7 +1,7 @@
 """The shapes of which a thinned rule's curves are sums. Each is 0 at one end of the range and 1 at the other.
 
 The best answer to one limit is a *hinge*: nothing up to a threshold, and then as much as the error adds. An actuator
-that runs out of room does better with a *ramp*, which rises within one segment and then stays level. So a term needs
+that runs out of room does better with a *stair*, which rises within one segment and then stays level. So a term needs
 only a shape or two, in place of a variable and two constraints at each breakpoint.
 """
 
@@ -35,7 +35,7 @@ class Shapes:
         return (self.full == 0) | (self.full == self.full.max())
 
     @property
-    def is_ramp(self) -> Mask:
+    def is_stair(self) -> Mask:
         return np.abs(self.full - self.start) == 1
 
     @property
