@@ -6,6 +6,7 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.scheduling.decision_rule import column_generation
 from adn_dispatch.scheduling.decision_rule.shapes import shapes_on
+from adn_dispatch.scheduling.model import curves
 from validation.sweep.grids import grid_study
 from validation.sweep.promises import findings
 
@@ -33,5 +34,6 @@ def test_a_shaped_rule_keeps_its_promises_and_costs_little_more(monkeypatch, see
     free = adn.run_dispatch(net, scenario)
     for size in ("_ALL_TERMS_UP_TO", "_NO_CLUSTERS_UP_TO", "_FREE_CURVES_UP_TO"):
         monkeypatch.setattr(column_generation, size, 0)
+    monkeypatch.setattr(curves, "_FREE_UP_TO", 0)
     assert not list(findings(net, scenario, "dro"))
     assert adn.run_dispatch(net, scenario).cost == pytest.approx(free.cost, abs=0.005 * free.costs.abs().sum())

@@ -24,9 +24,7 @@ class Counterpart:
         self.program, self.terms, self.case = program, AllTerms(by_step), by_step[0].clusters.case
         self.curves = Curves(program, self.terms)
         self.curve = self.curves.values  # [term, breakpoint]
-        self.at_forecast = (self.curve * (self.terms.at_zero[self.terms.seen] * self.terms.curtails[:, None])).sum(
-            axis=1
-        )
+        self.at_forecast = (self.curve * self.terms.at_zero[self.terms.seen]).sum(axis=1) * self.terms.curtails
         self.action = self.curve - self.at_forecast[:, None]
 
     def planned(self) -> PlannedCurtailment:

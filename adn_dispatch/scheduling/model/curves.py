@@ -6,6 +6,8 @@ from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
 from adn_dispatch.scheduling.model.program import Expression, Program, value
 
+_FREE_UP_TO = 200  # terms: so few cost a solver little, and free curves can save a percent
+
 
 class Curves:
     """Curtailment is never negative, and a unit's curves pass through zero at the forecast.
@@ -15,7 +17,9 @@ class Curves:
 
     def __init__(self, program: Program, terms: AllTerms) -> None:
         self._program, self._terms, form = program, terms, terms.by_step[0].form
-        self._is_free: Mask = (form == "free") | (terms.is_own & (form == "shaped"))
+        self._is_free: Mask = (form == "free") | (
+            (terms.is_own | (len(terms.acting) <= _FREE_UP_TO)) & (form == "shaped")
+        )
         self._sign = terms.of_terms("sign") * ~self._is_free[:, None]
         self.values = self._free_curves() + self._shaped_curves()  # [term, breakpoint]
 
@@ -69,7 +73,7 @@ class Curves:
         return self.values * slope[:, None] + size * kink_weight[:, None], is_convex
 
     def used_shapes(self, noise_mw: float) -> Mask:
-        """[term, shape] In the solution."""
-        used = np.zeros(self._sign.shape, bool)
+        """[term, shape] In the solution. A free curve may be of any."""
+        used = np.repeat(self._is_free[:, None], self._sign.shape[1], axis=1)
         used[self._term, self._shape] = value(self._size) >= noise_mw
         return used
