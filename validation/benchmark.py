@@ -70,7 +70,7 @@ def schedule() -> pd.DataFrame:
     rows = []
     for name in ("ieee33", "ieee118"):
         net, scenario = adn.load_study(name)
-        for _ in range(3):  # in turns, and each keeps its best time
+        for _ in range(5):  # in turns, and each keeps its best time
             ours = best_seconds(lambda net=net, scenario=scenario: adn.run_dispatch(net, scenario), 1)
             seconds, solved = zip(*(_runopp(net, scenario, step) for step in range(24)), strict=True)
             rows.append({"study": name, "dro_s": ours, "runopp_s": sum(seconds), "runopp_failed": solved.count(False)})

@@ -218,9 +218,11 @@ def working_copy(net: Net) -> Net:
     for key, value in net.items():
         if key in _NOT_COPIED:
             del clone[key]
+        elif key == "std_types" or key.startswith("_empty_res"):  # only ever read
+            continue
         elif isinstance(value, pd.DataFrame):
             clone[key] = copy_controllers(net) if key == "controller" else value.copy()
-        elif key != "std_types":
+        else:
             clone[key] = copy.deepcopy(value)
     clone["_ppc"] = None
     return clone
