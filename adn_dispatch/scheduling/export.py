@@ -11,9 +11,10 @@ from adn_dispatch.arrays import Floats, Ints, Mask, Strings
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.rule import StepRule
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _NOISE = 1e-7  # of the net's power: a curve that stays below it is the solver's rounding
-_DETAILS = ("min", "max", "max_share", "q_per_p", "group", "share")
+_DETAILS = ("min", "max", "max_share", "q_per_p", "group", "share", "min_error_mw", "max_error_mw")
 _MEMBER = ["table", "element", "name", "quantity"]
 
 
@@ -25,7 +26,7 @@ class Signals:
     local: Mask  # only the element's own curtailment does
 
 
-def set_point_table(operation: Operation) -> pd.DataFrame:
+def set_point_table(operation: Operation, ambiguity: Ambiguity) -> pd.DataFrame:
     """A row for each step, element and quantity."""
     case, storage = operation.case, operation.case.units.storage
     soc = storage.soc_percent(operation.planned_energy_mwh)
@@ -33,7 +34,7 @@ def set_point_table(operation: Operation) -> pd.DataFrame:
     parts = [
         _actuator_rows(operation),
         *_power_rows(operation),
-        _forecast_rows(case),
+        _forecast_rows(case, ambiguity),
         _rows(
             case, case.actuators.table[rated], case.actuators.index[rated], "sn_mva", value=case.units.ratings.sn_mva
         ),
@@ -116,11 +117,12 @@ def _power_rows(operation: Operation) -> Iterator[dict[str, Any]]:
         yield _rows(case, elements.table[own], elements.index[own], quantity, value=power[:, own], **details)
 
 
-def _forecast_rows(case: Case) -> dict[str, Any]:
+def _forecast_rows(case: Case, ambiguity: Ambiguity) -> dict[str, Any]:
     forecast = case.uncertain.forecast
     low = np.where((forecast.table == "sgen") & (forecast.p_mw >= 0), 0, np.nan)
     high = np.where(np.isfinite(forecast.max_p_mw), forecast.max_p_mw, np.nan)
-    return _rows(case, forecast.table, forecast.index, "forecast_mw", value=forecast.p_mw, min=low, max=high)
+    details = {"min": low, "max": high, "min_error_mw": ambiguity.low, "max_error_mw": ambiguity.high}
+    return _rows(case, forecast.table, forecast.index, "forecast_mw", value=forecast.p_mw, **details)
 
 
 def _acting_terms(case: Case, rule: StepRule) -> Mask:

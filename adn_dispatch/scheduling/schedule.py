@@ -114,9 +114,10 @@ class Schedule:
         """What `apply` writes at the forecast: a row for each `step`, `table`, `element` and `quantity`.
 
         `name` is the element's and `value` the set-point. `min`, `max`, `max_share`, `q_per_p`, `group` and `share`
-        join it to `rule_table`. There is a `time` where the profiles have times.
+        join it to `rule_table`. A forecast's `min_error_mw` and `max_error_mw` are the range of errors that the
+        schedule was made for. There is a `time` where the profiles have times.
         """
-        return set_point_table(self._plan.operation)
+        return set_point_table(self._plan.operation, self._plan.ambiguity)
 
     @property
     def rule_table(self) -> pd.DataFrame:

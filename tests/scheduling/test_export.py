@@ -101,3 +101,11 @@ def test_the_tables_are_tidy_and_name_their_elements(day, tmp_path):
     loaded = adn.load_schedule(tmp_path / "day.json")
     for name in ("set_points", "rule_table", "shadow_prices"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(schedule, name))
+
+
+def test_each_forecast_has_the_range_of_its_error(day):
+    forecasts = day[1].set_points.query("quantity == 'forecast_mw'")
+    np.testing.assert_allclose(forecasts.min_error_mw, -0.4 * forecasts.value)
+    room_mw = (forecasts["max"] - forecasts.value).fillna(np.inf)
+    assert (room_mw < 0.4 * forecasts.value).any()
+    np.testing.assert_allclose(forecasts.max_error_mw, np.minimum(0.4 * forecasts.value, room_mw))
