@@ -8,8 +8,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.problems import Problem, warn_of
 from adn_dispatch.problems import listed as listed
-from adn_dispatch.problems import warn_of
 
 
 @dataclass
@@ -19,6 +19,11 @@ class Findings:
     problems: list[str] = field(default_factory=list)  # stop the run
     warnings: list[Any] = field(default_factory=list)  # input that is not honoured: Problems, or bare sentences
     notes: list[str] = field(default_factory=list)  # defaults that were filled in
+    omissions: list[str] = field(default_factory=list)  # the warnings of what could change a flow or a limit
+
+    def omit(self, omission: Problem | str) -> None:
+        self.warnings.append(omission)
+        self.omissions.append(str(omission))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

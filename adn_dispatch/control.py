@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import TrafoController
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
@@ -18,10 +17,11 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid import outcomes
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.live import automatic_tap_pos, foreign_controllers
+from adn_dispatch.grid.controllers.live import automatic_tap_pos
 from adn_dispatch.grid.outcomes import Actual, Powers
-from adn_dispatch.grid.set_points import record_other_controllers, require_same_net, write_set_points
+from adn_dispatch.grid.set_points import record_other_controllers, write_set_points
 from adn_dispatch.grid.snapshot import Cells, require_net
+from adn_dispatch.grid.user_net import require_operable_net
 from adn_dispatch.grid.written import Written, still_held
 from adn_dispatch.json_encoding import Profiles, decode_profiles, encode_profiles
 from adn_dispatch.recourse.outcome import meet
@@ -52,7 +52,7 @@ class DispatchControl(Controller):
         if actual is not None:
             actual = outcomes.checked_actual(plan.case, actual)
             outcomes.read_actual(plan.case, actual)  # for its errors and warnings
-        _require_same_net(net, plan.case)
+        _require_operable_net(net, plan.case)
         record_other_controllers(net, plan.case)
 
         # These attributes are the stored format. They are text where JSON would round a table.
@@ -123,8 +123,7 @@ class DispatchControl(Controller):
             raise InputError(f"controller {listed(ours.index)} are each a DispatchControl. Keep one in service.")
         if "left" in vars(self):
             _move_into_record(net, self.__dict__.pop("left"))
-        _require_same_net(net, case, still_held(net, Written.of(net).by_others))
-        for message in foreign_controllers(net, case):
+        for message in _require_operable_net(net, case, still_held(net, Written.of(net).by_others)):
             self._warn(message)
         outcome = outcomes.with_outcomes(case, step, *self._outcomes(net, case, actual, step))
         if actual is not None:
@@ -164,15 +163,11 @@ def _parsed(schedule_text: str, actual_text: str | None) -> tuple[Plan, Actual |
         return plan, outcomes.read_actual(plan.case, decode_profiles(json.loads(actual_text)))
 
 
-def _require_same_net(net: Net, case: Case, *excused: Cells) -> None:
-    """Apart from the `excused` cells, outcomes, set-points that we wrote, and taps that a controller moves."""
+def _require_operable_net(net: Net, case: Case, *excused: Cells) -> list[str]:
+    """Outcomes are no change either. Returns the warnings."""
     observed = {key: values.index for key, values in outcomes.observed_cells(net).items()}
-    taps = [
-        {(each.element, "tap_pos"): np.atleast_1d(each.element_index)}
-        for each in outcomes.controllers_of_kind(net, TrafoController)
-    ]
     try:
-        require_same_net(net, case, observed, *taps, *excused, may_add_controllers=True)
+        return require_operable_net(net, case, observed, *excused)
     except InputError as error:
         hint = "Outcomes come only from actual, or from ConstControls on p_mw, q_mvar or scaling."
         raise InputError(f"{error} {hint}") from None

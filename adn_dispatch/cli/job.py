@@ -8,7 +8,6 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from dataclasses import replace
 from enum import IntEnum
 from importlib import import_module
 from types import TracebackType
@@ -123,14 +122,14 @@ class Job:
         with self.stage("Writing the results") as progress:
             self.folder.write_tables(tables)
             drawn = self.folder.write_pictures(pictures, progress)
-            self.folder.write_page(replace(summary, warnings=self.warnings), drawn)
+            self.folder.write_page(summary.with_warnings(self.warnings), drawn)
             self.folder.publish()
 
     def answer(self, summary: Summary, values: dict[str, Any] | None = None) -> None:
         if self._as_json:
-            self._print_json({**(values or {}), "notes": summary.notes})
+            self._print_json({**(values or {}), "notes": summary.notes, "not_honoured": summary.omissions})
             return
-        terminal.show(self.stdout, replace(summary, warnings=self.warnings))
+        terminal.show(self.stdout, summary.with_warnings(self.warnings))
         if self.folder:
             self.stdout.print(f"\nThe report is {self.folder.report}", soft_wrap=True)
 

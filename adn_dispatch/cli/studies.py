@@ -14,7 +14,8 @@ from adn_dispatch.cli.schedules import check_options, open_study, refuse_alpha_f
 from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.experiments.backtesting.replay import backtest, study_arguments
 from adn_dispatch.experiments.comparison import compare, own_options
-from adn_dispatch.grid.case import read_case
+from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.series import record_series
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
@@ -51,7 +52,9 @@ def compare_methods(
             progress=progress,
             **options,
         )
-    summary = compare_summary(study.name, table, study.scenario, _notes(study))
+    findings = _case_of(study).findings
+    summary = compare_summary(study.name, table, study.scenario, list(dict.fromkeys(findings.notes)))
+    summary = summary.with_omissions(findings.omissions)
     if job.folder:
         from adn_dispatch.reporting.pictures import compare_pictures
 
@@ -65,7 +68,9 @@ def backtest_methods(
 ) -> None:
     study = open_study(job, name)
     study = replace(study, dispatch=study.dispatch.model_copy(update=dispatch))
-    arguments, notes = study_arguments(study, [*methods, PERFECT]), _notes(study)
+    arguments = study_arguments(study, [*methods, PERFECT])
+    findings = read_case(study.net, study.scenario).findings  # without the net's series: the history replaces them
+    notes = list(dict.fromkeys(findings.notes))
     if steps := replan_steps or arguments["replan_steps"]:
         arguments["replan_steps"] = steps
         notes.append(f"The methods plan again at step {listed(sorted(steps))} of each day.")
@@ -74,7 +79,7 @@ def backtest_methods(
     store, cores = job.folder.path / "days" if job.folder else None, job.cores()
     with job.stage("Backtesting") as progress:
         table = backtest(**arguments, store=store, progress=progress, **cores)
-    summary = backtest_summary(study.name, table, notes)
+    summary = backtest_summary(study.name, table, notes).with_omissions(findings.omissions)
     tables = {"totals": backtest_totals(table), "backtest": table.assign(day=table.day.dt.date)}
     if job.folder:
         from adn_dispatch.reporting.pictures import backtest_pictures
@@ -89,7 +94,7 @@ def check(job: Job, name: str) -> None:
     dispatch, validation = study_options(study, {}, {})
     check_options(findings, dispatch, validation)
     with findings.collecting():
-        case = read_case(study.net, study.scenario)
+        case = _case_of(study)
         case.issue_warnings()
     findings.raise_problems()
     for message in unused_options(checked_options(**dispatch), case):
@@ -104,7 +109,7 @@ def check(job: Job, name: str) -> None:
     if study.dispatch.decomposition == "benders" and study.dispatch.method == "robust":
         require_no_real_time(case)
         summary = replace(summary, facts=[*summary.facts, ("Decomposition", "Benders")])
-    job.answer(summary)
+    job.answer(summary.with_omissions(case.findings.omissions))
 
 
 def init(job: Job, net: str, folder: Path) -> None:
@@ -115,5 +120,7 @@ def init(job: Job, net: str, folder: Path) -> None:
     job.stdout.print("\n".join(lines), soft_wrap=True)
 
 
-def _notes(study: Study) -> list[str]:
-    return list(dict.fromkeys(read_case(study.net, study.scenario).findings.notes))
+def _case_of(study: Study) -> Case:
+    case = read_case(study.net, study.scenario)
+    record_series(study.net, case)
+    return case

@@ -26,6 +26,8 @@ def console(stream: TextIO) -> Console:
 
 def show(out: Console, summary: Summary) -> None:
     out.print(_text(summary.verdict, _TONES[summary.tone]))
+    for omission in summary.omissions:
+        out.print(_text(f"Not honoured: {omission}", "yellow"))
     if summary.detail:
         out.print(_text(summary.detail))
     _block(out, summary.title, summary.facts)

@@ -16,6 +16,7 @@ from adn_dispatch.choices import METHODS
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import MAX_SEED, Case, read_case
+from adn_dispatch.grid.series import record_series
 from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES, validate
@@ -128,6 +129,7 @@ def compare(
             require_integer(*check)
     with findings.collecting(), overheard():  # the tasks will tell
         case = read_case(net, scenario)
+        record_series(net, case)
         assumed = assumed_errors(scenario, alphas)
         tests = [_test_errors(case, model, errors) for _, model in assumed]
     findings.raise_problems()

@@ -150,10 +150,6 @@ def _reactive_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:
     low, high = rows.numbers("min_q_mvar"), rows.numbers("max_q_mvar")
     rows.ordered("min_q_mvar", low, "max_q_mvar", high)
     rows.warn(np.isfinite(low) != np.isfinite(high), "only one Q limit is given, so Q is not dispatched. Give both.")
-    rows.warn(
-        rows.flags("reactive_capability_curve", default=False),
-        "the capability curve is not used. Give min_q_mvar, max_q_mvar and sn_mva.",
-    )
     limited = np.isfinite(low) & np.isfinite(high)
     return _of_elements(
         elements, element[limited], "q_mvar", (low[limited], high[limited]), 0.0, _real_time(rows)[limited]

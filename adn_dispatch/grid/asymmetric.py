@@ -37,7 +37,7 @@ def read_asymmetric(
         rows, node = connected(net, table, network, findings)
         named = rows.texts("profile") != ""
         if not isinstance(profiles, pd.DataFrame):
-            rows.warn(named, "its profile is not followed, as the profiles are absolute. Give a table of factors.")
+            rows.omit(named, "its profile is not followed, as the profiles are absolute. Give a table of factors.")
         elif named.any():
             rows, node = rows.where(named), node[named]
             rows.note(

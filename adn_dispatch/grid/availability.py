@@ -23,7 +23,10 @@ def read_availability(net: Net, elements: Elements, profiles: Profiles, findings
         element = np.flatnonzero(elements.table == table)
         rows = Rows.of(net, table, findings).at(elements.index[element])
         names, dispatched = rows.texts("availability"), elements.role[element] == "dispatched"
-        rows.warn((names != "") & ~dispatched, "it is not dispatched, so availability has no effect.")
+        rows.omit(
+            (names != "") & ~dispatched,
+            "it is not dispatched, so availability has no effect. Clear it, and put the outage into its profile.",
+        )
         for name in dict.fromkeys(names[(names != "") & dispatched]):
             own = (names == name) & dispatched
             factor[:, element[own]] = _profile(rows.where(own), name, profiles)[:, None]

@@ -20,9 +20,10 @@ from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.limits import Limits, read_limits
 from adn_dispatch.grid.network import Network, read_network, working_copy
 from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators
+from adn_dispatch.grid.omissions import record_omissions
 from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.grid.start_state import StartState
-from adn_dispatch.grid.support import check_structure, warn_of_simplifications
+from adn_dispatch.grid.support import check_structure
 from adn_dispatch.grid.tariff import Tariff
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import Units, read_units
@@ -196,7 +197,7 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
         )
     check_structure(net, findings)
     findings.raise_problems()
-    warn_of_simplifications(net, findings)
+    record_omissions(net, findings)
 
     net = working_copy(net)
     network = read_network(net) if passive else with_controls(net, read_network(net), findings)

@@ -102,6 +102,9 @@ def _read_table(net: Net, table: str, network: Network, profiles: Profiles, step
 
     role = _roles(rows, follows)
     rows.warn((scaling == 0) & (role != "dispatched"), "scaling is 0, so it has no power. Set scaling to use it.")
+    if table == "load":
+        owes_energy = np.isfinite(rows.numbers("energy_due_mwh")) & (role != "dispatched")
+        rows.omit(owes_energy, "it is not controllable, so energy_due_mwh has no effect. Make it controllable.")
     steady_q = (role == "uncertain") & ~follows_q
     rows.note(steady_q & (q_mvar != 0), "only P has a profile, so Q stays at q_mvar whatever the error.")
     return Elements(

@@ -53,7 +53,9 @@ def observed_cells(net: Net) -> Values:
     }
     for control in controllers_of_kind(net, DERController):  # it reads a profile too, but writes it only later
         if control.data_source is not None and control.p_profile is not None:
-            own = pd.Series(np.asarray(control.p_mw, float), control.element_index)
+            # Its p_mw may already hold the net's old power again, if it is initialised before the schedule.
+            read_mw = getattr(control, "p_series_mw", control.p_mw)
+            own = pd.Series(np.asarray(read_mw, float), control.element_index)
             cells[control.element, "p_mw"] = own.combine_first(cells.get((control.element, "p_mw"), own))
     return cells
 
@@ -65,7 +67,12 @@ def observed_powers(case: Case, observed: Values, step: int) -> Powers:
             raise InputError(
                 f"A ConstControl gave {table} {listed(bad)} no finite {column} at step {step}. Check its data source."
             )
-    p_mw, q_mvar, scaling = (_by_element(case, observed, column) for column in OUTCOME_COLUMNS)
+    return powers_of_cells(case, observed)
+
+
+def powers_of_cells(case: Case, cells: Values) -> Powers:
+    """P and Q [element] with `scaling`; NaN for an element without a cell."""
+    p_mw, q_mvar, scaling = (_by_element(case, cells, column) for column in OUTCOME_COLUMNS)
     only_scaled = np.isnan(p_mw) & ~np.isnan(scaling)
     p_mw = np.where(only_scaled, _nominal(case, "p_mw"), p_mw)
     q_mvar = np.where(only_scaled & np.isnan(q_mvar), _nominal(case, "q_mvar"), q_mvar)

@@ -1,17 +1,14 @@
-"""Writing one step's powers into a net, and knowing that net again afterwards."""
-
-from typing import Any
+"""Writing one step's powers into a net, with a record of what was written."""
 
 import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Net
 from adn_dispatch.checks import listed
-from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.asymmetric import PHASE_COLUMNS
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.live import controlled_cells, refresh_der_controllers
-from adn_dispatch.grid.snapshot import Cells, differences, require_net
+from adn_dispatch.grid.controllers.live import refresh_der_controllers
+from adn_dispatch.grid.snapshot import Cells
 from adn_dispatch.grid.written import Written, departures, still_held
 
 _WRITTEN = {
@@ -135,21 +132,6 @@ def stale_net_warning(net: Net) -> list[str]:
         f"The powers of {'; '.join(stale)} are those of an applied step, and now count as nominal. "
         "Give the original net."
     ]
-
-
-def require_same_net(net: Any, case: Case, *excused: Cells, may_add_controllers: bool = False) -> None:
-    """Refuse a net other than the case's. What we and its controllers wrote, and the `excused` cells, are no change.
-
-    Where controllers may be added, `foreign_controllers` has the warning.
-    """
-    require_net(net)
-    own = still_held(net, Written.of(net).by_schedule)
-    excusable = [own, controlled_cells(net, case), *excused]
-    if found := differences(case.net, net, excusable, may_add_controllers or case.passive):
-        raise InputError(
-            f"The net has changed since the schedule was made: {'; '.join(found[:8])}. "
-            "Use the original net, or schedule again."
-        )
 
 
 def _write(frame: pd.DataFrame, column: str, row: Ints, values: Floats) -> None:

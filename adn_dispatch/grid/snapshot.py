@@ -11,7 +11,9 @@ from pandapower.auxiliary import pandapowerNet
 from adn_dispatch.arrays import Mask, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.controllers.settings import kind_of
 from adn_dispatch.grid.controllers.stored import decode_controllers, encode_controllers, unmatched_controllers
+from adn_dispatch.grid.omissions import REMEMBERED_OMISSIONS
 from adn_dispatch.json_encoding import decode_frame, encode_frame, encode_value
 
 _NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
@@ -28,6 +30,8 @@ _SETTINGS = ("sn_mva", "f_hz")
 Cells = dict[tuple[str, str], Any]
 """Element indices by table and column."""
 
+CONTROLLER_SETTINGS = ("controller", "object")
+
 
 def require_net(net: Any) -> None:
     if not isinstance(net, pandapowerNet):
@@ -38,8 +42,11 @@ def encode_net(net: Net) -> dict[str, Any]:
     return {
         "settings": {key: encode_value(net[key]) for key in ("name", *_SETTINGS)},
         "user_pf_options": {key: encode_value(value) for key, value in net.user_pf_options.items()},
-        "tables": {table: encode_frame(net[table].drop(columns="object", errors="ignore")) for table in _tables(net)},
+        "tables": {
+            table: encode_frame(net[table].drop(columns="object", errors="ignore")) for table in physical_tables(net)
+        },
         "controllers": encode_controllers(net),
+        "omissions": net.get(REMEMBERED_OMISSIONS, []),
     }
 
 
@@ -49,6 +56,8 @@ def decode_net(encoded: dict[str, Any]) -> Net:
     for table, frame in encoded["tables"].items():
         net[table] = decode_frame(frame)
     decode_controllers(net, encoded.get("controllers", []))  # the first formats had none
+    if omissions := encoded.get("omissions"):
+        net[REMEMBERED_OMISSIONS] = omissions
     return net
 
 
@@ -57,7 +66,7 @@ def differences(known: Net, net: Net, excused: list[Cells], may_add_controllers:
     found = [f"{key} is {net[key]}, not {known[key]}" for key in _SETTINGS if net[key] != known[key]]
     if net.user_pf_options != known.user_pf_options:
         found.append("user_pf_options differ")
-    for table in dict.fromkeys(_tables(known) + _tables(net)):
+    for table in dict.fromkeys(physical_tables(known) + physical_tables(net)):
         old, new = (each.get(table, pd.DataFrame()) for each in (known, net))
         if not old.index.equals(new.index):
             if len(odd := old.index.symmetric_difference(new.index).union(new.index[new.index.duplicated()])):
@@ -73,14 +82,20 @@ def differences(known: Net, net: Net, excused: list[Cells], may_add_controllers:
                 changed &= ~old.index.isin(cells.get((table, column), []))
             if changed.any():
                 found.append(f"{table} {listed(old.index[changed])} has another {column}")
-    lost = unmatched_controllers(known, net)
+    if any(CONTROLLER_SETTINGS in cells for cells in excused):
+        return found
+    lost = _controller_names(known, unmatched_controllers(known, net))
     found += [f"{name} was changed or removed" for name in lost]
     if not lost and not may_add_controllers:
-        found += [f"{name} was added" for name in unmatched_controllers(net, known)]
+        found += [f"{name} was added" for name in _controller_names(net, unmatched_controllers(net, known))]
     return found
 
 
-def _tables(net: Net) -> list[str]:
+def _controller_names(net: Net, indices: list[int]) -> list[str]:
+    return [f"controller {index} ({kind_of(net.controller.object[index])})" for index in indices]
+
+
+def physical_tables(net: Net) -> list[str]:
     return [
         key
         for key, value in net.items()

@@ -1,11 +1,9 @@
-"""What a net may hold: everything else is refused or warned about by name."""
+"""What a net must not hold: it is refused by name."""
 
 import numpy as np
-from pandapower.control import TrafoController
 
 from adn_dispatch.arrays import Mask, Net
-from adn_dispatch.checks import Findings, listed
-from adn_dispatch.grid.controllers.settings import active_controllers, gives_outcomes, is_modelled, kind_of
+from adn_dispatch.checks import Findings
 from adn_dispatch.grid.tables import Rows
 
 MAX_BUSES = 21_000
@@ -67,57 +65,6 @@ def check_structure(net: Net, findings: Findings) -> None:
         value = net.user_pf_options.get(option, plain)
         if (value if isinstance(plain, str) else bool(value)) != plain:
             findings.problems.append(f"user_pf_options: {option}={value!r} is not modelled. Remove that option.")
-
-
-def warn_of_simplifications(net: Net, findings: Findings) -> None:
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        rows = in_service(net, table, findings)
-        rows.warn(np.ones(len(rows), bool), "the phases are summed, as in runpp; unbalance is not checked.")
-    switches = Rows.of(net, "switch", findings)
-    switches.warn(np.isfinite(switches.numbers("in_ka")), "the rating in_ka is not checked.")
-    for table in ("ward", "xward", "motor", "shunt"):
-        rows = in_service(net, table, findings)
-        rows.warn(rows.texts("profile") != "", f"a {table} follows no profile, so it stays as it is. Make it a load.")
-    controllers = in_service(net, "controller", findings)
-    controllers.note(
-        np.array([gives_outcomes(each) for each in controllers.frame["object"]], dtype=bool),
-        "ConstControl does not act here; powers stay as the net and profiles give them.",
-    )
-    findings.warnings += warn_of_unmodelled(net)
-    if levels_differ(net, modelled := modelled_controllers(net)):
-        findings.warnings.append(
-            f"controller {listed(modelled)}: they act together here, but on different levels in pandapower, where a "
-            "later one can push an earlier one off its aim and a limit with it. Give them one level."
-        )
-
-
-def modelled_controllers(net: Net) -> list[int]:
-    return [index for index, each in active_controllers(net).items() if is_modelled(each)]
-
-
-def levels_differ(net: Net, controllers: list[int]) -> bool:
-    return len({str(np.ravel(level).astype(float)) for level in net.controller.level[controllers]}) > 1
-
-
-def unmodelled_controllers(net: Net) -> dict[str, list[int]]:
-    """The indices of the controllers that neither the scheduler nor the native validator runs, by kind."""
-    kinds: dict[str, list[int]] = {}
-    for index, each in active_controllers(net).items():
-        if not is_modelled(each):
-            kinds.setdefault(kind_of(each), []).append(index)
-        elif isinstance(each, TrafoController):
-            rows = Rows.of(net, each.element, Findings())
-            if (np.isin(rows.index, each.element_index) & is_special_tap(rows)).any():
-                kinds.setdefault(f"{kind_of(each)} of an ideal phase shifter or a tap table", []).append(index)
-    return kinds
-
-
-def warn_of_unmodelled(net: Net) -> list[str]:
-    return [
-        f"controller {listed(indices)}: {kind} is not modelled, so the schedule and the native validator leave its "
-        'element as the net gives it, and limits may break where it acts. Check with validate(engine="pandapower").'
-        for kind, indices in unmodelled_controllers(net).items()
-    ]
 
 
 def is_special_tap(rows: Rows) -> Mask:

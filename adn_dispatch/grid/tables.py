@@ -44,7 +44,12 @@ class Rows:
 
     def warn(self, chosen: Mask, message: str) -> None:
         if chosen.any():
-            self.findings.warnings.append(Problem.of(f"$where: {message}", self.table, self.index[chosen].tolist()))
+            self.findings.warnings.append(self._problem(chosen, message))
+
+    def omit(self, chosen: Mask, message: str) -> None:
+        """Warn of something that is left out, though it could change a flow or a limit."""
+        if chosen.any():
+            self.findings.omit(self._problem(chosen, message))
 
     def note(self, chosen: Mask, message: str) -> None:
         if chosen.any():
@@ -87,6 +92,9 @@ class Rows:
 
     def ordered(self, lower: str, low: Floats, upper: str, high: Floats) -> None:
         self.reject(low > high, f"{lower} is above {upper}. Correct one of them.")
+
+    def _problem(self, chosen: Mask, message: str) -> Problem:
+        return Problem.of(f"$where: {message}", self.table, self.index[chosen].tolist())
 
 
 def _text(value: object) -> str:

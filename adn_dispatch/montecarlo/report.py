@@ -1,5 +1,6 @@
 """The validator's result."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -40,15 +41,18 @@ class Report:
         figures: Floats,
         extremes: Extremes,
         ignored_controllers: dict[str, list[int]] | None = None,
+        omissions: Sequence[str] = (),
     ) -> None:
         self.schedule, self.errors, self.recourse = schedule, errors, recourse
         self.samples = sample_table(figures, schedule._plan.case)
         self.ignored_controllers = ignored_controllers or {}
+        self._omissions = omissions
         self._case, self._sampler, self._extremes = schedule._plan.case, sampler, extremes
 
     def __repr__(self) -> str:
-        verdict = f"{self.violation_rate:.2%} violated, mean cost {self.mean_cost:,.2f}"
-        return f"<Report {len(self.samples):,} samples, {verdict}>"
+        verdict = f"{self.violation_rate:.2%} violated with recourse {self.recourse!r}, mean cost {self.mean_cost:,.2f}"
+        left_out = f". Not honoured: {' '.join(self._omissions)}" if self._omissions else ""
+        return f"<Report {len(self.samples):,} samples, {verdict}{left_out}>"
 
     def _repr_html_(self) -> str:
         from adn_dispatch.reporting.notebook import report_html

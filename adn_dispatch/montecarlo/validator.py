@@ -12,15 +12,15 @@ from adn_dispatch.checks import Findings, listed, require_choice, require_intege
 from adn_dispatch.choices import ENGINES
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import MAX_SEED
-from adn_dispatch.grid.controllers.live import foreign_controllers
 from adn_dispatch.grid.controllers.settings import StoredController, active_controllers
-from adn_dispatch.grid.set_points import require_same_net
-from adn_dispatch.grid.support import unmodelled_controllers, warn_of_unmodelled
+from adn_dispatch.grid.omissions import unmodelled_controllers
+from adn_dispatch.grid.user_net import omissions, require_same_net
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import Progress, check_progress, run_tasks
 from adn_dispatch.powerflow.kernel import BLOCK
+from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.schedule import Schedule, plan_of
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
@@ -51,7 +51,8 @@ def validate(
         errors: An error model to draw from, instead of the scenario's.
         recourse: How the errors are answered. "rule" follows the schedule's rule, and is the default where there is
             one. "as_needed" takes the least share of it that keeps the limits. "optimal" solves for the cheapest
-            recourse, and is the default otherwise. "none" does not react.
+            recourse, and is the default otherwise. "none" does not react. A deterministic schedule is applied with
+            "none" by default, so validating it without this argument gives a warning.
         engine: "native", or "pandapower" to send the same samples through `runpp` and all of the net's controllers,
             also those that are not modelled.
         client: A `dask.distributed.Client` to do the work. The result is the same.
@@ -63,7 +64,9 @@ def validate(
     """
     plan = plan_of(schedule)
     case, findings = plan.case, Findings()
-    recourse = plan.default_recourse if recourse is None else recourse
+    if recourse is None:
+        recourse = plan.default_recourse
+        findings.warnings += _other_recourse_warning(plan)
     for check, *arguments in (
         (require_same_net, net, case),
         (require_integer, "samples", samples, 1, MAX_SAMPLES),
@@ -82,8 +85,8 @@ def validate(
 
     ignored = unmodelled_controllers(net) if engine == "native" else {}
     controllers = None if engine == "native" else _controllers_to_run(net)
-    findings.warnings += warn_of_unmodelled(net) if ignored else []
-    findings.warnings += foreign_controllers(net, case) if case.passive else []
+    left_out = omissions(net, case, plan.ambiguity)
+    findings.warnings += left_out
     findings.issue_warnings(stacklevel=2)
     sampler = case.sampler(errors, int(seed))
     blocks = np.clip(_BATCH_DRAWS // (BLOCK * max(case.uncertain.forecast.p_mw.size, 1)), 1, _BATCH_BLOCKS)
@@ -102,7 +105,17 @@ def validate(
         extremes = own_extremes if extremes is None else extremes | own_extremes
         if progress:
             progress(batch.stop, samples)
-    return Report(schedule, errors, recourse, sampler, figures, extremes, ignored)
+    return Report(schedule, errors, recourse, sampler, figures, extremes, ignored, left_out)
+
+
+def _other_recourse_warning(plan: Plan) -> list[str]:
+    applied = plan.applied_recourse(None)
+    if applied == plan.default_recourse:
+        return []
+    return [
+        f"This validation takes recourse={plan.default_recourse!r}, but apply and DispatchControl run this schedule "
+        f"with recourse={applied!r}, under which other limits may break. Give both the same recourse."
+    ]
 
 
 def _controllers_to_run(net: Net) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
 from adn_dispatch.grid.network_actuators import tap_budgets
-from adn_dispatch.grid.support import unmodelled_controllers
+from adn_dispatch.grid.omissions import unmodelled_controllers
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.summary import Listing
@@ -53,14 +53,6 @@ def tap_facts(report: Report) -> list[tuple[str, str]]:
     if hunts := int((report.samples.hunting_steps > 0).sum()):
         words += f"; a tap hunted in {say.counted(hunts, noun)}"
     return [("Tap operations", words)]
-
-
-def ignored_controllers_sentence(report: Report) -> str:
-    """It starts with a space, or is empty."""
-    names = [f"{kind} (controller {listed(indices)})" for kind, indices in report.ignored_controllers.items()]
-    if not names:
-        return ""
-    return f" The verdict leaves out {listed(names)}, which may break limits. The pandapower engine runs it."
 
 
 def _setting(controller: Any) -> str:

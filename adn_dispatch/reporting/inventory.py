@@ -20,7 +20,7 @@ def inventory(name: str, case: Case, method: str) -> Summary:
     nothing = [f"Nothing is {each.title.lower()}." for each in (dispatched, uncertain) if not each.rows]
     return Summary(
         title=f"{name}: {say.horizon_words(case.scenario)}",
-        verdict="The input has no problem.",
+        verdict="The input can be scheduled." if case.findings.omissions else "The input has no problem.",
         tone="good",
         detail=" ".join([*nothing, "Only a run shows whether the limits can be kept."]),
         facts=[

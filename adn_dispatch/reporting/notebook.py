@@ -22,7 +22,7 @@ def schedule_html(schedule: Schedule) -> str:
         facts=[("Errors", say.errors_words(scenario.errors)), *operation_facts(plan), *_notes(schedule)],
         listings=[Listing("Cost by item", ["Item", "Cost"], costs), *costly_limit_listing(plan)],
     )
-    return render("notebook.html", summary=summary)
+    return render("notebook.html", summary=summary.with_omissions(plan.case.findings.omissions))
 
 
 def report_html(report: Report) -> str:
@@ -30,7 +30,8 @@ def report_html(report: Report) -> str:
     if not report.violation_rate and moving_together(report):
         hint = "These errors are independent, which flatters a schedule: also try BetaErrors(..., correlation=0.9)."
         summary = replace(summary, detail=f"{summary.detail} {hint}")
-    return render("notebook.html", summary=replace(summary, facts=[*summary.facts, *_notes(report.schedule)]))
+    summary = replace(summary, facts=[*summary.facts, *_notes(report.schedule)])
+    return render("notebook.html", summary=summary.with_omissions(report._omissions))
 
 
 def _notes(schedule: Schedule) -> list[tuple[str, str]]:

@@ -12,24 +12,25 @@ from adn_dispatch.reporting.summary import Listing, Summary, Tone
 from adn_dispatch.scheduling.worst_case.proof.certificate import Certificate
 
 _VERDICTS: dict[str, tuple[str, Tone]] = {
-    "proven": ("Proven: no error in the range breaks a limit.", "good"),
-    "refuted": ("Refuted: errors in the range break a limit.", "bad"),
-    "undecided": ("Undecided: there is neither a proof nor a counterexample.", "doubtful"),
+    "proven": ("Proven: no error in the range breaks a limit", "good"),
+    "refuted": ("Refuted: errors in the range break a limit", "bad"),
+    "undecided": ("Undecided: there is neither a proof nor a counterexample", "doubtful"),
 }
-_UNDER = {"rule": "under the rule", "none": "without recourse"}
 _SHOWN, _JSON_ROWS = 8, 100
 
 
 def with_proof(summary: Summary, certificate: Certificate, recourse: str) -> Summary:
     """The summary of a validation under `recourse`, with the schedule's outcome."""
-    under = _UNDER.get(certificate.recourse, f"under {certificate.recourse} recourse")
+    under = say.UNDER_RECOURSE[certificate.recourse]
     summary = replace(
-        summary, facts=[("Proof", f"{certificate.outcome} {under}. {certificate.reason}"), *summary.facts]
+        summary, facts=[("Proof", f"{certificate.outcome} {under}. {_reason(certificate)}"), *summary.facts]
     )
-    if certificate.outcome == "refuted" and certificate.recourse == recourse and summary.tone == "good":
-        verdict = f"{summary.verdict.removesuffix('.')}, but other errors in the range break one."
-        return replace(summary, verdict=verdict, tone="doubtful")
-    return summary
+    if certificate.outcome == "refuted" and summary.tone == "good":
+        but = "other errors in the range break one"
+        if certificate.recourse != recourse:
+            but = f"errors in the range break one {under}, as it is applied by default"
+        summary = replace(summary, verdict=f"{summary.verdict.removesuffix('.')}, but {but}.", tone="doubtful")
+    return summary.with_omissions(certificate._prover.omissions)
 
 
 def proof_summary(name: str, certificate: Certificate) -> Summary:
@@ -43,13 +44,13 @@ def proof_summary(name: str, certificate: Certificate) -> Summary:
         facts.append(("Loading", f"at most {say.amount(loading, '%')}"))
     return Summary(
         title=f"{name}: {say.method_words(plan.options.method)} schedule, {say.horizon_words(plan.case.scenario)}",
-        verdict=verdict,
+        verdict=f"{verdict} {say.UNDER_RECOURSE[certificate.recourse]}.",
         tone=tone,
-        detail=certificate.reason,
+        detail=_reason(certificate),
         facts=facts,
         listings=_open_limits(certificate),
         notes=list(dict.fromkeys(plan.case.findings.notes)),
-    )
+    ).with_omissions(certificate._prover.omissions)
 
 
 def outcome_values(certificate: Certificate) -> dict[str, Any]:
@@ -72,6 +73,11 @@ def proof_tables(certificate: Certificate) -> dict[str, pd.DataFrame | None]:
         for key, frame in bounds.items():
             tables[f"{side}.{key.removeprefix('res_')}"] = labelled(case, key, frame.where(np.isfinite(frame)))
     return tables
+
+
+def _reason(certificate: Certificate) -> str:
+    """A summary lists the omissions by themselves."""
+    return "A proof needs the whole net to be honoured." if certificate._prover.omissions else certificate.reason
 
 
 def _extremes(certificate: Certificate) -> dict[str, float]:

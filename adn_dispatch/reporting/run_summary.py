@@ -9,7 +9,7 @@ import pandas as pd
 from adn_dispatch.checks import listed
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
-from adn_dispatch.reporting.controller_words import ignored_controllers_sentence, tap_facts
+from adn_dispatch.reporting.controller_words import tap_facts
 from adn_dispatch.reporting.margins import case_of, limit_table
 from adn_dispatch.reporting.operation import (
     costly_limit_listing,
@@ -53,16 +53,16 @@ def brief_summary(report: Report, lower_bound: float | None = None, proven: bool
     violated = int(samples.violated.sum())
     low, high = map(say.percent, report.violation_rate_interval)
     detail = f"The violation rate is {say.percent(report.violation_rate)} (exact 95 % interval: {low} to {high})."
-    verdict = f"No limit was broken in {say.counted(len(samples), noun)}."
+    under = say.UNDER_RECOURSE[report.recourse]
+    verdict = f"No limit was broken in {say.counted(len(samples), noun)} {under}."
     if violated:
-        verdict = f"Limits were broken in {violated:,} of {say.counted(len(samples), noun)}."
+        verdict = f"Limits were broken in {violated:,} of {say.counted(len(samples), noun)} {under}."
     certain = samples.cost.nunique() <= 1 and not report._sampler(0, 8).any()
     if certain:
         verdict = f"{'Limits are' if violated else 'No limit is'} broken at the forecast."
         detail = "Nothing is uncertain, so no forecast error was tested."
     if diverged := int((~samples.converged).sum()):
         detail += f" In {say.counted(diverged, noun)} a power flow did not converge; the costs leave those out."
-    detail += ignored_controllers_sentence(report)
     if any(_ABOUT_LIMITS.search(note) for note in schedule.notes):
         detail += " Some limits are defaults, not your own: see the notes."
     notes = schedule.notes
@@ -71,7 +71,7 @@ def brief_summary(report: Report, lower_bound: float | None = None, proven: bool
     return Summary(
         title=f"{say.method_words(schedule.method)} schedule, {say.horizon_words(schedule.scenario)}",
         verdict=verdict,
-        tone="bad" if violated else "neutral" if certain or report.ignored_controllers else "good",
+        tone="bad" if violated else "neutral" if certain else "good",
         detail=detail,
         facts=_cost_facts(report, lower_bound, proven) + _grid_facts(report),
         listings=_violations(report),

@@ -1,7 +1,7 @@
 """What a command found, in words: the terminal and the HTML page show the same summary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Tone = Literal["good", "bad", "doubtful", "neutral"]
@@ -30,3 +30,14 @@ class Summary:
     listings: Sequence[Listing] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    omissions: Sequence[str] = ()  # what is not honoured though it could change the verdict, which they follow
+
+    def with_omissions(self, omissions: Sequence[str]) -> "Summary":
+        if not omissions:
+            return self
+        verdict = f"{self.verdict} Part of the net is not honoured."
+        tone: Tone = "bad" if self.tone == "bad" else "doubtful"
+        return replace(self, verdict=verdict, tone=tone, omissions=list(dict.fromkeys(omissions)))
+
+    def with_warnings(self, warnings: Sequence[str]) -> "Summary":
+        return replace(self, warnings=[each for each in warnings if each not in self.omissions])

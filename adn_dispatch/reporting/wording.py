@@ -13,6 +13,12 @@ from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
 
 MISSING = "–"
+UNDER_RECOURSE = {
+    "rule": "under the rule",
+    "as_needed": "under the rule as needed",
+    "optimal": "under optimal recourse",
+    "none": "without recourse",
+}
 _UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 

@@ -11,6 +11,7 @@ from adn_dispatch.checks import Findings, require_choice, require_integer, requi
 from adn_dispatch.choices import RULES
 from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.series import record_series
 from adn_dispatch.grid.set_points import stale_net_warning
 from adn_dispatch.parallel import Progress, check_progress, single_threaded
 from adn_dispatch.recourse.operation import Operation
@@ -96,6 +97,7 @@ def run_dispatch(
     )
     check_progress(progress)
     case = read_case(net, scenario)
+    record_series(net, case)
     case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
     case.issue_warnings()
     return Schedule(find_plan(case, options, progress=progress))

@@ -12,9 +12,8 @@ from adn_dispatch.checks import Findings, listed, require_integer
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.continuation import Past, continued, remaining_scenario
-from adn_dispatch.grid.controllers.live import foreign_controllers
-from adn_dispatch.grid.set_points import require_same_net
 from adn_dispatch.grid.snapshot import Cells, require_net
+from adn_dispatch.grid.user_net import require_operable_net
 from adn_dispatch.grid.written import Written, still_held
 from adn_dispatch.parallel import Progress, check_progress
 from adn_dispatch.scenario import Scenario
@@ -63,7 +62,7 @@ def replan(
     step = require_integer("step", step, 0, case.steps - 1)
     with findings.collecting():
         others = still_held(net, Written.of(net).by_others)
-        require_same_net(net, case, others, _measured_cells(soc_percent), may_add_controllers=True)
+        findings.warnings += require_operable_net(net, case, others, _measured_cells(soc_percent))
     with findings.collecting():
         check_progress(progress)
     with findings.collecting():
@@ -71,7 +70,7 @@ def replan(
     past = _measured_past(plan, step, soc_percent, previous_p_mw, drawn_mwh, findings)
     findings.raise_problems()
     rest = continued(case, past, remaining)
-    rest.findings.warnings += unused_options(plan.options, rest) + foreign_controllers(net, case)
+    rest.findings.warnings += unused_options(plan.options, rest) + findings.warnings
     rest.issue_warnings()
     try:
         return Schedule(find_plan(rest, plan.options, progress=progress))

@@ -10,14 +10,17 @@ from typing import Any
 import pandas as pd
 
 from adn_dispatch.arrays import Net
-from adn_dispatch.checks import Findings, require_integer
+from adn_dispatch.checks import require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
 from adn_dispatch.grid.continuation import first_step
-from adn_dispatch.grid.controllers.live import automatic_tap_pos, foreign_controllers
+from adn_dispatch.grid.controllers.live import automatic_tap_pos
 from adn_dispatch.grid.errors import errors_as_array
 from adn_dispatch.grid.results import state_tables
-from adn_dispatch.grid.set_points import driven_cells, require_same_net, was_written, write_set_points
+from adn_dispatch.grid.set_points import driven_cells, was_written, write_set_points
+from adn_dispatch.grid.snapshot import require_net
+from adn_dispatch.grid.user_net import require_operable_net
+from adn_dispatch.problems import warn_of
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.bound_history import bounds_table
 from adn_dispatch.scheduling.export import rule_table, set_point_table
@@ -177,8 +180,8 @@ class Schedule:
             recourse: As in `validate`, but by default "none" for a deterministic schedule.
         """
         case, operation = self._plan.case, self._plan.operation
-        require_same_net(net, case, driven_cells(case) if was_written(net) else {}, may_add_controllers=True)
-        Findings(warnings=foreign_controllers(net, case)).issue_warnings(stacklevel=2)
+        require_net(net)
+        warn_of(require_operable_net(net, case, driven_cells(case) if was_written(net) else {}), stacklevel=2)
         step = require_integer("step", step, 0, case.steps - 1)
         recourse = self._plan.applied_recourse(recourse)
         error = errors_as_array(case, step, error_mw)

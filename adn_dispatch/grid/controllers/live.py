@@ -5,11 +5,12 @@ import pandas as pd
 from pandapower.control.controller.DERController import DERController
 
 from adn_dispatch.arrays import Floats, Net
-from adn_dispatch.checks import Findings, listed
+from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
-from adn_dispatch.grid.controllers.stored import unmatched_controllers
+from adn_dispatch.grid.controllers.read_taps import SIDES, tap_controllers
+from adn_dispatch.grid.controllers.settings import active_controllers
 from adn_dispatch.grid.snapshot import Cells
+from adn_dispatch.grid.support import is_special_tap
 from adn_dispatch.grid.tables import Rows
 
 
@@ -40,16 +41,15 @@ def controlled_cells(net: Net, case: Case) -> Cells:
     return cells | {(table, "tap_pos"): taps.index[tap][taps.table[tap] == table] for table in set(taps.table)}
 
 
-def foreign_controllers(net: Net, case: Case) -> list[str]:
-    """A warning if `net` has controllers of which the case knows nothing."""
-    known = {kind_of(each) for each in active_controllers(case.net)}
-    names = unmatched_controllers(net, case.net) + [
-        f"controller {index} ({kind_of(each)})"
-        for index, each in active_controllers(net).items()
-        if not is_modelled(each) and kind_of(each) not in known
-    ]
-    message = f"The schedule was made without {listed(names)}, so limits may break where it acts. Schedule again."
-    return [message] if names else []
+def idle_taps(case: Case) -> Cells:
+    """Taps that their controller may move without effect: out of service, or lacking a column that runpp needs."""
+    taps, cells = case.network.taps, {}
+    for table in SIDES:
+        rows = Rows.of(case.net, table, Findings())
+        members = [each.element_index for each in tap_controllers(case.net) if each.element == table]
+        controlled = np.isin(rows.index, np.hstack([[], *members])) & ~is_special_tap(rows)
+        cells[table, "tap_pos"] = np.setdiff1d(rows.index[controlled], taps.index[taps.table == table])
+    return cells
 
 
 def refresh_der_controllers(net: Net) -> None:

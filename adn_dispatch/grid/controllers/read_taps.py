@@ -39,10 +39,11 @@ def read_tap_changers(net: Net, network: Network, findings: Findings) -> TapChan
             automatic & scheduled,
             "it is controllable and has a tap controller. Clear controllable, or take the controller out of service.",
         )
+        budgeted = np.isfinite(rows.numbers("max_tap_changes")) & ~scheduled
         rows.warn(
-            np.isfinite(rows.numbers("max_tap_changes")) & ~scheduled,
-            "max_tap_changes has no effect, as the tap is not scheduled. Set controllable.",
+            budgeted & ~automatic, "max_tap_changes has no effect, as the tap is not scheduled. Set controllable."
         )
+        rows.omit(budgeted & automatic, "max_tap_changes has no effect on a tap with a controller. Clear it.")
         dead = _warn_of_dead_taps(net, rows, automatic | scheduled)
         special = is_special_tap(rows)
         rows.reject(

@@ -42,11 +42,11 @@ def decode_controllers(net: Net, encoded: list[dict[str, Any]]) -> None:
         controller.index = index
 
 
-def unmatched_controllers(net: Net, other: Net) -> list[str]:
+def unmatched_controllers(net: Net, other: Net) -> list[int]:
     """The modelled controllers of `net` that `other` lacks, or has with other settings. Their indices do not count."""
     theirs = [_fingerprint(each) for each in active_controllers(other) if is_modelled(each)]
     return [
-        f"controller {index} ({kind_of(each)})"
+        index
         for index, each in active_controllers(net).items()
         if is_modelled(each) and _fingerprint(each) not in theirs
     ]

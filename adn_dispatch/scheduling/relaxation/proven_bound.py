@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.omissions import unmodelled_controllers
 from adn_dispatch.grid.radial import beyond_branch_flow
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.scheduling.methods.bound import comonotone_scenarios
@@ -17,13 +19,15 @@ from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.relaxation.cone_relaxation import ConeRelaxation
 from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
-from adn_dispatch.scheduling.worst_case.proof.coverage import unmodelled
 
 MAX_NODE_FLOWS = 200_000  # the program has four variables for each
 
 
 def require_provable(case: Case) -> None:
-    if reasons := beyond_branch_flow(case.network) + unmodelled(case, case.net):
+    reasons = beyond_branch_flow(case.network)
+    for kind, indices in unmodelled_controllers(case.net).items():
+        reasons.append(f"Controller {listed(indices)}: {kind} is not modelled, and may change any flow.")
+    if reasons:
         raise InputError(*(f"No lower bound can be proven for this net. {reason}" for reason in reasons))
 
 

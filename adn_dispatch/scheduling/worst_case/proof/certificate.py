@@ -10,7 +10,7 @@ from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.errors import errors_by_table
 from adn_dispatch.grid.results import network_tables
-from adn_dispatch.grid.set_points import require_same_net
+from adn_dispatch.grid.user_net import require_same_net
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.scheduling.schedule import Schedule, plan_of

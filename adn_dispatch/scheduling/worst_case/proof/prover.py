@@ -6,10 +6,11 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.user_net import omissions
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scheduling.worst_case.proof.branching import Box, Branching
 from adn_dispatch.scheduling.worst_case.proof.counterexamples import Counterexamples
-from adn_dispatch.scheduling.worst_case.proof.coverage import uncovered, unmodelled
+from adn_dispatch.scheduling.worst_case.proof.coverage import uncovered
 from adn_dispatch.scheduling.worst_case.proof.equations import AcEquations
 from adn_dispatch.scheduling.worst_case.proof.outputs import Sides
 from adn_dispatch.scheduling.worst_case.proof.result import Result
@@ -27,8 +28,8 @@ class Prover:
     def __init__(self, case: Case, net: Net, ambiguity: Ambiguity, recourse: str) -> None:
         self.case, self.ambiguity, self.recourse = case, ambiguity, recourse
         self.sides, self.resting = Sides(case.network, case.limits), RestingStates.of(case.network)
-        self.unmodelled = unmodelled(case, net)
-        self.uncovered = self.unmodelled + uncovered(case, recourse)
+        self.omissions = omissions(net, case, ambiguity)  # with any, not even our power flows say what `net` does
+        self.uncovered = [each[0].upper() + each[1:] for each in self.omissions] + uncovered(case, recourse)
 
     def prove(self, operation: Operation, effort: float = 1) -> Result:
         """Bounds that are just good enough to decide. What is proven with less `effort` is proven with more."""
@@ -40,7 +41,7 @@ class Prover:
             if branching:
                 highest[step] = branching.decide(step, self._box(step), search.breaks)
             excess[step] = self.sides.excess(highest[step])
-            if not (self.unmodelled or (excess[step] <= case.limits.tolerance).all()):
+            if not (self.omissions or (excess[step] <= case.limits.tolerance).all()):
                 search.try_plain_corners(step, self.ambiguity.low[step], self.ambiguity.high[step])
         return Result(case.limits, highest, excess, search.found, search.worst, self.uncovered)
 
