@@ -25,7 +25,7 @@ _COMPLEX, _COMPLEX_TABLE = np.zeros(0, complex), np.zeros((0, 0), complex)
 _MATRIX = kernel.Matrix(_INTS, _INTS, _COMPLEX)
 _MODEL = kernel.Model(
     *(_INTS, _INTS, _MATRIX, _MATRIX, _COMPLEX, _COMPLEX, _MASK, _TABLE),
-    *(_INTS, _INTS, _TABLE, _INTS, _MATRIX, _MATRIX, _INTS, _VECTOR),
+    *(_INTS, _INTS, _VECTOR, _TABLE, _INTS, _MATRIX, _MATRIX, _INTS, _VECTOR),
 )
 _FACTORS = transposed.TransposedFactors(_INTS, _INTS, _COMPLEX, _MATRIX, _MATRIX)
 _RULE = rule.StepRule(_TABLE, _VECTOR, _INTS, _VECTOR, _INTS, _INTS, _TABLE)

@@ -76,8 +76,8 @@ def read_actuators(
     parts = [_curtailment(elements, uncertain)]
     parts += [_active_power(elements, *group, availability) for group in (sgens, gens, storage, loads)]
     for group in (sgens, storage, loads, rows("sgen", "uncertain")):
-        parts.append(_reactive_power(elements, *_without_q_model(network, *group)))
-    parts.append(_gen_voltage(elements, *gens, net))
+        parts.append(_reactive_power(elements, *_without_q_model(network, *group), availability))
+    parts.append(_gen_voltage(elements, *gens, net, availability))
     actuators = Actuators.joined(parts)
     has_set_point = np.isin(np.arange(len(elements.table)), actuators.element[~actuators.curtails])
     for table in np.unique(elements.table):
@@ -146,17 +146,17 @@ def _without_q_model(network: Network, element: Ints, rows: Rows) -> tuple[Ints,
     return element[~has_model], rows.where(~has_model)
 
 
-def _reactive_power(elements: Elements, element: Ints, rows: Rows) -> Actuators:
+def _reactive_power(elements: Elements, element: Ints, rows: Rows, availability: Floats) -> Actuators:
     low, high = rows.numbers("min_q_mvar"), rows.numbers("max_q_mvar")
     rows.ordered("min_q_mvar", low, "max_q_mvar", high)
     rows.warn(np.isfinite(low) != np.isfinite(high), "only one Q limit is given, so Q is not dispatched. Give both.")
     limited = np.isfinite(low) & np.isfinite(high)
-    return _of_elements(
-        elements, element[limited], "q_mvar", (low[limited], high[limited]), 0.0, _real_time(rows)[limited]
-    )
+    runs = availability[:, element[limited]] > 0
+    bounds = low[limited] * runs, high[limited] * runs
+    return _of_elements(elements, element[limited], "q_mvar", bounds, 0.0, _real_time(rows)[limited])
 
 
-def _gen_voltage(elements: Elements, element: Ints, rows: Rows, net: Net) -> Actuators:
+def _gen_voltage(elements: Elements, element: Ints, rows: Rows, net: Net, availability: Floats) -> Actuators:
     """A gen has no Q set-point: with Q limits, and alone at its node, it has its voltage decided."""
     gens_at_node = np.bincount(elements.node[elements.table == "gen"], minlength=elements.node.max(initial=0) + 1)
     free = np.isfinite(rows.numbers("min_q_mvar")) & np.isfinite(rows.numbers("max_q_mvar"))
@@ -166,4 +166,6 @@ def _gen_voltage(elements: Elements, element: Ints, rows: Rows, net: Net) -> Act
     high = np.fmin(rows.numbers("max_vm_pu"), np.minimum(buses.numbers("max_vm_pu", 1.1), 1.5))
     rows.ordered("min_vm_pu", low, "max_vm_pu of the gen or its bus", high)
     idle = (low + high)[free] / 2
-    return _of_elements(elements, element[free], "vm_pu", (low[free], high[free]), idle, _real_time(rows)[free])
+    runs = availability[:, element[free]] > 0
+    bounds = np.where(runs, low[free], idle), np.where(runs, high[free], idle)
+    return _of_elements(elements, element[free], "vm_pu", bounds, idle, _real_time(rows)[free])

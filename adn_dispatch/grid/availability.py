@@ -1,11 +1,15 @@
-"""The `availability` column: a profile that scales a dispatched unit's `min_p_mw` and `max_p_mw`."""
+"""The `availability` column: a profile that scales a dispatched unit's `min_p_mw` and `max_p_mw`.
+
+At 0 the unit is *out*: it gives no Q either, and a gen holds no voltage.
+"""
 
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats, Net, Strings
+from adn_dispatch.arrays import Floats, Mask, Net, Strings
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, profile_column
+from adn_dispatch.grid.network import Network
 from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
 
@@ -16,7 +20,7 @@ def availability_profiles(net: Net) -> Strings:
     return names[names != ""]
 
 
-def read_availability(net: Net, elements: Elements, profiles: Profiles, findings: Findings) -> Floats:
+def read_availability(net: Net, network: Network, elements: Elements, profiles: Profiles, findings: Findings) -> Floats:
     """[step, element] 1 for those that name none."""
     factor = np.ones(elements.p_mw.shape)
     for table in INJECTION_SIGN:
@@ -30,7 +34,25 @@ def read_availability(net: Net, elements: Elements, profiles: Profiles, findings
         for name in dict.fromkeys(names[(names != "") & dispatched]):
             own = (names == name) & dispatched
             factor[:, element[own]] = _profile(rows.where(own), name, profiles)[:, None]
+    _omit_outages(net, network, elements, (factor == 0).any(axis=0), findings)
     return factor
+
+
+def _omit_outages(net: Net, network: Network, elements: Elements, has_outage: Mask, findings: Findings) -> None:
+    """Those whose Q is not the unit's own to give up."""
+    inverter = elements.of_inverters(network)
+    Rows.of(net, "sgen", findings).at(elements.index[inverter]).omit(
+        has_outage[inverter] & network.inverters.gives_q_without_p(),
+        "its DERController goes on giving Q at availability 0. Take the controller out of service.",
+    )
+    gen = np.flatnonzero(elements.table == "gen")
+    gens = Rows.of(net, "gen", findings).at(elements.index[gen])
+    shares_its_bus = np.bincount(elements.node[gen])[elements.node[gen]] > 1
+    has_limit = np.isfinite(gens.numbers("min_q_mvar")) | np.isfinite(gens.numbers("max_q_mvar"))
+    gens.omit(
+        has_outage[gen] & shares_its_bus & np.isin(elements.node[gen], elements.node[gen][has_limit]),
+        "the Q limits of the gens at its bus are summed, also at availability 0. Make it an sgen.",
+    )
 
 
 def _profile(rows: Rows, name: str, profiles: Profiles) -> Floats:

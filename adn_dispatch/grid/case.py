@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Net
+from adn_dispatch.arrays import Floats, Ints, Mask, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
@@ -33,6 +33,7 @@ from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 MAX_ELEMENT_STEPS = 1_000_000
 MAX_SEED = 2**63 - 2
+_RELEASE_PU = 10  # takes any gen's voltage set-point below 0, whatever is decided
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Case:
     limits: Limits
     tariff: Tariff
     asymmetric: Asymmetric
+    is_out: Mask  # [step, element] at availability 0
     findings: Findings
     start: StartState | None  # of a horizon that continues another
     passive: (
@@ -100,6 +102,17 @@ class Case:
     def dead_band_offsets(self) -> Floats:
         """[input, corner] Where controllers may leave the inputs. A schedule must hold at each corner."""
         return dead_band_offsets(self.network)
+
+    @cached_property
+    def gens_with_outage(self) -> Ints:
+        """The elements that a step may take out of service."""
+        return np.flatnonzero((self.elements.table == "gen") & self.is_out.any(axis=0))
+
+    @cached_property
+    def is_holding(self) -> Mask:
+        """[step, regulated] Whether any gen at that node is there to hold its voltage."""
+        gen = self.elements.table == "gen"
+        return ~self.is_out[:, gen] @ (self.elements.node[gen, None] == self.network.regulated)
 
     def inputs(self, step: int | Ints, values: Floats, error_mw: Floats | None = None) -> Floats:
         """[input, flow] For the actuators' values and the errors [..., flow], at one step or each flow at its own."""
@@ -171,6 +184,7 @@ class Case:
         q_mvar[:, dispatched] -= self.by_actuator.q_per_p[:, active] * p_mw[:, dispatched]
         p_mw[:, dispatched] = 0
         q_mvar[:, actuators.element[actuators.quantity == "q_mvar"]] = 0
+        q_mvar[self.is_out] = 0
         return p_mw, q_mvar
 
     @cached_property
@@ -180,7 +194,9 @@ class Case:
         coupling = Coupling.of(self.network, self.elements, every, np.full(len(every), "p_mw"), self._q_per_p)
         idle = self.network.idle_inputs.copy()
         idle[self.by_actuator.direct @ np.isin(self.actuators.quantity, ["vm_pu", "tap_pos"]) != 0] = 0
-        return idle[:, None] + self.asymmetric.inputs + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
+        inputs = idle[:, None] + self.asymmetric.inputs + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
+        inputs[self.network.inputs.gen_vm_pu] -= _RELEASE_PU * ~self.is_holding.T
+        return inputs
 
 
 def read_case(net: Net, scenario: Scenario, start: StartState | None = None, passive: bool = False) -> Case:
@@ -206,13 +222,13 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
     elements = read_elements(net, network, scenario.profiles, steps, findings, other_profiles)
     limits = read_limits(net, network, findings)
     uncertain = read_uncertain(net, network, elements, scenario, findings)
-    availability = read_availability(net, elements, scenario.profiles, findings)
+    availability = read_availability(net, network, elements, scenario.profiles, findings)
     actuators = read_actuators(net, network, elements, uncertain, availability, findings)
     actuators = Actuators.joined([actuators, read_network_actuators(net, network, steps, findings)])
     units = read_units(net, elements, actuators, scenario.step_hours, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
     parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric
-    case = Case(net, scenario, *parts, findings, start, passive)
+    case = Case(net, scenario, *parts, availability == 0, findings, start, passive)
     if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
     with findings.collecting():

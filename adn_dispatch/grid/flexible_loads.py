@@ -54,16 +54,24 @@ def read_flexible_loads(
     rows.reject(has_windows & has_store, "it has both energy_due_mwh and a store of max_e_mwh. Clear one.")
     rows.warn(has_windows & elements.follows_profile[element], "energy_due_mwh applies, so its profile is not used.")
     baseline = elements.p_mw[:, element].copy()
-    availability = np.maximum(actuators.high[:, actuator], 0)  # in MW: only its shape matters
-    owes = np.zeros(baseline.shape, bool)
+    most_mw = np.maximum(actuators.high[:, actuator], 0)
+    owes, is_cut_short = np.zeros(baseline.shape, bool), np.zeros(len(rows), bool)
     for load in np.flatnonzero(has_windows):
-        share, owes[:, load] = _windows(availability[:, load])
+        share, owes[:, load] = _windows(most_mw[:, load])
         baseline[:, load] = due_mwh[load] * share / step_hours
+        too_much = _is_cut_by_horizon(most_mw[:, load]) & (baseline[:, load] > most_mw[:, load] + 1e-9)
+        baseline[too_much, load] = most_mw[too_much, load]
+        is_cut_short[load] = too_much.any()
     owes[-1] = True
-    rows.note(has_windows & ~availability.any(axis=0), "it is never available, so no energy is due.")
+    rows.note(has_windows & ~most_mw.any(axis=0), "it is never available, so no energy is due.")
     rows.note(
-        has_windows & _wraps(availability),
+        has_windows & _wraps(most_mw),
         "it is available at both ends of the horizon, so these two parts share one window's energy_due_mwh.",
+    )
+    rows.note(
+        is_cut_short,
+        "the horizon cuts a window too short for energy_due_mwh. It charges at full power there, and is taken to draw "
+        "the rest outside the horizon.",
     )
 
     stored_mwh = np.full(len(rows), np.nan)
@@ -82,6 +90,13 @@ def read_flexible_loads(
 def _wraps(availability: Floats) -> Mask:
     """Whether a window runs over the horizon's end and, as the day repeats, into its start."""
     return np.asarray((availability[0] > 0) & (availability[-1] > 0) & ~availability.all(axis=0))
+
+
+def _is_cut_by_horizon(availability: Floats) -> Mask:
+    """[step] Whether it lies in a window that reaches an end of the horizon, and so may go on beyond it."""
+    available = availability > 0
+    from_start, to_end = np.logical_and.accumulate(available), np.logical_and.accumulate(available[::-1])[::-1]
+    return from_start ^ to_end  # a load that is always available shows no window that could go on
 
 
 def _windows(availability: Floats) -> tuple[Floats, Mask]:

@@ -106,23 +106,28 @@ def _power(net: Net, network: Network, findings: Findings) -> list[Limits]:
     grids.reject(np.bincount(grid_node)[grid_node] > 1, "they share a bus or fused buses. Keep one in service.")
     gens, gen_node = connected(net, "gen", network, findings)
     gens.reject(np.isin(gen_node, network.slack), "it shares its bus with an ext_grid. Make it an sgen.")
-    alone = np.bincount(gen_node)[gen_node] == 1
-    has_limit = np.isfinite(gens.numbers("min_q_mvar")) | np.isfinite(gens.numbers("max_q_mvar"))
-    gens.warn(~alone & has_limit, "the Q limits of gens that share a bus are not checked. Merge them.")
 
     where, slack = network.quantities, np.searchsorted(network.slack, grid_node)
-    regulated = len(network.slack) + np.searchsorted(network.regulated, gen_node[alone])
+    regulated = len(network.slack) + np.searchsorted(network.regulated, gen_node)
+    return [
+        *_summed_limits(grids, "p_mw", where.exchange_mw.start + slack),
+        *_summed_limits(grids, "q_mvar", where.supply_mvar.start + slack),
+        *_summed_limits(gens, "q_mvar", where.supply_mvar.start + regulated),
+    ]
+
+
+def _summed_limits(rows: Rows, unit: str, quantity: Ints) -> list[Limits]:
+    """Rows that supply one quantity together keep the sum of their limits, under the first one's index."""
+    low, high = rows.numbers(f"min_{unit}", -np.inf), rows.numbers(f"max_{unit}", np.inf)
+    rows.ordered(f"min_{unit}", low, f"max_{unit}", high)
+    together = quantity[:, None] == quantity
+    is_first = ~np.tril(together, -1).any(axis=1)
     parts = []
-    for rows, unit, quantity in (
-        (grids, "p_mw", where.exchange_mw.start + slack),
-        (grids, "q_mvar", where.supply_mvar.start + slack),
-        (gens.where(alone), "q_mvar", where.supply_mvar.start + regulated),
-    ):
-        low, high = rows.numbers(f"min_{unit}", -np.inf), rows.numbers(f"max_{unit}", np.inf)
-        rows.ordered(f"min_{unit}", low, f"max_{unit}", high)
-        for column, bound in ((f"min_{unit}", low), (f"max_{unit}", high)):
-            tolerance = np.maximum(POWER_TOLERANCE_SHARE * np.abs(bound), POWER_TOLERANCE_FLOOR_MW)
-            parts.append(_limits(rows, column, quantity, bound, tolerance))
+    for column, own in ((f"min_{unit}", low), (f"max_{unit}", high)):
+        bound = np.where(together, own, 0).sum(axis=1)
+        smallest = np.where(together, np.abs(own), np.inf).min(axis=1, initial=np.inf)
+        tolerance = np.maximum(POWER_TOLERANCE_SHARE * smallest, POWER_TOLERANCE_FLOOR_MW)
+        parts.append(_limits(rows.where(is_first), column, quantity[is_first], bound[is_first], tolerance[is_first]))
     return parts
 
 

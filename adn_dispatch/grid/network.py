@@ -118,6 +118,10 @@ class Network:
         row = np.concatenate([self.inverters.node, self.nodes + self.inverters.node])
         return sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(2 * self.nodes, len(row)))
 
+    def is_holding(self, inputs: Floats) -> Mask:
+        """[regulated, ...] Whether the gens hold their voltage, at inputs [input, ...]."""
+        return inputs[self.inputs.gen_vm_pu] > 0
+
     def gen_input(self, node: Ints) -> Ints:
         """The input that holds the gens' P at regulated nodes; their voltage is `len(regulated)` further on."""
         return 2 * self.nodes + np.searchsorted(self.regulated, node)
@@ -186,7 +190,7 @@ class Inputs:
     p_mw: slice  # by node, injected by all but gens and inverters
     q_mvar: slice
     gen_p_mw: slice  # by regulated node
-    gen_vm_pu: slice
+    gen_vm_pu: slice  # below 0 the gens are out: they hold no voltage and give no Q
     inverter_p_mw: slice  # by inverter, before its characteristic acts
     inverter_q_mvar: slice
     slack_vm_pu: slice  # by adjustable node
@@ -269,6 +273,14 @@ def read_network(net: Net) -> Network:
     )
 
 
+def runpp_from_any_start(net: Net, **options: Any) -> None:
+    """runpp starts from a DC flow by default, which divides by each branch's reactance."""
+    try:
+        pp.runpp(net, **options)
+    except FloatingPointError:
+        pp.runpp(net, init="flat", **options)
+
+
 def _idle_flow(net: Net) -> Any:
     """The net after `runpp` without the elements that we drive: its nominal powers need not converge."""
     idle = working_copy(net)
@@ -280,7 +292,7 @@ def _idle_flow(net: Net) -> Any:
         idle.user_pf_options.pop(option, None)
     try:
         with suppress(pp.LoadflowNotConverged):  # the matrices are there all the same
-            pp.runpp(idle, numba=False, lightsim2grid=False)
+            runpp_from_any_start(idle, numba=False, lightsim2grid=False)
     except Exception as error:
         raise InputError(f"runpp fails on this net: {error}. Find the cause with pandapower.diagnostic.") from error
     if "Ybus" not in idle._ppc["internal"] or "bus" not in idle._ppc["internal"]:

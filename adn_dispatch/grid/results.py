@@ -89,13 +89,16 @@ def _gen_mvar(case: Case, quantities: Floats) -> Floats:
     regulator = np.searchsorted(network.regulated, elements.node[gen])
     supply = quantities[network.quantities.supply_mvar][len(network.slack) + regulator].T
 
+    runs = ~case.is_out[:, gen]
+
     def at_node(values: Floats) -> Floats:
-        return np.bincount(regulator, values)[regulator]
+        """[step, gen] The sum over the gens that run at each one's node."""
+        return (values * runs) @ (regulator[:, None] == regulator)
 
     ranged = at_node(high - low) > 0
     width, middle = np.where(ranged, high - low, 1), np.where(ranged, (low + high) / 2, 0)
-    share = width / at_node(width)
-    return supply * share + (middle - at_node(middle) * share)
+    share = np.divide(width, at_node(width), out=np.zeros(runs.shape), where=runs)
+    return (supply * share + (middle - at_node(middle) * share)) * runs
 
 
 def _table(case: Case, table: str, index: Ints | pd.Index, values: Floats, absent: float) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.read_taps import tap_controllers
 from adn_dispatch.grid.limits import connected
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network import Network, runpp_from_any_start
 
 
 def runpp_quantities(net: Net, case: Case) -> tuple[Floats, Mask]:
@@ -25,7 +25,7 @@ def runpp_quantities(net: Net, case: Case) -> tuple[Floats, Mask]:
     options = {"numba": False, "tolerance_mva": tolerance_mva / net.sn_mva, "max_iteration": 30}
     hunting = np.zeros(len(network.tap_controls), bool)
     try:
-        pp.runpp(net, run_control=bool(len(net.controller)), **options)
+        runpp_from_any_start(net, run_control=bool(len(net.controller)), **options)
     except (pp.LoadflowNotConverged, NetCalculationNotConverged):
         return np.full(where.count, np.nan), hunting
     except ControllerNotConverged:
@@ -50,7 +50,7 @@ def runpp_quantities(net: Net, case: Case) -> tuple[Floats, Mask]:
     quantities[where.exchange_mw][slack] = net.res_ext_grid.p_mw[grids.index]
     quantities[where.supply_mvar][slack] = net.res_ext_grid.q_mvar[grids.index]
     if len(network.regulated):
-        gens, node = connected(net, "gen", network, Findings())
+        gens, node = connected(net, "gen", network, Findings())  # without those that are out
         place = len(network.slack) + np.searchsorted(network.regulated, node)
         np.add.at(quantities[where.supply_mvar], place, net.res_gen.q_mvar[gens.index].to_numpy())
     taps = zip(network.taps.table, network.taps.index, strict=True)

@@ -29,6 +29,7 @@ def write_set_points(
     elements, actuators, storage, asymmetric = case.elements, case.actuators, case.units.storage, case.asymmetric
     p_mw, q_mvar = case.powers(step, values, error_mw)
     inverters, inverter = case.network.inverters, elements.of_inverters(case.network)
+    p_mw[inverter] = inverters.inside_edges(p_mw[inverter])
     resting = inverters.output(p_mw[inverter, None], q_mvar[inverter, None], quantities[inverters.node, None])[1, :, 0]
     q_mvar[inverter] = np.where((inverters.takes_q == 0) & np.isfinite(resting), resting, q_mvar[inverter])
     for table in _WRITTEN:
@@ -46,6 +47,8 @@ def write_set_points(
 
     for (table, column), actuator in _settings(case).items():
         _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), values[actuator])
+    if len(gen := case.gens_with_outage):  # in service, it would hold its voltage
+        net.gen.loc[elements.index[gen], "in_service"] = ~case.is_out[step, gen]
     written = Written.of(net)
     if len(storage.actuator):
         row = net.storage.index.get_indexer(actuators.index[storage.actuator])
@@ -84,6 +87,7 @@ def driven_cells(case: Case) -> Cells:
     cells = {key: case.actuators.index[actuator] for key, actuator in _settings(case).items()}
     for table, columns in _WRITTEN.items():
         cells |= {(table, column): elements.index[_driven(case) & (elements.table == table)] for column in columns}
+    cells["gen", "in_service"] = elements.index[case.gens_with_outage]
     for table in set(asymmetric.table):
         cells |= {(table, column): asymmetric.index[asymmetric.table == table] for column in PHASE_COLUMNS}
     return cells

@@ -53,6 +53,10 @@ def check_structure(net: Net, findings: Findings) -> None:
     lines = in_service(net, "line", findings)
     impedance = np.hypot(lines.numbers("r_ohm_per_km"), lines.numbers("x_ohm_per_km")) * lines.numbers("length_km")
     lines.reject(impedance == 0, "the impedance is zero. Replace the line by a closed bus switch.")
+    lines.note(
+        (lines.numbers("x_ohm_per_km") == 0) & (impedance > 0) & (net.user_pf_options.get("init") != "flat"),
+        'it has no reactance, and is scheduled so. runpp then needs init="flat".',
+    )
     lines.reject(lines.numbers("max_i_ka") * lines.numbers("df") <= 0, "max_i_ka × df is not positive. Give a rating.")
     gens = in_service(net, "gen", findings)
     gens.reject(gens.flags("slack", default=False), "a slack gen is not modelled. Replace it by an ext_grid.")

@@ -68,7 +68,7 @@ def read_units(
     )
     return Units(
         _microturbines(actuators, [sgens, gens], step_hours, start),
-        _storage(actuators.find(storage[0], "p_mw"), storage[1], start),
+        _storage(actuators, *storage, step_hours, start),
         read_flexible_loads(actuators, *loads, elements, step_hours, start),
         read_ratings(actuators, elements, [sgens, storage, loads, elements.rows(net, "sgen", "uncertain", findings)]),
     )
@@ -108,12 +108,17 @@ def _allow_forced_jumps(turbines: Microturbines, low: Floats, high: Floats) -> M
     return jumps
 
 
-def _storage(actuator: Ints, rows: Rows, inherited: StartState | None) -> Storage:
+def _storage(
+    actuators: Actuators, element: Ints, rows: Rows, step_hours: float, inherited: StartState | None
+) -> Storage:
+    actuator, charge_efficiency = actuators.find(element, "p_mw"), _efficiency(rows, "charge_efficiency")
     low, high = rows.numbers("min_e_mwh", 0, low=0), rows.required("max_e_mwh", NEEDED_TO_DISPATCH, low=1e-9)
-    start = end = rows.required("soc_percent", NEEDED_TO_DISPATCH, low=0, high=100) / 100 * high
+    start = rows.required("soc_percent", NEEDED_TO_DISPATCH, low=0, high=100) / 100 * high
     rows.ordered("min_e_mwh", low, "max_e_mwh", high)
-    rows.reject((start < low - 1e-9) & (low <= high), "soc_percent starts below min_e_mwh. Raise it.")
-    if inherited is not None:
+    if inherited is None:
+        most_mw = np.minimum(actuators.high[:, actuator], rows.numbers("sn_mva", np.inf))
+        end = _end_charge(rows, start, low, step_hours * charge_efficiency * most_mw.sum(axis=0))
+    else:
         start, end = inherited.storage.loc[rows.index, ["start_e_mwh", "end_e_mwh"]].to_numpy(float).T
     p_low, p_high = rows.numbers("min_p_mw"), rows.numbers("max_p_mw")
     rows.reject((p_low > 0) | (p_high < 0), "min_p_mw to max_p_mw must include 0; positive is charging. Correct them.")
@@ -126,10 +131,20 @@ def _storage(actuator: Ints, rows: Rows, inherited: StartState | None) -> Storag
         high,
         start,
         end,
-        _efficiency(rows, "charge_efficiency"),
+        charge_efficiency,
         _efficiency(rows, "discharge_efficiency"),
         rows.numbers("cycle_cost_per_mwh", 0, low=0, high=1e9),
     )
+
+
+def _end_charge(rows: Rows, start_mwh: Floats, reserve_mwh: Floats, chargeable_mwh: Floats) -> Floats:
+    """A storage ends no emptier than it starts. One that starts below its reserve recovers that, as far as it can."""
+    end_mwh = np.clip(reserve_mwh, start_mwh, start_mwh + np.maximum(chargeable_mwh, 0))
+    below, recovers = start_mwh < reserve_mwh - 1e-9, end_mwh >= reserve_mwh
+    assumption = "soc_percent starts below min_e_mwh. It never goes below its start, and"
+    rows.note(below & recovers, f"{assumption} is back at min_e_mwh by the horizon's end.")
+    rows.note(below & ~recovers, f"{assumption} charges at full power, which does not reach min_e_mwh in time.")
+    return end_mwh
 
 
 def _efficiency(rows: Rows, column: str) -> Floats:

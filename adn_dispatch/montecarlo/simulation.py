@@ -42,7 +42,7 @@ class Simulation:
         return net
 
     def _runpp(self, nets: list[Net], step: int, values: Floats, error_mw: Floats, native: Flows) -> Flows:
-        """In the order of `run_timeseries`."""
+        """In the order of `run_timeseries`, which leaves the modelled controllers in the same state as `apply`."""
         case, set_points, results = self.plan.case, self.plan.operation.set_points, []
         for flow, net in enumerate(nets):
             for controller in net.controller.object:

@@ -64,9 +64,8 @@ def validate(
     """
     plan = plan_of(schedule)
     case, findings = plan.case, Findings()
-    if recourse is None:
-        recourse = plan.default_recourse
-        findings.warnings += _other_recourse_warning(plan)
+    is_default = recourse is None
+    recourse = plan.default_recourse if recourse is None else recourse
     for check, *arguments in (
         (require_same_net, net, case),
         (require_integer, "samples", samples, 1, MAX_SAMPLES),
@@ -82,6 +81,8 @@ def validate(
     findings.raise_problems()
     if errors is None or not len(case.uncertain):
         warnings.warn("Nothing is uncertain, so every sample is the forecast. Give errors.", AdnWarning, stacklevel=2)
+    elif is_default:
+        findings.warnings += _other_recourse_warning(plan)
 
     ignored = unmodelled_controllers(net) if engine == "native" else {}
     controllers = None if engine == "native" else _controllers_to_run(net)

@@ -23,6 +23,9 @@ class Weights(NamedTuple):
     tap_pos: Floats | None = None  # [tap, row]
     own_power: Ints | None = None  # [row] a place among the nodes' P and Q, or −1
 
+    def of_rows(self, rows: Ints | slice) -> "Weights":
+        return Weights(*(None if part is None else part[..., rows] for part in self))  # type: ignore[arg-type]
+
 
 def gradient_of(
     flow: PowerFlow, inputs: Floats, voltage: Complexes, weights: Weights, accuracy: float = 1e-4
@@ -31,10 +34,13 @@ def gradient_of(
     rows = weights.voltage.shape[1]
     gradient, size = np.zeros((len(inputs), rows)), max(_BATCH_ENTRIES // flow.network.nodes, 8)
     inputs, voltage = (np.broadcast_to(array, (len(array), rows)) for array in (inputs, voltage))
+    if siblings := flow.by_holding(inputs):
+        for sibling, own in siblings:
+            gradient[:, own] = gradient_of(sibling, inputs[:, own], voltage[:, own], weights.of_rows(own), accuracy)
+        return gradient
     for first in range(0, rows, size):
         batch = slice(first, first + size)
-        own = Weights(*(None if part is None else part[..., batch] for part in weights))  # type: ignore[arg-type]
-        adjoint = _Adjoint(flow, inputs[:, batch], voltage[:, batch], own)
+        adjoint = _Adjoint(flow, inputs[:, batch], voltage[:, batch], weights.of_rows(batch))
         multipliers, settled = adjoint.iterate(accuracy)
         for row in np.flatnonzero(~settled).tolist():
             adjoint.solve(row, multipliers)
@@ -91,7 +97,7 @@ class _Adjoint:
                     effective[held] -= by_target * heading[held]
                 change, size = flow.transposed.advance(effective, inverse, m)
                 by_gen -= flow.mvar_per_pu.T @ m[regulated].imag
-                residual = np.maximum(change, np.abs(m[regulated].imag).max(axis=0, initial=0))
+                residual = np.maximum(change, np.abs(m[regulated[flow.holding]].imag).max(axis=0, initial=0))
                 settled = residual <= accuracy * size
                 if len(held):
                     by_position = self._by_position(m) - flow.gen_mvar_by_tap.T @ m[regulated].imag
@@ -106,7 +112,7 @@ class _Adjoint:
 
     def solve(self, row: int, multipliers: _Multipliers) -> None:
         """Fill in one row from the factored Jacobian."""
-        free, count, gens = self.network.free, len(self.network.free), len(self.network.regulated)
+        free, count, gens = self.network.free, len(self.network.free), self.flow.holding.sum()
         weights, speeds = self.weights[free, row], self.speeds[:, :, row]
         holding = speeds.any(axis=0)
         on_travel = self.on_position[:, row] @ speeds[:, holding] if holding.any() else []
@@ -114,7 +120,7 @@ class _Adjoint:
         matrix = jacobian(self.network, self.inputs[:, row], self.voltage[:, row], speeds)
         adjoint = splu(matrix).solve(target, trans="T")
         multipliers.power[:, row] = (adjoint[:count] + 1j * adjoint[count : 2 * count]) / self.voltage[free, row]
-        multipliers.gen_vm_pu[:, row] = adjoint[2 * count : 2 * count + gens]
+        multipliers.gen_vm_pu[self.flow.holding, row] = adjoint[2 * count : 2 * count + gens]
         multipliers.tap_target_pu[:, row] = 0
         multipliers.tap_target_pu[holding, row] = adjoint[2 * count + gens :]
 

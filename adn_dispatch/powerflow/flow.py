@@ -36,15 +36,21 @@ class Flows:
 
 
 class PowerFlow:
-    """Factors the admittance matrix once, for any number of flows."""
+    """Factors the admittance matrix once, for any number of flows.
 
-    def __init__(self, network: Network) -> None:
+    Its gains are for the gens that are `holding` [regulated], by default all. Other flows go to a sibling of their own.
+    """
+
+    def __init__(self, network: Network, holding: Mask | None = None) -> None:
         self.network = network
+        self.holding = np.ones(len(network.regulated), bool) if holding is None else holding
+        self._siblings: dict[bytes, PowerFlow] = {}
         self.factors, self.no_load = network.factor(), network.no_load_voltage
         self.transposed = TransposedFactors.of(self.factors)
         # Without load: the Q that moves the gens' voltages by 1 pu, and how gens and automatic taps act on each other.
         vm_by_gen = self._vm_by_gen()
-        self.mvar_per_pu = np.ascontiguousarray(np.linalg.pinv(vm_by_gen[network.regulated]))
+        among_holding = np.outer(self.holding, self.holding)
+        self.mvar_per_pu = np.linalg.pinv(vm_by_gen[network.regulated] * among_holding) * among_holding
         self.held_vm_by_gen = vm_by_gen[network.tap_controls.group_node]
         self.gen_mvar_by_tap = -self.mvar_per_pu @ network.vm_by_tap[network.regulated]
         self.inverter_loop_gain = self._inverter_loop_gain()
@@ -53,7 +59,19 @@ class PowerFlow:
             self._solve_blocks = partial(controlled.solve_blocks, *self._solve_blocks.args, *self._kernel_controls())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PowerFlow, (self.network,)  # the factors cannot be pickled
+        return PowerFlow, (self.network, self.holding)  # the factors cannot be pickled
+
+    def by_holding(self, inputs: Floats) -> list[tuple["PowerFlow", Ints]]:
+        """The siblings for inputs [input, flow], each with its flows. Empty where all flows are this one's."""
+        holding = self.network.is_holding(inputs).T
+        if (holding == self.holding).all():
+            return []
+        parts = []
+        for pattern in np.unique(holding, axis=0):
+            if (key := pattern.tobytes()) not in self._siblings:
+                self._siblings[key] = PowerFlow(self.network, pattern)
+            parts.append((self._siblings[key], np.flatnonzero((holding == pattern).all(axis=1))))
+        return parts
 
     def solve(
         self,
@@ -78,6 +96,11 @@ class PowerFlow:
             np.empty(((network.nodes + len(network.taps)) * with_voltage, count), complex),
             np.zeros((len(network.tap_controls), count), bool),
         )
+        if siblings := self.by_holding(inputs):
+            options: Any = {"with_voltage": with_voltage, "threads": threads, "tolerance_pu": tolerance_pu}
+            for sibling, own in siblings:
+                flows[own] = sibling.solve(inputs[:, own], start, retry=retry, **options)
+            return flows
 
         def work(first: int, stop: int) -> None:
             results = flows.quantities, flows.voltage[: network.nodes], flows.converged
@@ -174,7 +197,8 @@ class PowerFlow:
             voltage_dependence=np.ascontiguousarray(network.voltage_dependence),
             regulator=regulator,
             regulated=network.regulated,
-            mvar_per_pu=self.mvar_per_pu,
+            holding=1.0 * self.holding,
+            mvar_per_pu=np.ascontiguousarray(self.mvar_per_pu),
             held=network.held,
             held_admittance=kernel.Matrix.of(network.admittance[network.held]),
             end_admittance=kernel.Matrix.of(network.end_admittance),

@@ -47,6 +47,7 @@ class Model(NamedTuple):
     voltage_dependence: Floats
     regulator: Ints  # [node] its place among the regulated nodes, or −1
     regulated: Ints
+    holding: Floats  # [regulated] 0 where the gens are out, else 1
     mvar_per_pu: Floats  # [regulated, regulated]
     held: Ints
     held_admittance: Matrix  # [held, node]
@@ -181,6 +182,7 @@ def regulate(model: Model, given: Floats, v: Floats, gen_q: Floats) -> Lanes:
     for place in range(regulators):
         re, im = get(v, model.regulated[place])
         short = load(given, 2 * len(v) + regulators + place, 0) - sqrt(re * re + im * im)
+        short *= model.holding[place]
         distance = maximum(distance, short * short)
         for other in range(regulators):
             store(gen_q, other, 0, load(gen_q, other, 0) + model.mvar_per_pu[other, place] * short)
@@ -207,7 +209,8 @@ def measure(model: Model, given: Floats, v: Floats, found: Floats) -> None:
         (re, im), (v_re, v_im) = product(model.held_admittance, place, v), get(v, node)
         if place < slacks:
             store(found, row, 0, v_re * re + v_im * im - load(given, node, 0))
-        store(found, row + slacks, 0, v_im * re - v_re * im - load(given, nodes + node, 0))
+        supplies = 1.0 if place < slacks else model.holding[place - slacks]
+        store(found, row + slacks, 0, supplies * (v_im * re - v_re * im - load(given, nodes + node, 0)))
     store(found, len(found) - 1, 0, loss)
 
 

@@ -41,7 +41,8 @@ class NodePower:
             slope = slope * gain + given * (current + 2 * impedance * vm_pu)
         power = given * gain
         power[regulated] += inputs[network.inputs.gen_p_mw]
-        power[nodes + regulated] = (voltage[regulated] * network.node_current(regulated, voltage).conj()).imag
+        needed_mvar = (voltage[regulated] * network.node_current(regulated, voltage).conj()).imag
+        power[nodes + regulated] = np.where(network.is_holding(inputs), needed_mvar, power[nodes + regulated])
         return cls(power[:nodes] + 1j * power[nodes:], slope[:nodes] + 1j * slope[nodes:], gain, slopes)
 
 
@@ -68,11 +69,12 @@ def jacobian(network: Network, inputs: Floats, voltage: Complexes, speeds: Float
         admittance = admittance + sparse.csr_array((change.ravel(), (row.ravel(), column.ravel())), admittance.shape)
         by_tap[taps.node, np.arange(len(taps))] = taps.current_slope(voltage[:, None])[..., 0]
     admittance = admittance[free][:, free]
-    held = np.concatenate([network.regulated, network.tap_controls.group_node[holding]])
+    regulated = network.regulated[network.is_holding(inputs)]
+    held = np.concatenate([regulated, network.tap_controls.group_node[holding]])
     pick = sparse.eye_array(len(free), format="csr")[np.searchsorted(free, held)]
     by_real = admittance + sparse.diags_array(mirrored - drawn * heading.real)
     by_imag = 1j * admittance + sparse.diags_array(-1j * mirrored - drawn * heading.imag)
-    by_gen_q = sparse.diags_array(1j / v.conj()) @ pick[: len(network.regulated)].T
+    by_gen_q = sparse.diags_array(1j / v.conj()) @ pick[: len(regulated)].T
     currents = sparse.hstack([by_real, by_imag, by_gen_q, sparse.csr_array(by_tap[free] @ speeds[:, holding])])
     magnitudes = sparse.hstack([pick * heading.real, pick * heading.imag, sparse.csr_array((len(held),) * 2)])
     return sparse.vstack([currents.real, currents.imag, magnitudes]).tocsc()
@@ -90,7 +92,7 @@ def solve_newton(network: Network, inputs: Floats, start: Complexes, tolerance: 
         mismatch = network.node_current(free, state)[:, 0] - (total / voltage[free]).conj()
         speeds, over_pu = travel.holding(voltage)
         gens_over_pu = np.abs(voltage[network.regulated]) - inputs[where.gen_vm_pu]
-        residual = np.concatenate([mismatch.real, mismatch.imag, gens_over_pu, over_pu])
+        residual = np.concatenate([mismatch.real, mismatch.imag, gens_over_pu[network.is_holding(inputs)], over_pu])
         try:
             step = splu(jacobian(network, inputs, state[:, 0], speeds)).solve(-residual)
         except RuntimeError:  # singular

@@ -65,7 +65,7 @@ def _next_positions(network: Network, position: Floats, vm_pu: Floats) -> tuple[
     low, high, speed = taps.low[controls.tap, None], taps.high[controls.tap, None], controls.speed[:, None]
     short = controls.vm_set_pu[:, None] - vm_pu
     outside = (vm_pu < controls.vm_lower_pu[:, None]) | (vm_pu > controls.vm_upper_pu[:, None])
-    restless = outside & np.where(short * speed > 0, position < high, position > low)
+    restless = outside & np.where(short * controls.raising[:, None] > 0, position < high, position > low)
     # A continuous controller of several transformers moves them all while one is not at rest.
     acting = (controls.controller[:, None] == controls.controller) @ restless
     move = np.where(controls.discrete[:, None], np.sign(short) * restless, 100 * short * acting) * speed

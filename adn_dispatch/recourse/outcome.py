@@ -22,6 +22,7 @@ class _Surprised(Case):
 def meet(operation: Operation, outcome: Case) -> tuple[Operation, Floats]:
     """An operation and errors [step, uncertain] whose flows are those of `outcome`, a case of the same elements."""
     case, steps = operation.case, np.arange(operation.case.steps)
+    outcome = replace(outcome, is_out=case.is_out)  # availability counts as certain
     error_mw = (outcome.elements.p_mw - case.elements.p_mw)[:, case.uncertain.element]
     uncurtailed = np.where(case.actuators.curtails, 0, operation.set_points).T
     surprise = outcome.inputs(steps, uncurtailed) - case.inputs(steps, uncurtailed, error_mw.T)

@@ -31,6 +31,7 @@ def set_point_table(operation: Operation, ambiguity: Ambiguity) -> pd.DataFrame:
     case, storage = operation.case, operation.case.units.storage
     soc = storage.soc_percent(operation.planned_energy_mwh)
     rated = case.units.ratings.q_actuator
+    gen = case.gens_with_outage
     parts = [
         _actuator_rows(operation),
         *_power_rows(operation),
@@ -39,6 +40,7 @@ def set_point_table(operation: Operation, ambiguity: Ambiguity) -> pd.DataFrame:
             case, case.actuators.table[rated], case.actuators.index[rated], "sn_mva", value=case.units.ratings.sn_mva
         ),
         _rows(case, "storage", case.actuators.index[storage.actuator], "soc_percent", value=soc),
+        _rows(case, "gen", case.elements.index[gen], "in_service", value=1.0 * ~case.is_out[:, gen]),
     ]
     table = pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
     table = table.sort_values(["step", "table", "element", "quantity"], ignore_index=True)

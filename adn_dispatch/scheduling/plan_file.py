@@ -125,10 +125,21 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     band = content.get("reserve")
     reserve = band and Band(ordered(band["down"], actuator), ordered(band["up"], actuator))
     operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule, reserve)
+    _omit_q_during_outages(case, set_points, reserve)
     priced = content.get("shadow_prices")
     prices = None if priced is None else decode_prices(case.limits, case.steps, priced)
     notes, bounds = tuple(content.get("notes", ())), decode_bounds(content.get("bounds", []))
     return Plan(options, operation, ambiguity, content["costs"], content["gap"], notes, prices, bounds)
+
+
+def _omit_q_during_outages(case: Case, set_points: Floats, reserve: Band | None) -> None:
+    """A file may count on Q from a unit at availability 0, which earlier releases allowed."""
+    actuators = case.actuators
+    size = np.abs(set_points) + (reserve.down + reserve.up if reserve else 0)
+    for row in np.flatnonzero(actuators.quantity == "q_mvar"):
+        if (size[:, row] * case.is_out[:, actuators.element[row]] > 1e-7 * case.power_scale_mw).any():
+            unit = f"{actuators.table[row]} {actuators.index[row]}"
+            case.findings.omit(f"{unit}: this schedule counts on its Q at availability 0. Schedule again.")
 
 
 def _encode_reserve(operation: Operation) -> dict[str, Any] | None:

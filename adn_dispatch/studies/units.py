@@ -131,7 +131,7 @@ def _parameters(kind: str, defaults: Unit, row: dict[str, Any]) -> tuple[dict[st
     problems += [f"{key} is missing. Give it in this row or under [units.{kind}]." for key in missing]
     if (values.get("min_q_mvar") is None) != (values.get("max_q_mvar") is None):
         problems.append("it has one of min_q_mvar and max_q_mvar. Give both or neither.")
-    for low, high in (("min_p_mw", "p_mw"), ("min_soc_percent", "soc_percent"), ("min_q_mvar", "max_q_mvar")):
+    for low, high in (("min_p_mw", "p_mw"), ("min_q_mvar", "max_q_mvar")):
         if values.get(low) is not None and values[high] is not None and values[low] > values[high]:
             problems.append(f"{low} ({values[low]:g}) is above {high} ({values[high]:g}). Correct one of them.")
     return values, problems

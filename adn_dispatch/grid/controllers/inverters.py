@@ -9,7 +9,9 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Ints, Mask
 
 UNLIMITED = 1e6  # in pu of a rating; the kernel cannot take infinity
+EDGE_PU = 1e-9  # the width of the steep ramp that stands for a jump
 _NUDGE = 1e-7
+_JUMP_SLOPE = 1e4
 _BELOW_SATURATION = 0.98
 
 Points = tuple[Floats, Floats]
@@ -28,7 +30,7 @@ class Curves(NamedTuple):
     def through(cls, curves: Sequence[Points]) -> "Curves":
         ramps, first = [np.zeros((3, 0))], [0]
         for x, y in curves:
-            width = np.maximum(np.diff(x), 1e-9)  # a jump is a steep ramp
+            width = np.maximum(np.diff(x), EDGE_PU)
             ramps.append(np.array([x[:-1], width, np.diff(y) / width])[:, np.diff(y) != 0])
             first.append(first[-1] + ramps[-1].shape[1])
         base = np.array([y[0] for _, y in curves], float)
@@ -108,9 +110,23 @@ class Inverters(NamedTuple):
         output, nudge_mw = self.output(p_mw, q_mvar, vm_pu), _NUDGE * self.rating_mva[:, None]
         span_mw = np.where(output[0] < p_mw - nudge_mw, _BELOW_SATURATION * output[0] - p_mw, nudge_mw)
         by_p = (self.output(p_mw + span_mw, q_mvar, vm_pu) - output) / span_mw
+        if (jumps := np.abs(by_p[1]) > _JUMP_SLOPE).any():  # at an area's edge, such as the rated power
+            by_p = np.where(jumps, (output - self.output(p_mw - nudge_mw, q_mvar, vm_pu)) / nudge_mw, by_p)
         by_q = (self.output(p_mw, q_mvar + nudge_mw, vm_pu) - output) / nudge_mw if self.takes_q.any() else 0 * by_p
         by_vm = (self.output(p_mw, q_mvar, vm_pu + _NUDGE / 10) - output) / (_NUDGE / 10)
         return np.array([by_p, by_q, by_vm])
+
+    def inside_edges(self, p_mw: Floats) -> Floats:
+        """[inverter] P at an edge of its area is moved to the wider side, so that no rounding can cross the edge."""
+        p = (p_mw / self.rating_mva)[:, None] + EDGE_PU * np.array([-3, 3])
+        before, after = np.broadcast_to(self.high_of_p.at(p) - self.low_of_p.at(p), p.shape).T
+        return p_mw + 10 * EDGE_PU * self.rating_mva * np.sign((after - before).round(5))
+
+    def gives_q_without_p(self) -> Mask:
+        """[inverter] At any voltage."""
+        vm_pu = np.tile(np.linspace(0.5, 1.5, 1001), (len(self.node), 1))
+        idle = np.zeros(vm_pu.shape)
+        return (np.abs(self.output(idle, idle, vm_pu)[1]) > 0).any(axis=1)
 
     def steepest_mvar_per_pu(self) -> Floats:
         """[inverter] How strongly its Q can answer its voltage. For cos φ(V), which has no bound, a typical value."""

@@ -53,13 +53,21 @@ def idle_taps(case: Case) -> Cells:
 
 
 def refresh_der_controllers(net: Net) -> None:
-    """Give each the net's powers. It would write back its own copy, which it takes before any set-point is written."""
+    """Give each the net's powers, as the step's own. It would write back a copy that it took before they were set.
+
+    Without a *series* it takes the P or Q that it has just limited for what it was given, and never returns from there.
+    A series outlasts later edits of the net, so only the controllers that need one get one.
+    """
     for controller in active_controllers(net):
         if isinstance(controller, DERController):
             rows = net[controller.element].loc[controller.element_index]
             controller.p_mw, controller.q_mvar = rows.p_mw.copy(), rows.q_mvar.copy()
-            if hasattr(controller, "p_series_mw"):  # only after a time step
-                controller.p_series_mw, controller.q_series_mvar = rows.p_mw.copy(), rows.q_mvar.copy()
+            saturates = np.isfinite(np.asarray(controller.saturate_sn_mva, float)).any()
+            if saturates or hasattr(controller, "p_series_mw"):
+                controller.p_series_mw = rows.p_mw.copy()
+            if controller.q_model is None and (saturates or controller.pqv_area is not None):
+                # pandapower 3.5 writes the first name, and reads the second.
+                controller.q_series_mvar = controller.q_series_mw = rows.q_mvar.copy()
 
 
 def _cells(net: Net, table: str, column: str, index: Floats) -> Floats:

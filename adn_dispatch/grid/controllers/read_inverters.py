@@ -7,7 +7,7 @@ from pandapower.control.controller.DERController import DERController, PQVAreas,
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings
-from adn_dispatch.grid.controllers.inverters import UNLIMITED, Curves, Inverters, Points
+from adn_dispatch.grid.controllers.inverters import EDGE_PU, UNLIMITED, Curves, Inverters, Points
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
 from adn_dispatch.grid.network import Network
 from adn_dispatch.grid.tables import Rows
@@ -104,14 +104,19 @@ def _area(area: Any) -> dict[str, Any]:
         parts = {"p": None, "vm": area} if isinstance(area, PQVAreas.QVAreaPOLYGON) else {"p": area, "vm": None}
     fields: dict[str, Any] = {"has_area": area is not None}
     for name, part in parts.items():
-        if part is None:
-            x, (low, high) = np.zeros(1), np.array([[-UNLIMITED], [UNLIMITED]])
-        else:
-            corners = np.unique(_corners(part))
-            x = np.unique(np.maximum(np.concatenate([corners - 1e-9, corners + 1e-9]), 0))
-            low, high = np.asarray(part.q_flexibility(x, x), float).T
-        fields |= {f"low_of_{name}": (x, low.round(8)), f"high_of_{name}": (x, high.round(8))}
+        x, (low, high) = (np.zeros(1), np.array([[-UNLIMITED], [UNLIMITED]])) if part is None else _outline(part)
+        fields |= {f"low_of_{name}": (x, low), f"high_of_{name}": (x, high)}
     return fields
+
+
+def _outline(part: Any) -> tuple[Floats, Floats]:
+    """Points [point], and the least and most Q there [2, point]. An edge belongs to its wider side."""
+    corners = np.unique(_corners(part)).astype(float)
+    beside = np.maximum(corners[:, None] + [-EDGE_PU, EDGE_PU], 0).ravel()
+    limits = np.asarray(part.q_flexibility(beside, beside), float).round(8)
+    before, after = np.ptp(limits, axis=1).reshape(-1, 2).T
+    offsets = np.where((before > after)[:, None], [1, 2], [-2, -1])
+    return (corners[:, None] + EDGE_PU * offsets).ravel(), limits.T
 
 
 def _corners(part: Any) -> Any:

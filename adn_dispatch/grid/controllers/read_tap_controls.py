@@ -50,7 +50,8 @@ def read_tap_controls(net: Net, network: Network, findings: Findings) -> tuple[T
         )
     # A controller that finds no voltage does nothing: it gets a band that any voltage is in.
     frame.loc[frame.node < 0, ["node", "vm_lower_pu", "vm_upper_pu"]] = network.slack[0], 0, np.inf
-    controls = TapControls(**{name: frame[name].to_numpy() for name in frame}, group=np.zeros(len(frame), int))
+    frame = frame.assign(group=0, step_pu=0.0)  # until `_grouped` finds them
+    controls = TapControls(**{name: frame[name].to_numpy() for name in frame})
     return replace(taps, low=low, high=high), _grouped(net, network, controls, findings)
 
 
@@ -73,7 +74,8 @@ def _settings(net: Net, controller: Any, member: int, index: int) -> dict[str, A
         target, speed = own("vm_set_pu"), raising / percent / (row[f"vn_{level}_kv"] / row.vn_hv_kv * bus_kv)
         lower, upper = target / (1 + own("tol")), target / (1 - own("tol"))
     discrete = isinstance(controller, DiscreteTapControl)
-    return {"discrete": discrete, "vm_lower_pu": lower, "vm_upper_pu": upper, "vm_set_pu": target, "speed": speed}
+    band = {"vm_lower_pu": lower, "vm_upper_pu": upper, "vm_set_pu": target}
+    return band | {"discrete": discrete, "speed": speed, "raising": raising}
 
 
 def _unbounded_range(net: Net, table: str, index: int) -> Floats:
@@ -88,29 +90,34 @@ def _grouped(net: Net, network: Network, controls: TapControls, findings: Findin
     effect = network.vm_by_tap[controls.node][:, controls.tap] * np.sign(controls.speed)
     together = (effect * (controls.node[:, None] == controls.node)).sum(axis=1)
     holds = (together > _LEAST_HOLD * step_pu) & (effect.diagonal() > 0) & ~np.isin(controls.node, network.held)
-    controls = replace(
-        controls, group=np.where(holds, np.searchsorted(np.unique(controls.node[holds]), controls.node), -1)
-    )
+    group = np.where(holds, np.searchsorted(np.unique(controls.node[holds]), controls.node), -1)
+    # A step is a share of the voltage, and a larger one where the tap has left its neutral position to raise it.
+    jump_pu = together * controls.vm_upper_pu / np.abs(network.no_load_voltage[controls.node])
+    controls = replace(controls, group=group, step_pu=jump_pu)
 
     def warn(chosen: Any, message: str) -> None:
         if np.any(chosen):
             findings.warnings.append(f"controller {listed(np.unique(controls.controller[chosen]))}: {message}")
 
+    runs_away = controls.speed * controls.raising < 0
     warn(
-        ~holds & np.isfinite(controls.vm_upper_pu),
+        runs_away,
+        "pandapower's ContinuousTapControl never comes to rest under a negative tap_step_percent. Give a positive "
+        "one, and mirror tap_pos, tap_min and tap_max about tap_neutral.",
+    )
+    warn(
+        ~holds & ~runs_away & np.isfinite(controls.vm_upper_pu),
         "its tap does not move the voltage that it watches towards the band, so it may run to either end, and the "
         "schedule must hold at both. Check side and tap_side.",
     )
-    # A step is a share of the voltage, and a larger one where the tap has left its neutral position to raise it.
-    jump_pu = together * controls.vm_upper_pu / np.abs(network.no_load_voltage[controls.node])
     narrow = holds & controls.discrete & (controls.vm_upper_pu - controls.vm_lower_pu < jump_pu)
     warn(
         narrow,
         f"the band is narrower than one tap step, about {jump_pu[narrow].max(initial=0):.4f} pu, so at some loads "
         "the tap hunts, which no schedule prevents. Widen the band.",
     )
-    for group in range(len(controls.group_node)):
-        members = controls.group == group
+    for node in controls.group_node:
+        members = holds & (controls.node == node)
         if np.ptp([controls.vm_lower_pu[members], controls.vm_upper_pu[members]], axis=1).max() > 1e-9:
             warn(
                 members,

@@ -88,12 +88,14 @@ class TapControls:
     vm_upper_pu: Floats
     vm_set_pu: Floats
     speed: Floats  # its move for a voltage that is too low: one step, or if continuous, steps per 0.01 pu
+    raising: Floats  # the way that it believes to raise the voltage. At that end it rests, if the voltage is too low
     group: Ints  # −1 where the tap has no hold on that voltage
+    step_pu: Floats  # how far one step of its group moves that voltage from the band's top, without load
 
     @classmethod
     def none(cls) -> "TapControls":
         whole, reals = np.zeros(0, int), np.zeros(0)
-        return cls(whole, whole, whole, np.zeros(0, bool), reals, reals, reals, reals, whole)
+        return cls(whole, whole, whole, np.zeros(0, bool), reals, reals, reals, reals, reals, whole, reals)
 
     def __len__(self) -> int:
         return len(self.tap)

@@ -25,11 +25,14 @@ class BranchFlow:
         w, p, q, squared_current = net.split(scaled)
         program.require_rotated_cone(w[:, net.child], squared_current, p, q)  # (17), (18)
         program.require(w[:, net.parent] == self.state @ net.parent_w.T)  # (9), the voltage's drop
+        holding = network.is_holding(chord[0].T).T
         self._hold_voltages(program, w, inputs, chord)
 
         supplied = np.concatenate([network.slack, network.nodes + network.held])
         missing = self.state @ sparse.vstack([net.leaving.real, net.leaving.imag]).T - inputs @ injections(net).T
         program.require(missing[:, np.setdiff1d(np.arange(2 * network.nodes), supplied)] == 0)  # (9), (10)
+        if not holding.all():
+            program.require(missing[:, network.nodes + network.regulated][~holding] == 0)
         self.exchange_mw = missing[:, network.slack].sum(axis=1)
         self.loss_mw = self.state @ net.end_power.real.sum(axis=0)
         self._w, self._supplies = w, missing[:, supplied]
@@ -63,7 +66,8 @@ class BranchFlow:
         program.require(w[:, network.slack[fixed]] == np.abs(network.slack_voltage[fixed]) ** 2)
         node, given = held_voltages(self.net)
         first, second = (end[:, given] for end in chord)
-        program.require(w[:, node] == inputs[:, given] * (first + second) - first * second)
+        missed = w[:, node] - (inputs[:, given] * (first + second) - first * second)
+        program.require(missed[first > 0] == 0)  # a gen that is out holds none
 
 
 def inputs_of(case: Case, step: Ints, values: Expression, error_mw: Floats | None = None) -> Expression:

@@ -25,6 +25,8 @@ MAX_NODE_FLOWS = 200_000  # the program has four variables for each
 
 def require_provable(case: Case) -> None:
     reasons = beyond_branch_flow(case.network)
+    if not case.is_holding.all():
+        reasons.append("A gen has availability 0 at some step. Make it an sgen.")
     for kind, indices in unmodelled_controllers(case.net).items():
         reasons.append(f"Controller {listed(indices)}: {kind} is not modelled, and may change any flow.")
     if reasons:

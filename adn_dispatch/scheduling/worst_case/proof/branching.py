@@ -67,18 +67,18 @@ class Branching:
                     return bound
         return self._bound(box, self._every, self._unknown, inputs)
 
-    def sharpen(self, step: int, box: Box) -> Floats:
-        """Use planes for every side, and split only where there is no enclosure."""
+    def sharpen(self, step: int, box: Box, sides: Ints) -> Floats:
+        """Use planes for each of the sides, and split only where there is no enclosure."""
         if not box.depth:
             self._budget = self._step_budget
         if self._budget <= 0:
-            return self._unknown
+            return self._unknown[sides]
         inputs = self._steps.inputs(step, box.low, box.high)
         if enclosure := self._enclose(inputs):
-            return np.minimum(self._rough(enclosure, self._every), self._peaks(enclosure, self._every).bound)
+            return np.minimum(self._rough(enclosure, sides), self._peaks(enclosure, sides).bound)
         if not box.width.any():
-            return self._unknown
-        return np.maximum(*(self.sharpen(step, half) for half in box.halves(int(inputs.reach().argmax()))))
+            return self._unknown[sides]
+        return np.maximum(*(self.sharpen(step, half, sides) for half in box.halves(int(inputs.reach().argmax()))))
 
     def _bound(self, box: Box, sides: Ints, known: Floats, inputs: InputSet | None = None) -> Floats:
         if self._budget <= 0 or box.depth > _DEEPEST:

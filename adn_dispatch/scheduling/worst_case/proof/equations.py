@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
 from adn_dispatch.grid.network import Network
+from adn_dispatch.scheduling.worst_case.proof.characteristics import Characteristics
 from adn_dispatch.scheduling.worst_case.proof.inverters import inverter_output
 from adn_dispatch.scheduling.worst_case.proof.rings import ring_branches, ring_groups
 from adn_dispatch.scheduling.worst_case.proof.system import System, placing, replaced, scaled, stacked
@@ -21,10 +22,13 @@ from adn_dispatch.scheduling.worst_case.proof.terms import AngleAcross, Dependen
 class AcEquations(System):
     """Its outputs are squared voltages by node, squared loadings by end, the supplies of P and Q, and the taps."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, holding: Mask, characteristics: Characteristics) -> None:
+        """For the gens that are `holding` [regulated] their voltage."""
         room = 5 * (network.nodes + network.branches) + 10 * len(network.taps) + 30 * len(network.inverters.node)
         super().__init__(len(network.idle_inputs), room)
         self.network, taps = network, network.taps
+        self._holding = holding
+        self._characteristics = characteristics
         self._w, self._p, self._q = (self.unknowns(count) for count in (network.nodes, *[network.branches] * 2))
         self._watched = np.union1d(network.tap_controls.group_node, network.inverters.node)
         self._vm_pu = self.unknowns(len(self._watched))
@@ -86,8 +90,10 @@ class AcEquations(System):
 
     def _hold_voltages(self) -> None:
         network, where = self.network, self.network.inputs
-        given = stacked(self.inputs[where.gen_vm_pu], self.inputs[where.slack_vm_pu])
-        self.require_zero(self._w[np.append(network.regulated, network.adjustable)] - self.squared(given))
+        given = stacked(self.inputs[where.gen_vm_pu][self._holding], self.inputs[where.slack_vm_pu])
+        self.require_zero(
+            self._w[np.append(network.regulated[self._holding], network.adjustable)] - self.squared(given)
+        )
         fixed = ~np.isin(network.slack, network.adjustable)
         self.require_zero(self._w[network.slack[fixed]] - self.constant(np.abs(network.slack_voltage[fixed]) ** 2))
 
@@ -101,9 +107,11 @@ class AcEquations(System):
         given, where, inverters = self.inputs[: 2 * nodes], network.inputs, network.inverters
         if len(inverters.node):
             offered = self.inputs[where.inverter_p_mw], self.inputs[where.inverter_q_mvar]
-            given += network.inverter_rows @ inverter_output(self, inverters, *offered, self._voltage(inverters.node))
+            output = inverter_output(self, self._characteristics, *offered, self._voltage(inverters.node))
+            given += network.inverter_rows @ output
         # As in the kernel, a power that a supply balances does not follow the voltage.
-        supplied = np.concatenate([network.slack, nodes + network.held])
+        supplies = np.concatenate([network.slack, nodes + network.held])
+        supplied = np.setdiff1d(supplies, nodes + network.regulated[~self._holding])
         dependent = np.setdiff1d(np.flatnonzero(network.voltage_dependence.any(axis=0)), supplied)
         follow = partial(DependentPower, *network.voltage_dependence[:, dependent])
         injected = replaced(given, dependent, self.define(follow, given[dependent], self._w[dependent % nodes]))
@@ -111,7 +119,7 @@ class AcEquations(System):
 
         missing = stacked(leaving.real, leaving.imag) - injected
         self.require_zero(missing[np.setdiff1d(np.arange(2 * nodes), supplied)])
-        return missing[supplied]
+        return missing[supplies]
 
 
 def _chain_parameters(network: Network) -> tuple[Complexes, Complexes, Complexes, Complexes]:

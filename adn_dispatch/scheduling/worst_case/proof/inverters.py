@@ -3,7 +3,8 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
-from adn_dispatch.grid.controllers.inverters import UNLIMITED, Curves, Inverters
+from adn_dispatch.grid.controllers.inverters import UNLIMITED
+from adn_dispatch.scheduling.worst_case.proof.characteristics import Characteristics
 from adn_dispatch.scheduling.worst_case.proof.curves import Polyline
 from adn_dispatch.scheduling.worst_case.proof.system import System, placing, replaced, scaled, stacked
 
@@ -11,16 +12,19 @@ _CHORDS = 200  # stand for a quarter circle
 _TAN_BENDS = 1 - np.sqrt(2 / 3)  # where tan φ, as a function of 1 − cos φ, turns from concave to convex
 
 
-def inverter_output(system: System, inverters: Inverters, p_mw: Sparse, q_mvar: Sparse, vm_pu: Sparse) -> Sparse:
+def inverter_output(system: System, curves: Characteristics, p_mw: Sparse, q_mvar: Sparse, vm_pu: Sparse) -> Sparse:
     """Their P, then their Q."""
+    inverters, is_plain = curves.inverters, ~curves.is_ambiguous
     rating, every = inverters.rating_mva, np.arange(len(inverters.node))
     p = system.maximum(system.constant(0 * rating), scaled(1 / rating, p_mw))
     q = scaled(inverters.takes_q / rating, q_mvar) + scaled(inverters.q_per_p, p)
-    q += system.curve(_polylines(inverters.q_of_vm, every), vm_pu)
-    if len(chosen := np.flatnonzero(inverters.has_cos)):
-        q += placing(chosen, len(every)) @ _by_power_factor(system, inverters, chosen, p[chosen], vm_pu[chosen])
-    if len(chosen := np.flatnonzero(inverters.has_area)):
-        q = replaced(q, chosen, _within_area(system, inverters, chosen, p[chosen], q[chosen], vm_pu[chosen]))
+    q += system.curve(curves.polylines("q_of_vm", every), vm_pu)
+    if len(chosen := np.flatnonzero(inverters.has_cos & is_plain)):
+        q += placing(chosen, len(every)) @ _by_power_factor(system, curves, chosen, p[chosen], vm_pu[chosen])
+    if len(chosen := np.flatnonzero(inverters.has_area & is_plain)):
+        q = replaced(q, chosen, _within_area(system, curves, chosen, p[chosen], q[chosen], vm_pu[chosen]))
+    if len(chosen := np.flatnonzero(curves.is_ambiguous)):
+        q = replaced(q, chosen, system.curve(curves.envelopes(chosen), vm_pu[chosen]))
 
     saturates = inverters.saturation < UNLIMITED
     if len(chosen := np.flatnonzero(saturates & inverters.q_first)):
@@ -35,32 +39,22 @@ def inverter_output(system: System, inverters: Inverters, p_mw: Sparse, q_mvar: 
     return stacked(scaled(rating, p), scaled(rating, q))
 
 
-def _by_power_factor(system: System, inverters: Inverters, chosen: Ints, p: Sparse, vm_pu: Sparse) -> Sparse:
+def _by_power_factor(system: System, curves: Characteristics, chosen: Ints, p: Sparse, vm_pu: Sparse) -> Sparse:
     """p tan φ"""
-    of_p, of_vm = _polylines(inverters.cos_of_p, chosen), _polylines(inverters.cos_of_vm, chosen)
+    of_p, of_vm = curves.polylines("cos_of_p", chosen), curves.polylines("cos_of_vm", chosen)
     short = system.constant(np.ones(len(chosen))) - system.curve(of_p, p) - system.curve(of_vm, vm_pu)
     reach = [np.abs(1 - one.y[:, None] - other.y).max() for one, other in zip(of_p, of_vm, strict=True)]
     return system.product(p, system.curve(list(map(_tangent, reach)), short))
 
 
-def _within_area(system: System, inverters: Inverters, chosen: Ints, p: Sparse, q: Sparse, vm_pu: Sparse) -> Sparse:
-    def at(curves: Curves, argument: Sparse) -> Sparse:
-        return system.curve(_polylines(curves, chosen), argument)
+def _within_area(system: System, curves: Characteristics, chosen: Ints, p: Sparse, q: Sparse, vm_pu: Sparse) -> Sparse:
+    def at(name: str, argument: Sparse) -> Sparse:
+        return system.curve(curves.polylines(name, chosen), argument)
 
-    low = system.maximum(at(inverters.low_of_p, p), at(inverters.low_of_vm, vm_pu))
-    high = system.minimum(at(inverters.high_of_p, p), at(inverters.high_of_vm, vm_pu))
+    low = system.maximum(at("low_of_p", p), at("low_of_vm", vm_pu))
+    high = system.minimum(at("high_of_p", p), at("high_of_vm", vm_pu))
     middle = (low + high) / 2  # where the two cross
     return system.minimum(system.maximum(q, system.minimum(low, middle)), system.maximum(high, middle))
-
-
-def _polylines(curves: Curves, chosen: Ints) -> list[Polyline]:
-    polylines = []
-    for inverter in chosen:
-        own = slice(curves.first[inverter], curves.first[inverter + 1])
-        start, width, slope = curves.start[own], curves.width[own], curves.slope[own]
-        x = np.unique([*start, *(start + width)] or [0.0])
-        polylines.append(Polyline.through(x, curves.base[inverter] + np.clip(x[:, None] - start, 0, width) @ slope))
-    return polylines
 
 
 def _circle(radius: float) -> Polyline:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.grid.limits import Limits
 from adn_dispatch.grid.network import Network
 
@@ -33,6 +33,9 @@ class Sides:
 
     def __len__(self) -> int:
         return len(self.output)
+
+    def of_quantities(self, quantity: Ints) -> Ints:
+        return np.flatnonzero(np.isin(self.quantity, quantity))
 
     def allowed(self, share: float) -> Floats:
         """[side] The highest values that use no more than this share of any limit's tolerance."""

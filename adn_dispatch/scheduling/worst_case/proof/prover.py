@@ -1,6 +1,6 @@
 """The proof for a whole schedule, step by step."""
 
-from functools import cached_property
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.user_net import omissions
 from adn_dispatch.recourse.operation import Operation
-from adn_dispatch.scheduling.worst_case.proof.branching import Box, Branching
+from adn_dispatch.scheduling.worst_case.proof.branching import Box
 from adn_dispatch.scheduling.worst_case.proof.counterexamples import Counterexamples
 from adn_dispatch.scheduling.worst_case.proof.coverage import uncovered
-from adn_dispatch.scheduling.worst_case.proof.equations import AcEquations
 from adn_dispatch.scheduling.worst_case.proof.outputs import Sides
 from adn_dispatch.scheduling.worst_case.proof.result import Result
+from adn_dispatch.scheduling.worst_case.proof.step_bounds import Branchings, StepBounds
 from adn_dispatch.scheduling.worst_case.proof.steps import Steps
 from adn_dispatch.scheduling.worst_case.proof.taps import RestingStates
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -36,28 +36,33 @@ class Prover:
         case, search = self.case, Counterexamples(operation, self.recourse, self.resting)
         budget = int(max(effort * min(_NODES_A_STEP / case.network.nodes, _MOST), _FEWEST))
         highest, excess = np.full((case.steps, len(self.sides)), np.inf), np.empty_like(search.found)
-        branching = None if self.uncovered else self._branching(operation, budget)
-        for step in range(case.steps):
-            if branching:
-                highest[step] = branching.decide(step, self._box(step), search.breaks)
+        doubts = {}
+        for step, bounder in enumerate(self._bounders(operation, budget)):
+            if bounder:
+                highest[step] = bounder.decide(search.breaks)
             excess[step] = self.sides.excess(highest[step])
-            if not (self.omissions or (excess[step] <= case.limits.tolerance).all()):
-                search.try_plain_corners(step, self.ambiguity.low[step], self.ambiguity.high[step])
-        return Result(case.limits, highest, excess, search.found, search.worst, self.uncovered)
+            if self.omissions or (excess[step] <= case.limits.tolerance).all():
+                continue
+            search.try_plain_corners(step, self.ambiguity.low[step], self.ambiguity.high[step])
+            if bounder and bounder.doubt:
+                doubts[step] = bounder.doubt
+        return Result(case.limits, highest, excess, search.found, search.worst, self.uncovered, doubts)
 
     def sharp_bounds(self, operation: Operation) -> Floats:
         """[step, side] With planes for every side, whatever its limits."""
+        highest = np.full((self.case.steps, len(self.sides)), np.inf)
+        for step, bounder in enumerate(self._bounders(operation, _FEWEST)):
+            if bounder:
+                highest[step] = bounder.sharpen()
+        return highest
+
+    def _bounders(self, operation: Operation, budget: int) -> Iterable[StepBounds | None]:
+        """One for each step, or None where the proof does not cover the net."""
         if self.uncovered:
-            return np.full((self.case.steps, len(self.sides)), np.inf)
-        branching = self._branching(operation, _FEWEST)
-        return np.array([branching.sharpen(step, self._box(step)) for step in range(self.case.steps)])
-
-    @cached_property
-    def _equations(self) -> AcEquations:
-        return AcEquations(self.case.network)
-
-    def _branching(self, operation: Operation, budget: int) -> Branching:
-        return Branching(self._equations, self.sides, Steps(operation, self.recourse), budget)
+            return [None] * self.case.steps
+        steps = Steps(operation, self.recourse)
+        branchings = Branchings(self.sides, steps, budget)
+        return (StepBounds(branchings, step, self._box(step)) for step in range(self.case.steps))
 
     def _box(self, step: int) -> Box:
         low, high = self.ambiguity.low[step], self.ambiguity.high[step]

@@ -25,6 +25,7 @@ class Result:
     found: Floats  # [step, limit] the largest excess in the AC flows that were tried
     counterexample: Counterexample | None  # the worst, in tolerances
     uncovered: list[str]  # why no proof was tried
+    doubts: dict[int, str]  # by step without a proof, what its controllers may do
 
     @property
     def holds(self) -> bool:
@@ -38,6 +39,9 @@ class Result:
             return f"At step {broken.step}, errors in the range {broken.effect}."
         if self.uncovered:
             return " ".join(self.uncovered)
+        if self.doubts:
+            doubt = next(iter(self.doubts.values()))
+            return f"At step {listed(step for step, each in self.doubts.items() if each == doubt)}, {doubt}"
         if len(unbounded := np.flatnonzero(~(self.excess < np.inf).all(axis=1))):
             return (
                 f"At step {listed(unbounded)} the power flow could not be bounded for all errors. The net may come "

@@ -49,6 +49,13 @@ class Steps:
         start = start[self.moving] + (least + most) / 2 @ by_actuator
         return InputSet(start, curves, points, (most - least) / 2 @ by_actuator_size)
 
+    def input_ranges(self, step: int, low: Floats, high: Floats) -> Floats:
+        """[input, 2] The lowest and highest of each, for errors [error] from `low` to `high`."""
+        inputs = self.inputs(step, low, high)
+        ranges = np.repeat(self.centre(inputs)[:, None], 2, axis=1)
+        ranges[self.moving] += inputs.box.radius[:, None] * [-1, 1]
+        return ranges
+
     def _couplings(self, step: int) -> tuple[Sparse, Sparse, Sparse]:
         """[error, moving input], [actuator, moving input], and the latter's size."""
         by_error, by_actuator = self.case.by_error.at(step), self.case.by_actuator.at(step)

@@ -11,8 +11,6 @@ from adn_dispatch.scheduling.worst_case.proof.curves import Polyline
 from adn_dispatch.scheduling.worst_case.proof.rings import is_bridge
 from adn_dispatch.scheduling.worst_case.proof.system import System, replaced, scaled
 
-_LOADED_STEP = 1.05  # how much more than without load one step may move a voltage
-
 
 class TapEquations:
     """A group of controllers holds a target, which may be anywhere in its band.
@@ -24,7 +22,7 @@ class TapEquations:
     def __init__(self, system: System, network: Network, vm_pu: Sparse) -> None:
         """`vm_pu` are the groups' voltages."""
         taps, controls, self._network = network.taps, network.tap_controls, network
-        self._leader = _leaders(network)
+        self._leader = leaders(network)
         self._pu_per_step = _pu_per_step(network)
         self._wanted, self.inner_w = system.unknowns(len(self._leader)), system.unknowns(len(taps))
         stops = [Polyline.clipping(taps.low[tap], taps.high[tap]) for tap in self._leader]
@@ -69,7 +67,7 @@ class RestingStates:
         taps, controls, where = network.taps, network.tap_controls, network.inputs
         low, high, own = taps.low[controls.tap], taps.high[controls.tap], taps.position[controls.tap]
         # Taps in parallel keep their offset until one meets its end, which brings them closer.
-        leading = np.append(taps.position[_leaders(network)], 0)[controls.group]
+        leading = np.append(taps.position[leaders(network)], 0)[controls.group]
         low, high = np.where(controls.group >= 0, np.sort([own, leading], axis=0), [low, high])
         low, high = np.where(np.isfinite(controls.vm_upper_pu), [low, high], own)
         rows = np.append(where.tap_pos.start + controls.tap, np.r_[where.tap_target_pu])
@@ -80,16 +78,21 @@ class RestingStates:
 def uncovered_taps(network: Network) -> list[str]:
     """Why the equations do not cover some controllers."""
     taps, controls, reasons = network.taps, network.tap_controls, []
-    for group, node in enumerate(controls.group_node):
+    for group in range(len(controls.group_node)):
         member = np.flatnonzero(controls.group == group)
         tap, name = controls.tap[member], f"Controller {listed(np.unique(controls.controller[member]))}"
         settings = controls.vm_lower_pu, controls.vm_upper_pu, controls.vm_set_pu, controls.speed, controls.discrete
         if np.ptp([*(each[member] for each in settings), taps.low[tap], taps.high[tap]], axis=1).max() > 1e-9:
             reasons.append(f"{name}: taps that hold one bus with different bands, steps or ranges can drift apart.")
-        elif controls.discrete[member[0]]:
-            jump = _largest_step(network, tap, node) * controls.group_band_pu[1, group]
-            if jump > np.ptp(controls.group_band_pu[:, group]):
-                reasons.append(f"{name} may hunt, as one step can move the voltage by {jump:.4f} pu. Widen the band.")
+        elif controls.discrete[member[0]] and controls.step_pu[member[0]] > np.ptp(controls.group_band_pu[:, group]):
+            step_pu = controls.step_pu[member[0]]
+            reasons.append(f"{name} may hunt, as one step can move the voltage by {step_pu:.4f} pu. Widen the band.")
+    is_lost = (controls.group < 0) & np.isfinite(controls.vm_upper_pu) | (controls.speed * controls.raising < 0)
+    if len(restless := np.unique(controls.controller[is_lost & ~controls.discrete])):
+        reasons.append(
+            f"Controller {listed(restless)} may never come to rest, as its moves do not bring the voltage to its "
+            "target. Check side, tap_side and the sign of tap_step_percent."
+        )
     for tap in controls.tap[shifts_phase(network)[controls.tap]]:
         if not is_bridge(network, taps.end[0, tap] % network.branches):
             reasons.append(f"The automatic tap of {taps.table[tap]} {taps.index[tap]} shifts the phase in a ring.")
@@ -102,7 +105,7 @@ def shifts_phase(network: Network) -> Mask:
     return np.abs((coefficients[[1, 3]] * coefficients[[0, 2]].conj()).imag).sum(axis=0) > 1e-12
 
 
-def _leaders(network: Network) -> Ints:
+def leaders(network: Network) -> Ints:
     """[group] Its first tap."""
     controls = network.tap_controls
     groups, first = np.unique(controls.group, return_index=True)
@@ -113,11 +116,3 @@ def _pu_per_step(network: Network) -> Floats:
     """[group] What one step of all its taps does to its voltage without load."""
     controls = network.tap_controls
     return (network.vm_by_tap[controls.group_node] * (controls.speeds(network.taps).T != 0)).sum(axis=1)
-
-
-def _largest_step(network: Network, tap: Ints, node: int) -> float:
-    """As a share of the node's voltage. It is largest at the end with the fewest turns."""
-    taps = network.taps
-    ends = np.abs(taps.ratio(np.array([taps.low, taps.high]).T))[tap]
-    growth = np.where(taps.coefficients[1, tap, None] != 0, 1 / ends, ends).max(axis=1)
-    return _LOADED_STEP * np.abs(network.vm_by_tap[node, tap]) @ growth / np.abs(network.no_load_voltage[node])

@@ -22,7 +22,10 @@ class TypicalGradients(ABC):
     def __init__(self, case: Case, flow: PowerFlow, limit: Ints) -> None:
         self.case, self._flow, self._limit = case, flow, limit
         self._is_current = case.limits.branch[limit] >= 0
-        self.inputs, flows = flow.solve_nearby(case.forecast_inputs(case.actuators.idle).mean(axis=1, keepdims=True))
+        by_step, gen_vm_pu = case.forecast_inputs(case.actuators.idle), case.network.inputs.gen_vm_pu
+        typical = by_step.mean(axis=1)
+        typical[gen_vm_pu] = by_step[gen_vm_pu].max(axis=1)  # a gen that is out at some steps counts as running
+        self.inputs, flows = flow.solve_nearby(typical[:, None])
         self.voltage = flows.voltage
 
     @abstractmethod
