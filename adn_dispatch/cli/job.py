@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from enum import IntEnum
 from importlib import import_module
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from adn_dispatch.cli import terminal
 from adn_dispatch.cli.cluster import connect
 from adn_dispatch.cli.folder import Folder
 from adn_dispatch.exceptions import AdnError, AdnWarning, InfeasibleError, InputError, SolverError
+from adn_dispatch.readers.locations import recording_reads
 from adn_dispatch.reporting.summary import Summary
 
 
@@ -48,7 +50,8 @@ class Job:
         scheduler: flag.Scheduler = None,
     ) -> None:
         self.code = Code.FINE
-        self.folder = None if out is None else Folder(out)
+        self.inputs: set[Path] = set()  # the files that it has read
+        self.folder = None if out is None else Folder(out, self.inputs)
         self.stdout, self._stderr = terminal.console(sys.stdout), terminal.console(sys.stderr)
         self.warnings: list[str] = []
         self._as_json, self._workers, self._scheduler = as_json, workers, scheduler
@@ -56,6 +59,7 @@ class Job:
 
     def __enter__(self) -> Self:
         self._stack.enter_context(redirect_stdout(sys.stderr))
+        self._stack.enter_context(recording_reads(self.inputs))
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", AdnWarning)
         for category in (FutureWarning, DeprecationWarning):  # for the libraries' developers, not for our users

@@ -19,6 +19,7 @@ def certify_saved(job: Job, path: Path, study: str | None, alpha: float | None, 
         certificate = adn.certify(net, schedule, errors, recourse=recourse)
         summary = proof_summary(path.name, certificate)
     if job.folder:
+        job.folder.warn_of_another_schedule(path)
         job.write(summary, proof_tables(certificate), [])
     job.answer(summary, proof_values(certificate))
     job.code = Code.FINE if certificate.holds else Code.VIOLATIONS

@@ -41,9 +41,13 @@ def replan_saved(
         "previous_p_mw": _by_table(measured["previous"], findings),
     }
     findings.raise_problems()
+    if job.folder:
+        job.folder.require_room_for_schedule()
     net, cores = study.net if study else case.net, job.cores()
     with job.stage("Re-planning") as progress:
         rest = adn.replan(net, schedule, step, scenario=scenario, progress=progress, **state)
+    if job.folder:
+        job.folder.write_schedule(rest.save)
     title = f"{study.name if study else path.name}, re-planned"
     validate_and_answer(job, title, net, rest, validation | cores, study)
 

@@ -43,10 +43,14 @@ def run(
     findings.raise_problems()
     if proven:
         require_provable(read_case(study.net, scenario))
+    if job.folder:
+        job.folder.require_room_for_schedule()
     cores = job.cores()
 
     with job.stage("Scheduling") as progress:
         schedule = adn.run_dispatch(study.net, scenario, **dispatch, progress=progress)
+    if job.folder:
+        job.folder.write_schedule(schedule.save)
     validate_and_answer(job, study.name, study.net, schedule, validation | cores, study, bound, proven)
 
 
@@ -57,6 +61,8 @@ def validate_saved(job: Job, path: Path, name: str | None, alpha: float | None, 
     study = None if name is None else read_study(name)
     errors = with_alpha(schedule.scenario.errors, alpha, "schedule")
     settings = validation | job.cores() | {"errors": errors}
+    if job.folder and not job.folder.holds_schedule(path):
+        job.folder.write_schedule(schedule.save)
     validate_and_answer(job, path.name, study.net if study else case.net, schedule, settings, study)
 
 
@@ -71,8 +77,6 @@ def validate_and_answer(
     proven: bool = False,
 ) -> None:
     """`settings` are the arguments of `validate`."""
-    if job.folder:
-        job.folder.write_schedule(schedule.save)
     with job.stage("Validating") as progress:
         report = adn.validate(net, schedule, **settings, progress=progress)
     joint = None
@@ -101,6 +105,7 @@ def open_schedule(job: Job, path: Path) -> adn.Schedule:
     job.check_flags()
     if path.suffix.lower() == ".toml":
         raise adn.InputError(f"{path} is a study, not a schedule. Make one: adn-dispatch run {path} --out DIR")
+    job.inputs.add(path)
     with job.stage("Reading the schedule"):
         return adn.load_schedule(path)
 

@@ -24,8 +24,23 @@ _VECTOR, _TABLE, _INTS, _MASK = np.zeros(0), np.zeros((0, 0)), np.zeros(0, int),
 _COMPLEX, _COMPLEX_TABLE = np.zeros(0, complex), np.zeros((0, 0), complex)
 _MATRIX = kernel.Matrix(_INTS, _INTS, _COMPLEX)
 _MODEL = kernel.Model(
-    *(_INTS, _INTS, _MATRIX, _MATRIX, _COMPLEX, _COMPLEX, _MASK, _TABLE),
-    *(_INTS, _INTS, _VECTOR, _TABLE, _INTS, _MATRIX, _MATRIX, _INTS, _VECTOR),
+    row_node=_INTS,
+    column_node=_INTS,
+    lower=_MATRIX,
+    upper=_MATRIX,
+    inverse_diagonal=_COMPLEX,
+    offset=_COMPLEX,
+    dependent=_MASK,
+    voltage_dependence=_TABLE,
+    regulator=_INTS,
+    regulated=_INTS,
+    holding=_VECTOR,
+    mvar_per_pu=_TABLE,
+    held=_INTS,
+    held_admittance=_MATRIX,
+    end_admittance=_MATRIX,
+    end_node=_INTS,
+    end_percent=_VECTOR,
 )
 _FACTORS = transposed.TransposedFactors(_INTS, _INTS, _COMPLEX, _MATRIX, _MATRIX)
 _RULE = rule.StepRule(_TABLE, _VECTOR, _INTS, _VECTOR, _INTS, _INTS, _TABLE)

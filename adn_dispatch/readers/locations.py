@@ -3,7 +3,9 @@
 import codecs
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -19,6 +21,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_files_read: ContextVar[set[Path]] = ContextVar("files_read")
 
 
 def bundled_files() -> dict[str, Path]:
@@ -43,7 +46,18 @@ def locate(name: str, folder: Path) -> Path:
     return folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111 (Path.expanduser can raise)
 
 
+@contextmanager
+def recording_reads(files: set[Path]) -> Iterator[None]:
+    """Add to `files` each one that is read meanwhile."""
+    token = _files_read.set(files)
+    try:
+        yield
+    finally:
+        _files_read.reset(token)
+
+
 def read_bytes(path: Path, max_mb: int) -> bytes:
+    _files_read.get(set()).add(path)
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. Name a file.")

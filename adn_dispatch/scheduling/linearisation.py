@@ -63,6 +63,10 @@ class SuccessiveLinearisation:
             )
         return iterate
 
+    def accuracy(self, costs: AcCosts) -> float:
+        """The error in the cost at which the iterations may stop."""
+        return _COST_ACCURACY * self._turnover(costs)
+
     def _iterate_or_restart(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         iterate = self._iterate(until_feasible, progress)
         if iterate.feasible and until_feasible:
@@ -96,7 +100,7 @@ class SuccessiveLinearisation:
         stage, known = self.stage, len(self.cuts)
         self.forecast = self._forecast_flow()
         costs = AcCosts.of(model, self.forecast, stage.costs(self.forecast))
-        accuracy = _COST_ACCURACY * self._turnover(costs)
+        accuracy = self.accuracy(costs)
         allowance = convergence.allowed_share(stage.allowed_share) * self._turnover(costs)
         aimed_at = model.slack - self.margins.of(self.cuts)  # [cut] the excess, as the model has it
         broken_by = np.where(aimed_at > self.limits.accepted[self.cuts.monitored], aimed_at, 0)

@@ -10,9 +10,7 @@ from adn_dispatch.scheduling.model.program import Expression, Program, value
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
 from adn_dispatch.scheduling.model.solver import choose_solver
 from adn_dispatch.scheduling.plan import Plan
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
-
-_TIE = 1e-4
+from adn_dispatch.scheduling.worst_case.limits import ACCEPTED_SHARE, MonitoredLimits
 
 
 class FreeRecourse(ScenarioStage):
@@ -28,16 +26,17 @@ class FreeRecourse(ScenarioStage):
 
 
 def lower_bound(plan: Plan) -> float:
-    """On the scheduler's own network model: the AC flow, linearised at the bound's own solution."""
+    """On the scheduler's own network model: the AC flow, linearised at the bound's own solution.
+
+    A schedule may end a little beyond a limit, so the bound may too. The accuracy of its own iterations is taken off.
+    """
     with single_threaded():
         limits = MonitoredLimits(plan.case)
+        limits.margin -= ACCEPTED_SHARE * plan.case.limits.tolerance
         stage = FreeRecourse(limits, comonotone_scenarios(plan))
-        bound = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True).run().cost
-    # Where the rule is optimal the two costs tie, and the iterations' last digits must not put the bound on top.
-    cost, turnover = sum(plan.costs.values()), sum(map(abs, plan.costs.values()))
-    accepted = limits.accepted[: len(plan.case.limits)] * limits.per_mw[: len(plan.case.limits)]
-    worth = 0 if plan.limit_prices is None else float((plan.limit_prices @ accepted).sum())  # of ending beyond a limit
-    return cost if 0 < bound - cost <= _TIE * turnover + worth else bound
+        scheduler = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True)
+        solution = scheduler.run()
+    return solution.cost - scheduler.accuracy(solution.costs)
 
 
 def comonotone_scenarios(plan: Plan) -> Scenarios:

@@ -13,7 +13,7 @@ from adn_dispatch.powerflow.sensitivity import worse_end_current
 from adn_dispatch.scheduling.worst_case.screening.implicit import ImplicitGradients
 from adn_dispatch.scheduling.worst_case.screening.tabulated import TabulatedGradients
 
-_ACCEPTED_SHARE = 0.05  # of a limit's tolerance
+ACCEPTED_SHARE = 0.05  # of a limit's tolerance
 TABULATED_UP_TO = 400  # nodes
 _BATCH_ENTRIES = 300_000  # nodes × flows
 
@@ -60,7 +60,7 @@ class MonitoredLimits:
         gradients = TabulatedGradients if case.network.nodes <= TABULATED_UP_TO else ImplicitGradients
         self.typical = gradients(case, self.flow, self.limit, self.heading)
         self.per_mw = self.typical.per_mw
-        self.accepted = _ACCEPTED_SHARE * limits.tolerance[self.limit] / self.per_mw
+        self.accepted = ACCEPTED_SHARE * limits.tolerance[self.limit] / self.per_mw
         # A limit of zero has next to no tolerance, so aim a little inside it.
         self.back_off = np.where(self.accepted < 1e-6 * case.power_scale_mw, 2e-6 * case.power_scale_mw, 0)
         self.margin = np.zeros((case.steps, len(limits)))  # [step, limit] tightens each, in its own unit

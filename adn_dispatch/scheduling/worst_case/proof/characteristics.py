@@ -80,7 +80,7 @@ class Characteristics:
             np.hstack([_corners(getattr(inverters, f"{name}_of_p")) for name in ("cos", "low", "high")])
         )
         at_corners = np.clip(inverters.rating_mva[:, None] * corners, self.p_mw[:, :1], self.p_mw[:, 1:])
-        return np.hstack([np.linspace(*self.p_mw.T, _POWERS, axis=1), at_corners])
+        return np.hstack([np.linspace(self.p_mw[:, 0], self.p_mw[:, 1], _POWERS, axis=1), at_corners])
 
 
 def _only(curves: Curves, sign: int) -> Curves:
