@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from adn_dispatch.time_zones import converted
+
 Profiles: TypeAlias = pd.DataFrame | dict[tuple[str, str], pd.DataFrame]
 
 
@@ -73,6 +75,9 @@ def _decode_index(encoded: dict[str, Any]) -> pd.Index:
     if encoded["zone"] is None:
         return times
     try:
-        return times.tz_convert(encoded["zone"])
+        # After 2037, two libraries give a name two clocks. The stored offsets show which one it was.
+        by_name = times.tz_convert(encoded["zone"])
+        is_as_stored = [time.isoformat() for time in by_name] == encoded["times"]
+        return by_name if is_as_stored else converted(times, encoded["zone"])
     except KeyError:  # a zone without a portable name: the instants and the first offset remain
         return times.tz_convert(pd.Timestamp(encoded["times"][0]).tz)

@@ -16,6 +16,7 @@ from adn_dispatch.readers.tables.table import Table
 from adn_dispatch.readers.tables.times import usual_step
 from adn_dispatch.studies.schema import HourlyPrice, PriceFile, TimeFile
 from adn_dispatch.studies.tables import TableFiles, price_unit_warnings, warn
+from adn_dispatch.time_zones import localized
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ def _dated(key: str, table: Table, column: str, steps: Steps) -> pd.Series:
     times, starts = table.times, steps.index
     is_other_clock = times.instants is not None and (times.is_zoned or str(times.instants.tz) != steps.zone)
     if starts.tz is None and steps.zone and is_other_clock:
-        starts = starts.tz_localize(steps.zone, ambiguous=np.ones(len(starts), bool), nonexistent="shift_forward")
+        starts = localized(starts, steps.zone, True, skipped="shift_forward")
     if starts.tz is None and times.is_zoned:
         raise InputError(
             f"{key} is in {times.index.tz}, but the times of {steps.owner} name no time zone. "

@@ -32,6 +32,7 @@ ISSUE = _any_of(
 VALID = _any_of(r"valid\w* target delivery liefer\w*")
 LOCAL = _any_of(r"local\w* lokal\w* ortszeit")
 ZONE = _any_of(r"\w*zone tz offset")
+TIME_ZONE = _any_of(r"time\s?zone zeitzone tz")  # and no price zone
 # Words that may stand beside "hour" or "period" in the name of a column that only counts rows.
 QUALIFIER = _any_of(
     r"delivery settlement trading operating oper opr market of the day no nr number utc gmt ces?t [ecmp][sdp]t"

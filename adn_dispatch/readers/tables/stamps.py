@@ -12,12 +12,20 @@ from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
 from adn_dispatch.readers.tables.cells import Cells, cell_text
 from adn_dispatch.readers.tables.times import CLOCK, HHMM, interval, read_clock, read_dates, refuse, split_stamps
-from adn_dispatch.readers.tables.zones import OFFSET, PASS_MARKS, offset_minutes, zones_in
+from adn_dispatch.readers.tables.zone_names import (
+    OFFSET,
+    PASS_MARKS,
+    is_zone,
+    offset_minutes,
+    plain_offsets,
+    unknown_zones_in,
+    zones_in,
+)
 
 DAY, HOUR, MINUTE = pd.Timedelta(days=1), pd.Timedelta(hours=1), pd.Timedelta(minutes=1)
 PERIODS_AN_HOUR = (1, 2, 4, 6, 12)
 SPEAKS_OF_UTC = re.compile(
-    r"\b(?:time\w*|zeit\w*|heures?|horas?)\b\D{0,24}?\b(?:UTC|GMT)\b(?! ?[+−-] ?\d)", re.IGNORECASE
+    r"\b(?:time\w*|zeit\w*|heures?|horas?)\b\D{0,24}?\b(?:UTC|GMT)\b(?! ?[-+\u2010-\u2015−] ?\d)", re.IGNORECASE
 )
 
 
@@ -39,6 +47,7 @@ class Stamps:
     marks: pd.Series  # the zone or the pass of a repeated hour that each row names, or ""; by the file's row numbers
     offsets: Floats  # [row] minutes ahead of UTC; NaN where the file gives none
     zones: list[str]  # the names of a local clock, such as CET and CEST
+    unknown_zones: list[str]  # what the heading or a column of zones names in their place
     is_interval: bool = False  # the cells give a start and an end
     reaches_24: bool = False  # the days run to 24:00, and not from 0:00
     period: pd.Timedelta | None = None  # where a counter numbers each day's rows from 1, the length of one
@@ -79,8 +88,14 @@ def read_stamps(cells: Cells, columns: TimeColumns, dayfirst: bool | None) -> St
     is_interval = bool((ends != "").any())
     if _marks_are_ends(clock, marks):
         marks, is_interval = pd.Series("", marks.index), True
+    unknown_zones = unknown_zones_in(columns.heading)
     if columns.zone is not None:
-        marks = marks.where(marks != "", cells.frame[columns.zone].map(cell_text))
+        named = cells.frame[columns.zone].map(cell_text)
+        known = {name: plain_offsets(name) for name in named.unique() if is_zone(name)}
+        if known:
+            marks = marks.where(marks != "", named.map(known).fillna(named))
+        else:
+            unknown_zones = [name for name in named.unique() if name]
     offsets, zones = _zones(marks, f"{columns.heading} {_zone_after(ends)}", texts, place)
     if not zones and np.isnan(offsets).all() and _notes_say_utc(cells, columns):
         offsets = np.zeros(len(marks))
@@ -93,6 +108,7 @@ def read_stamps(cells: Cells, columns: TimeColumns, dayfirst: bool | None) -> St
         marks,
         offsets,
         zones,
+        unknown_zones,
         is_interval,
         reaches_24,
         period,
@@ -188,8 +204,10 @@ def _zones(marks: pd.Series, heading: str, texts: pd.Series, place: str) -> tupl
     local = [name for name in spoken if not OFFSET.fullmatch(name)]
     if local and (len(local) == len(spoken) or "BST" in local or not in_cells):
         return np.full(len(marks), np.nan), list(dict.fromkeys(local + zones_in(heading)))
-    if not in_cells:
-        return np.full(len(marks), offset_minutes(spoken[0]) if len(spoken) == 1 else np.nan), []
+    if not in_cells and len(spoken) == 1:
+        return np.full(len(marks), offset_minutes(spoken[0])), []
+    if not in_cells:  # no offset, or those of winter and summer
+        return np.full(len(marks), np.nan), spoken
     offsets = marks.map({mark: offset_minutes(mark) for mark in named}).to_numpy(float)
     refuse(texts[np.isnan(offsets)], place, "has no UTC offset, though other rows do. Give all or none")
     return offsets, []

@@ -17,7 +17,7 @@ from adn_dispatch.readers.tables.cells import Cells, cell_text
 from adn_dispatch.readers.tables.decimals import is_gap
 from adn_dispatch.readers.tables.stamps import Stamps, TimeColumns, read_stamps
 from adn_dispatch.readers.tables.times import HHMM, interval, kind_of_time, usual_step
-from adn_dispatch.readers.tables.zones import is_zone
+from adn_dispatch.readers.tables.zone_names import is_zone
 
 Item = TypeVar("Item")
 
@@ -98,7 +98,8 @@ def _kind(cells: Cells, name: str) -> str | None:
             return "stamp"
         return "clock" if kinds["clock"] > len(texts) / 2 else "date"
     is_numeric = any(text.startswith(("+", "-")) for text in texts) and not names.says(names.ZONE, title)
-    if texts and all(map(is_zone, texts)) and not is_numeric:
+    is_named_zone = names.says(names.TIME_ZONE, title) and all(text[0].isalpha() for text in texts if text)
+    if texts and (is_named_zone or (all(map(is_zone, texts)) and not is_numeric)):
         return "zone"
     return "date" if name in names.DATE_NAMES else None
 

@@ -10,8 +10,17 @@ from adn_dispatch.arrays import Mask
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
 from adn_dispatch.readers.tables.stamps import DAY, HOUR, Stamps
-from adn_dispatch.readers.tables.times import usual_step
-from adn_dispatch.readers.tables.zones import local_zone, localized, offsets_of, season_doubt, zone_with_offsets
+from adn_dispatch.readers.tables.times import refuse, usual_step
+from adn_dispatch.readers.tables.zones import (
+    instants_of,
+    local_zone,
+    misfit_marks,
+    offsets_of,
+    season_doubt,
+    unknown_zone_warnings,
+    zone_with_offsets,
+)
+from adn_dispatch.time_zones import converted, localized
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +60,17 @@ def timeline(stamps: Stamps, timezone: str | None, marks: str | None, warnings: 
     if stamps.has_offsets:
         instants = _from_offsets(stamps, timezone, warnings) - length
         return Timeline(instants.tz_localize(None).rename("time"), instants.rename("time"), is_zoned=True)
+    if not stamps.zones:
+        warnings += unknown_zone_warnings(stamps.unknown_zones, timezone, stamps.place)
     zone = local_zone(stamps.zones, timezone, stamps.place)
     if zone is None:
         return Timeline(wall)
     instants = _in_zone(stamps, length, zone).rename("time")
+    complaint = f"marks a time that the clocks of {zone} do not show so. Set the option timezone to the file's own zone"
+    refuse(stamps.marks[misfit_marks(instants, stamps.marks)], stamps.place, complaint)
     doubt = season_doubt(instants, stamps.zones)
     if timezone is not None:
-        instants = instants.tz_convert(timezone)
+        instants = converted(instants, timezone)
     wall = instants.tz_localize(None).where(instants.notna(), wall)
     return Timeline(wall, instants, timezone is not None, doubt and f"{stamps.place}: {doubt}")
 
@@ -99,10 +112,10 @@ def _unnamed_marks(stamps: Stamps, step: pd.Timedelta | None, warnings: list[str
 def _from_offsets(stamps: Stamps, timezone: str | None, warnings: list[str]) -> pd.DatetimeIndex:
     instants = stamps.utc.tz_localize("UTC")
     if timezone is not None:
-        instants = instants.tz_convert(timezone)
+        instants = converted(instants, timezone)
         # A heading such as "GMT+1" may only name the offset of the first row.
         if (stamps.marks == "").all() and stamps.offsets[0] and stamps.offsets[0] == offsets_of(instants[:1])[0]:
-            return min(instants, localized(stamps.wall, timezone, stamps.marks), key=_faults)
+            return min(instants, instants_of(stamps.wall, timezone, stamps.marks), key=_faults)
         return instants
     zone = zone_with_offsets(instants, stamps.offsets)
     if zone is None:
@@ -110,18 +123,18 @@ def _from_offsets(stamps: Stamps, timezone: str | None, warnings: list[str]) -> 
             f"{stamps.place} has UTC offsets that fit no time zone, so hours and days count in UTC. "
             "Name the zone with the option timezone."
         )
-    return instants.tz_convert(zone or "UTC")
+    return converted(instants, zone or "UTC")
 
 
 def _in_zone(stamps: Stamps, length: pd.Timedelta, zone: str) -> pd.DatetimeIndex:
     """Where the clocks change, exports name an interval's end in three ways. Only the right one leaves no gap."""
-    by_start = localized(stamps.wall - length, zone, stamps.marks)  # the start on the clock, plus the length
+    by_start = instants_of(stamps.wall - length, zone, stamps.marks)  # the start on the clock, plus the length
     if not length:
         return by_start
-    by_end = localized(stamps.wall, zone, stamps.marks) - length  # what the clock shows at the end
+    by_end = instants_of(stamps.wall, zone, stamps.marks) - length  # what the clock shows at the end
     readings = [by_start, by_end]
     if stamps.days is not None:  # the time since midnight, so that a day runs to 23 or 25
-        midnights = stamps.days.tz_localize(zone, ambiguous=np.ones(len(by_end), bool), nonexistent="shift_forward")
+        midnights = localized(stamps.days, zone, True, skipped="shift_forward")
         readings.append(midnights + (stamps.wall - stamps.days) - length)
     return min(readings, key=_faults)
 

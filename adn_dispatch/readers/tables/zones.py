@@ -1,36 +1,27 @@
-"""The time zones that files name, and clock times as instants."""
+"""Which zone a file's clock keeps, and its times as instants."""
 
 import datetime as dt
-import re
-from collections.abc import Iterable
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 import pytz
 
+from adn_dispatch.arrays import Mask
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.readers.tables.names import words
+from adn_dispatch.readers.tables.zone_names import (
+    IS_SUMMER,
+    LOCAL_CLOCKS,
+    OFFSET,
+    OTHER_CLOCKS,
+    PASS_MARKS,
+    UNREAD_OFFSET,
+    ZONE_OF,
+    offset_minutes,
+)
+from adn_dispatch.time_zones import converted, localized
 
-# A zone that keeps each clock, with the clock's names: in winter, in summer, and all year.
-LOCAL_CLOCKS = {
-    "Europe/Berlin": ("CET MEZ", "CEST MESZ", ""),
-    "Europe/Helsinki": ("EET OEZ", "EEST OESZ", ""),
-    "Europe/London": ("WET WEZ", "WEST WESZ BST", ""),
-    "America/New_York": ("EST", "EDT", "EPT"),
-    "America/Chicago": ("CST", "CDT", "CPT"),
-    "America/Denver": ("MST", "MDT", "MPT"),
-    "America/Los_Angeles": ("PST", "PDT", "PPT"),
-    "Australia/Sydney": ("AEST", "AEDT", ""),
-}
-ZONE_OF = {name: zone for zone, names in LOCAL_CLOCKS.items() for name in " ".join(names).split()}
-IS_SUMMER = {
-    name: bool(season) for names in LOCAL_CLOCKS.values() for season in (0, 1) for name in names[season].split()
-}
 IS_FIRST_PASS = IS_SUMMER | {"A": True, "B": False}
-PASS_MARKS = ("A", "B", "X", "*", "DST")  # of the hour that repeats
-OFFSET = re.compile(r"Z|(?:UTC|GMT)|(?:UTC|GMT)? ?([+-])(\d\d?)(?::?([0-5]\d))?")
-ALSO_WORDS = ("est", "west", "wet")
 
 
 def check_timezone(name: str) -> None:
@@ -41,37 +32,13 @@ def check_timezone(name: str) -> None:
         raise InputError(f"The timezone {name!r} is unknown. Give a name such as 'Europe/Berlin' or 'UTC'.") from error
 
 
-def offset_minutes(name: str) -> float:
-    """Of "UTC", "+01:00" or "GMT-5"; NaN for any other name."""
-    offset = OFFSET.fullmatch(name)
-    if offset is None:
-        return np.nan
-    return (int(offset[2] or 0) * 60 + int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1)
-
-
-def is_zone(name: str) -> bool:
-    return name in pytz.all_timezones_set or all(part in ZONE_OF or OFFSET.fullmatch(part) for part in name.split("/"))
-
-
-def zones_in(heading: str) -> list[str]:
-    """The zones that a column's name or a note speaks of."""
-    heading = heading.replace("−", "-")
-    if places := [name for name in re.findall(r"[A-Z]\w+(?:/[A-Z]\w+)+", heading) if name in pytz.all_timezones_set]:
-        return places
-    shifted = re.compile(r"(?:UTC|GMT) ?[+-] ?\d\d?(?::?[0-5]\d)?", re.IGNORECASE)
-    found = [name.upper().replace(" ", "") for name in shifted.findall(heading)]
-    for word in words(shifted.sub(" ", heading)).split():
-        if re.fullmatch(r"(?:utc|gmt)\w*|\w*(?:utc|gmt)|zulu", word):
-            found.append("UTC")
-        elif word.upper() in ZONE_OF and (word not in ALSO_WORDS or word.upper() in heading):
-            found.append(word.upper())
-    return list(dict.fromkeys(found))
-
-
-def local_zone(names: Iterable[str], timezone: str | None, place: str) -> str | None:
+def local_zone(spoken: list[str], timezone: str | None, place: str) -> str | None:
     """The zone whose clock the names mean. It is `timezone` where that fits them, or where they say nothing."""
-    names = [name for name in names if name not in PASS_MARKS and not OFFSET.fullmatch(name)]
-    if timezone is not None and set(names) <= {_season(timezone, month).tzname() for month in (1, 7)}:
+    names = [name for name in spoken if name not in PASS_MARKS and not OFFSET.fullmatch(name)]
+    offsets = [name for name in spoken if OFFSET.fullmatch(name)]
+    if timezone is not None and not names and not set(map(offset_minutes, offsets)) <= set(_season_offsets(timezone)):
+        raise _other_clock(offsets, timezone, place)
+    if timezone is not None and set(names) <= _clock_names(timezone):
         return timezone
     zones = {ZONE_OF.get(name, name) for name in names}
     if len(zones) > 1 or not zones <= pytz.all_timezones_set:
@@ -80,18 +47,52 @@ def local_zone(names: Iterable[str], timezone: str | None, place: str) -> str | 
             "Name the zone with the option timezone, or write UTC offsets such as +01:00."
         )
     zone = next(iter(zones), None)
-    if zone and timezone and names[0] in ZONE_OF and _standard_offset(timezone) == _standard_offset(zone):
-        return timezone
+    if zone and timezone and names[0] in ZONE_OF:
+        # Asking for a fixed offset says that a name of winter time holds all year. No summer time is kept there.
+        is_fixed = timezone.startswith("Etc/GMT") and not any(IS_SUMMER.get(name, True) for name in names)
+        own = _season_offsets(zone)
+        asked = _season_offsets(timezone)
+        if asked == own or (is_fixed and asked[0] == min(own)):
+            return timezone
     return zone
 
 
-def localized(wall: pd.DatetimeIndex, zone: str, names: pd.Series) -> pd.DatetimeIndex:
-    """NaT where the clocks skip. Of a time that occurs twice, the earlier is summer time, unless its name says."""
-    newest_first = wall[0] > wall[-1]
+def unknown_zone_warnings(names: list[str], timezone: str | None, place: str) -> list[str]:
+    """Such times are taken to be in `timezone`, unless that is sure to be another clock."""
+    if not names or (timezone is not None and set(names) <= _clock_names(timezone)):
+        return []
+    if UNREAD_OFFSET.fullmatch(names[0]):
+        raise InputError(f"{place} gives times in {names[0]}, which is no known offset. Write it like UTC+05:30.")
+    if timezone is not None and (OTHER_CLOCKS.fullmatch(names[0]) or "UTC" in _clock_names(timezone)):
+        raise _other_clock(names, timezone, place)
+    outcome = (
+        "The times stay as they are, without a zone. Name it with the option timezone."
+        if timezone is None
+        else f"The times are taken to be in {timezone}. If they are not, correct the option timezone."
+    )
+    return [f"{place} names the time zone {names[0]!r}, which is not known. {outcome}"]
+
+
+def instants_of(wall: pd.DatetimeIndex, zone: str, marks: pd.Series) -> pd.DatetimeIndex:
+    """NaT where the clocks skip. Of a time that occurs twice, the earlier is summer time, unless its mark says."""
+    newest_first = np.sign(np.diff(wall.asi8)).sum() < 0
     by_order = ~wall.duplicated(keep="last" if newest_first else "first")
-    by_name = names.map(IS_FIRST_PASS).to_numpy(float)
-    summer = np.where(np.isnan(by_name) | (names.nunique() == 1), by_order, by_name == 1)
-    return wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    by_name = marks.map(IS_FIRST_PASS).to_numpy(float)
+    return localized(wall, zone, np.where(np.isnan(by_name) | (marks.nunique() == 1), by_order, by_name == 1))
+
+
+def misfit_marks(instants: pd.DatetimeIndex, marks: pd.Series) -> Mask:
+    """[row] Whether its mark of a season, or of a repeated hour, is at odds with the zone's clock."""
+    seasons = marks.map(IS_SUMMER | {"DST": True}).to_numpy(float)
+    is_pass = marks.isin(("A", "B")).to_numpy()
+    if len(set(marks) & set(IS_SUMMER)) == 1:  # one name throughout is a doubt, and no contradiction
+        seasons = np.full(len(marks), np.nan)
+    if np.isnan(seasons).all() and not is_pass.any():
+        return np.zeros(len(marks), bool)
+    # A mark may belong to the start of its interval or to the end.
+    before, after = (_is_summer(instants + pd.Timedelta(minutes=shift)) for shift in (-61, 61))
+    is_other_season = (seasons == ~before) & (seasons == ~after)
+    return instants.notna() & (is_other_season | (is_pass & ~(before & ~after)))
 
 
 def zone_with_offsets(instants: pd.DatetimeIndex, minutes: np.ndarray) -> dt.tzinfo | str | None:
@@ -101,7 +102,7 @@ def zone_with_offsets(instants: pd.DatetimeIndex, minutes: np.ndarray) -> dt.tzi
     changes = np.flatnonzero(np.diff(minutes))[:20]
     around = np.r_[0, changes, changes + 1]
     for zone in [*LOCAL_CLOCKS, *pytz.common_timezones]:
-        if all((offsets_of(instants[rows].tz_convert(zone)) == minutes[rows]).all() for rows in (around, slice(None))):
+        if all((offsets_of(converted(instants[rows], zone)) == minutes[rows]).all() for rows in (around, slice(None))):
             return zone
     return None
 
@@ -112,20 +113,44 @@ def offsets_of(instants: pd.DatetimeIndex) -> np.ndarray:
 
 def season_doubt(instants: pd.DatetimeIndex, names: list[str]) -> str | None:
     """Exports say CET both for the local clock and for UTC+1 all year. In summer, that is an hour's difference."""
-    if len(names) != 1 or IS_SUMMER.get(names[0], True):
+    clocks = [name for name in names if not OFFSET.fullmatch(name) or name == "UTC"]  # GMT/BST names both seasons
+    if len(clocks) != 1 or clocks[0] not in IS_SUMMER:
         return None
-    hours = _standard_offset(str(instants.tz)) / dt.timedelta(hours=1)
-    if not (offsets_of(instants) > 60 * hours).any():
+    if (_is_summer(instants.dropna()) == IS_SUMMER[clocks[0]]).all():
         return None
+    offsets = _season_offsets(str(instants.tz))
+    if IS_SUMMER[clocks[0]]:
+        return (
+            f"{clocks[0]} is taken as the local clock, with winter time. If it means UTC{max(offsets) / 60:+g} "
+            "all year, write that offset in its place."
+        )
     return (
-        f"{names[0]} is taken as the local clock, with summer time. If it means UTC{hours:+g} all year, "
-        f"set the option timezone to 'Etc/GMT{-hours:+g}'."
+        f"{clocks[0]} is taken as the local clock, with summer time. If it means UTC{min(offsets) / 60:+g} all year, "
+        f"set the option timezone to 'Etc/GMT{-min(offsets) / 60:+g}'."
     )
 
 
-def _season(zone: str, month: int) -> pd.Timestamp:
-    return pd.Timestamp(2024, month, 15).tz_localize(zone)
+def _other_clock(names: list[str], timezone: str, place: str) -> InputError:
+    return InputError(
+        f"{place} gives times in {' and '.join(names[:4])}, which is not the clock of {timezone}. "
+        "Set the option timezone to the file's own zone, or write UTC offsets such as +01:00."
+    )
 
 
-def _standard_offset(zone: str) -> dt.timedelta:
-    return min(_season(zone, month).utcoffset() for month in (1, 7))
+def _is_summer(instants: pd.DatetimeIndex) -> Mask:
+    return offsets_of(instants) > min(_season_offsets(str(instants.tz)))
+
+
+def _seasons(zone: str) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(["2024-01-15", "2024-07-15"]).tz_localize(zone)
+
+
+def _season_offsets(zone: str) -> list[float]:
+    """Minutes ahead of UTC, in January and in July."""
+    return offsets_of(_seasons(zone)).tolist()
+
+
+def _clock_names(zone: str) -> set[str]:
+    """Such as EST, EDT and ET."""
+    names = {time.tzname() for time in _seasons(zone)}
+    return names | {f"{name[:-2]}T" for name in names if name.endswith("DT")}

@@ -10,6 +10,7 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.problems import Problem
+from adn_dispatch.time_zones import converted
 from adn_dispatch.uncertainty.history.analogues import Analogues, Pool
 from adn_dispatch.uncertainty.history.record import DAY, FEWEST_DAYS, HOUR, Pairs, Record, too_few_days
 from adn_dispatch.uncertainty.model import Forecast
@@ -128,8 +129,8 @@ def _wall_clock(time: pd.Index, step: int, zone: object) -> Ints:
     if isinstance(time, pd.PeriodIndex):
         time = time.to_timestamp()
     if isinstance(time, pd.DatetimeIndex):
-        if time.tz is not None and zone is not None:
-            time = time.tz_convert(zone)
+        if time.tz is not None and zone is not None and str(time.tz) != str(zone):
+            time = converted(time, zone)
         return time.tz_localize(None).as_unit("ns").asi8
     if isinstance(time, pd.TimedeltaIndex):
         return time.as_unit("ns").asi8
