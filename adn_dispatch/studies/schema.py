@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from adn_dispatch.choices import Decomposition, Formulation, Method, Recourse, Rule
+from adn_dispatch.readers.tables.meters import ENERGIES
 
 FORMAT_VERSION = 1
 
@@ -32,7 +33,7 @@ class Section(BaseModel):
 
 
 class TableFile(Section):
-    """A CSV or Excel file with the options that any table has. A bare string is the file's name."""
+    """A CSV, Excel or Parquet file with the options that any table has. A bare string is the file's name."""
 
     file: str
     sheet: str | None = None
@@ -47,8 +48,19 @@ class TableFile(Section):
         return {"file": value} if isinstance(value, str) else value
 
 
+def _where(value: Any) -> Any:
+    wanted = (
+        [item if isinstance(item, list) else [item] for item in value.values()] if isinstance(value, dict) else [[]]
+    )
+    if all(cells and all(isinstance(cell, str) or _is_number(cell) for cell in cells) for cells in wanted):
+        return value
+    raise ValueError('Give a value or a list for a column\'s name, as in { register = ["day", "night"] }')
+
+
 class TimeFile(TableFile):
-    where: dict[str, str | float] | None = None
+    where: Annotated[Any, PlainValidator(_where)] = None
+    names_from: str | None = None
+    day_per_row: bool | None = None
     time_column: str | None = None
     stamps: Literal["start", "end"] | None = None
 
@@ -64,6 +76,12 @@ def _scale(value: Any) -> Any:
     raise ValueError('Give a number to multiply by, "peak", or one of them for each profile')
 
 
+def _energy(value: Any) -> Any:
+    if all(item in ENERGIES for item in (value.values() if isinstance(value, dict) else [value])):
+        return value
+    raise ValueError('Give "interval", "total", or one of them for each profile')
+
+
 def _columns(value: Any) -> Any:
     names = value.values() if isinstance(value, dict) else value
     if isinstance(value, dict | list) and value and all(isinstance(name, str) for name in names):
@@ -75,6 +93,7 @@ class HistoryFile(TimeFile):
     column: str | None = None
     columns: Annotated[Any, PlainValidator(_columns)] = None
     scale: Annotated[Any, PlainValidator(_scale)] = None
+    energy: Annotated[Any, PlainValidator(_energy)] = None
 
     @model_validator(mode="after")
     def _one_choice(self) -> Self:

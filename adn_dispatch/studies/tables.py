@@ -1,8 +1,10 @@
 """The profiles and the history that a study names, with only those columns that it needs."""
 
+import datetime as dt
 import json
 from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import Any
 
 import pandapower as pp
 import pandas as pd
@@ -14,7 +16,9 @@ from adn_dispatch.readers.locations import locate
 from adn_dispatch.readers.tables import profiles
 from adn_dispatch.readers.tables.cells import column_name
 from adn_dispatch.readers.tables.names import PER_KWH
-from adn_dispatch.readers.tables.table import Table, open_table
+from adn_dispatch.readers.tables.opening import open_table
+from adn_dispatch.readers.tables.table import Table
+from adn_dispatch.readers.tables.values import read_values
 from adn_dispatch.scenario import MAX_STEPS, PROFILE_TABLES
 from adn_dispatch.studies.schema import BacktestSection, HistoryFile, ProfilesFile, TimeFile
 
@@ -61,17 +65,17 @@ class TableFiles:
         return None if instants is None else str(instants.tz)
 
     def profiles(self, file: ProfilesFile) -> pd.DataFrame:
-        table = self.open(file) if file.date is None else self.open(file).on(file.date)
+        table = self.open(file).on(file.date)
         if table.times.is_dated and table.times.labels.nunique() > MAX_STEPS:
             raise InputError(
                 f"{table.cells.source} runs from {table.times.labels.min()} to {table.times.labels.max()}, beyond the "
                 f"limit of {MAX_STEPS:,} steps. Choose the day with the option date."
             )
-        return self._read(file, table, self.followed, allow_gaps=False)
+        return self._read(file, file.date, self.followed, allow_gaps=False)
 
     def history(self, file: HistoryFile, day: pd.DataFrame | None) -> pd.DataFrame:
         known = self.followed or [name for name in (() if day is None else day) if name not in self.price_columns]
-        return self._read(file, self.open(file), known, allow_gaps=True)
+        return self._read(file, None, known, allow_gaps=True)
 
     def warn_of_other_clocks(self, read: list[tuple[TimeFile | None, pd.DataFrame]]) -> None:
         """A table without a zone is matched with the others by what its clock shows."""
@@ -84,26 +88,26 @@ class TableFiles:
                 [f"The times of {clocks} are taken to be on one clock. Set the option timezone for {listed(unzoned)}."]
             )
 
-    def _read(self, file: HistoryFile, table: Table, known: list[str], allow_gaps: bool) -> pd.DataFrame:
+    def _read(self, file: HistoryFile, date: dt.date | None, known: list[str], allow_gaps: bool) -> pd.DataFrame:
+        table = self.open(file).on(date)
         factors_of = {name + ending for name in known for ending in ("", "_pload", "_qload")}
         prices = {name: name for name in self.price_columns if name in table.columns}
+        told: list[str] = []
         if file.column is not None:
             chosen = {_profile_of(file.column, table, known): table.column(file.column, "column")} | prices
         elif file.columns is not None:
             chosen = prices | profiles.named_columns(table, file.columns)
         else:
-            chosen, table = profiles.numeric_columns(table, allow_gaps, {*factors_of, *prices} if known else None)
-        table = table.labelled(list(chosen.values()), allow_gaps)
-        shapes = {name: column for name, column in chosen.items() if name not in self.price_columns}
-        scalable = chosen if isinstance(file.scale, dict) else shapes
-        factors = profiles.scale_factors(self.open(file), scalable, file.scale, self._peaks)
-        values = profiles.scaled_numbers(table, chosen, factors, allow_gaps)
-        unscaled = {name: column for name, column in chosen.items() if name not in factors}
-        warn(table.warnings)
-        warn(profiles.unscaled_warnings(table, {k: v for k, v in unscaled.items() if k in factors_of}, values))
-        for name in unscaled.keys() - shapes.keys():
+            chosen, told = profiles.numeric_columns(table, allow_gaps, {*factors_of, *prices} if known else None)
+            if len(known) == len(table.columns) == 1 and table.columns[0] in table.cells.made_up:
+                chosen = {known[0]: table.columns[0]}  # the file has no name of its own for it
+        shapes = [name for name in chosen if name not in self.price_columns]
+        options: dict[str, Any] = {"date": date, "scale": file.scale, "energy": file.energy, "allow_gaps": allow_gaps}
+        read = read_values(self.open(file), chosen, shapes, peaks=self._peaks, **options)
+        warn(read.warnings + told + read.unscaled_warnings(factors_of))
+        for name in read.unscaled.keys() - shapes:
             warn(price_unit_warnings(table, chosen[name]))
-        return values
+        return read.profiles
 
 
 def _profile_of(column: str, table: Table, known: list[str]) -> str:

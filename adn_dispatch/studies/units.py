@@ -15,8 +15,9 @@ from pydantic import ValidationError
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.readers.locations import did_you_mean, locate
-from adn_dispatch.readers.tables.cells import Cells, cell_text, read_cells
+from adn_dispatch.readers.tables.cells import Cells, read_cells
 from adn_dispatch.readers.tables.decimals import decimal_mark, read_numbers
+from adn_dispatch.readers.tables.rows import cell_text
 from adn_dispatch.studies.edits import set_column
 from adn_dispatch.studies.parsing import in_words
 from adn_dispatch.studies.schema import Unit, UnitsSection

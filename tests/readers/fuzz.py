@@ -19,7 +19,9 @@ from adn_dispatch import AdnWarning, InputError, read_profiles
 from adn_dispatch.readers.nets.matlab import read_struct
 from adn_dispatch.readers.nets.matpower import read_case_file
 from tests.readers.test_export_shapes import CLOCK_CHANGES, HOURLY, SETTLED, lines, numbered
+from tests.readers.test_meters import HOURS, day_rows, export
 from tests.readers.test_read_profiles import SAME
+from tests.readers.test_spreadsheets import TWO_ROWS
 
 CASE = (Path(__file__).parents[1] / "formats" / "study_v1" / "feeder.m").read_text(encoding="utf-8")
 TABLES = [
@@ -27,6 +29,10 @@ TABLES = [
     *(numbered(header, stamps) for header, stamps, *_ in CLOCK_CHANGES.values()),
     *(text for text in SAME.values() if isinstance(text, str)),
     *("load\n1\n2\n", "hour;load\n,kW\n1;0,5\n2;1\n", "time,load\n23:45,1\n00:00,2\n"),
+    *(lines(f"{header.format(time='time')} | 45822.41667,1,2,3,4 | 45822.45833,5,6,7,8 | ,6,8") for header in TWO_ROWS),
+    *(day_rows(titles, {"2025-03-30": "x" * 23, "2025-03-31": "x" * 24}) for titles in (HOURS, range(1, 26))),
+    export([99998.5, 99999.5, 0.75, 2, 0, 3]),
+    export([1, 2], header=""),
 ]
 PIECES = [
     *"\n\t ,;:.\"'-+/|%#()[]{}=^*\0²٣é",
@@ -44,6 +50,9 @@ OPTIONS = {
     "date": ["2025-06-14", "2025-03-30"],
     "columns": [["x"]],
     "time_column": ["time"],
+    "energy": ["interval", "total"],
+    "names_from": ["name", "x", "time"],
+    "day_per_row": [True, False],
 }
 
 

@@ -1,19 +1,23 @@
 """Seeded properties: any combination of shapes reads back, and no damage gives another error than InputError."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from adn_dispatch.readers.tables.resampling import means, row_ends
 from tests.readers.fuzz import crash
-from tests.readers.random_tables import random_export
+from tests.readers.random_tables import random_export, random_meter_export
 
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
 
-@pytest.mark.parametrize("seed", range(80))
-def test_a_known_table_reads_back(read, seed):
-    export = random_export(seed)
+@pytest.mark.parametrize(
+    ("write", "seed"), [*product([random_export], range(80)), *product([random_meter_export], range(30))]
+)
+def test_a_known_table_reads_back(read, write, seed):
+    export = write(seed)
     found = read(export.data, **export.options)
     pd.testing.assert_frame_equal(found, export.table, check_freq=False, check_like=True, check_exact=True)
 

@@ -5,7 +5,6 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
-from openpyxl import Workbook
 
 from adn_dispatch import AdnWarning, InputError, read_profiles
 from adn_dispatch.readers.tables import cells
@@ -20,21 +19,6 @@ TABLE = pd.DataFrame(
     index=pd.date_range("2024-03-14 10:00", periods=3, freq="h", name="time"),
 )
 ROWS = [["time", *TABLE], *([time.to_pydatetime(), *row] for time, row in TABLE.iterrows())]
-
-
-@pytest.fixture
-def workbook(tmp_path):
-    def workbook(**sheets):
-        book = Workbook()
-        book.remove(book.active)
-        for title, rows in sheets.items():
-            page = book.create_sheet(title)
-            for row in rows:
-                page.append(row)
-        book.save(tmp_path / "profiles.xlsx")
-        return tmp_path / "profiles.xlsx"
-
-    return workbook
 
 
 def assert_is_table(found):
@@ -77,11 +61,11 @@ def test_spellings_give_the_clean_table(read, content):
     assert_is_table(read(content))
 
 
-SERIAL = "time,load\n45365.5,1\n45365.5416666667,2\n"
+SERIAL = "time,load\n45365.5,1\n45365.54,2\n"
 REFUSED = {
     "empty": (" \n", "is empty"),
     "header only": ("time,load\n", "no values below"),
-    "no header": ("0.5,1\n0.6,2\n", "no row with a name for each"),
+    "no header": ("5,1,2\n6,2,3\n", "no row with a name for each"),
     "empty cell": (CLEAN.replace("0.25", ""), "column 'load', row 3: the value is missing"),
     "nan": (CLEAN.replace("0.25", "NaN"), "column 'load', row 3: the value is missing"),
     "empty row in one column": ("load\n1\n\n2\n", "row 3: the value is missing"),
@@ -89,10 +73,9 @@ REFUSED = {
     "unit in a cell": (CLEAN.replace("0.25", "0.25 MW"), "row 3: '0.25 MW' is not a finite number"),
     "mixed marks": (GERMAN.replace("0,25", "0.25"), "row 3: .*use one mark"),
     "commas for both": (CLEAN.replace("0.25", "0,25"), "row 3: more values than"),
-    "repeated column": (CLEAN.replace("süd", "Load"), "'load' 2 times"),
     "repeated time": (CLEAN.replace("11:00", "10:00"), "rows 2 and 3 both have"),
     "gap": (CLEAN.replace("12:00", "13:00"), "gap .* between row 3 .* and row 4"),
-    "serial dates": (SERIAL, "row 2: 45365.5 looks like a spreadsheet's serial date"),
+    "rough serial dates": (SERIAL, "row 2: 45365.5 looks like .* serial date with too few decimals"),
     "unix times": ("timestamp,load\n1710410400,1\n1710414000,2\n", "row 2: 1710410400 looks like a Unix time"),
     "some offsets": (CLEAN.replace("10:00", "10:00+01:00"), "row 3 .*has no UTC offset"),
     "old excel": (OLD_EXCEL_MARK + bytes(40), "old or password-protected"),
@@ -188,6 +171,12 @@ def test_a_column_of_remarks_is_left_out_with_a_warning(read):
         ({"scale": {"lod": 2}}, "Did you mean 'load'"),
         ({"time_column": "load"}, "holds no times"),
         ({"stamps": "middle"}, "stamps is 'middle'"),
+        ({"where": {"load": []}}, "Give a value or a list"),
+        ({"energy": "kWh"}, "energy is 'kWh'"),
+        ({"energy": {"lod": "total"}}, "energy names 'lod'"),
+        ({"names_from": "meter"}, "names_from names the column 'meter'"),
+        ({"names_from": "time"}, "names_from is 'time', which labels the rows"),
+        ({"day_per_row": True}, "no column of dates beside columns for a whole day"),
     ],
 )
 def test_bad_options_are_named(read, options, message):

@@ -161,3 +161,48 @@ class TestProfiles:
             scenario(profiles, self.PRICES)
         found = scenario(profiles, self.PRICES, ', date = 2025-10-01, column = "Last [MW]", scale = "peak"')
         assert found.profiles.load.tolist() == [0.25] * 24
+
+
+class TestMeters:
+    PRICES = TestProfiles.PRICES
+
+    def test_a_running_total(self, scenario):
+        totals = table("time,Import kWh", "2025-10-01", "h", 5200 + np.r_[0, np.tile([0.5, 2], 24).cumsum()])
+        options = ', date = 2025-10-01, column = "Import kWh", scale = "peak"'
+        with pytest.warns(AdnWarning, match="running total.*option energy"):
+            scenario(totals, self.PRICES, options)
+        found = scenario(totals, self.PRICES, f'{options}, energy = "total"')
+        assert found.profiles.load.tolist() == [0.25, 1] * 12
+
+    def test_a_price_beside_energies_stays_a_price(self, study, tmp_path):
+        (tmp_path / "a.csv").write_text(table("time,load,spot", "2025-10-01", "15min", ["0.25,80", "0.125,60"]))
+        profiles = '"hourly_price_profiles.csv"', '{ file = "a.csv", energy = "interval" }'
+        found = study("hourly_price", profiles, ('{ file = "hourly_price.csv" }', '"spot"')).scenario
+        assert found.profiles.load.tolist() == [1, 0.5]
+        assert found.price.tolist() == [80, 60]
+
+    def test_registers_of_one_meter_among_many(self, scenario):
+        rows = ["10:00,load,low,1", "10:00,load,out,0", "11:00,load,high,0.5", "10:00,pv,low,0", "11:00,pv,high,0.2"]
+        profiles = "time,meter,register,x\n" + "".join(f"2025-10-01 {row}\n" for row in rows)
+        found = scenario(profiles, self.PRICES, ', names_from = "meter", where = { register = ["low", "high"] }')
+        assert found.profiles.to_dict("list") == {"load": [1, 0.5], "pv": [0, 0.2]}
+
+    def test_profiles_and_prices_with_a_row_a_day(self, scenario):
+        header = f"Date,{','.join(map(str, range(1, 25)))}\n2025-10-01,"
+        option = ", day_per_row = true"
+        found = scenario(header + "0.5," * 24, header + ",".join(map(str, range(24))), option, option)
+        assert found.profiles.load.tolist() == [0.5] * 24
+        assert found.price.tolist() == list(range(24))
+
+    def test_a_day_that_is_partly_covered_is_told(self, scenario):
+        with pytest.warns(AdnWarning, match="covers 2025-10-01 only from 00:00 to 02:00"):
+            scenario(table("time,load", "2025-09-30 22:00", "h", [1] * 4), self.PRICES, ", date = 2025-10-01")
+
+    @pytest.mark.parametrize(("option", "message"), [('energy = "kWh"', '"interval"'), ("where.a = []", "or a list")])
+    def test_bad_options_are_named(self, scenario, option, message):
+        with pytest.raises(InputError, match=f"scenario.profiles.{option[:5]}.*{message}"):
+            scenario("", self.PRICES, f", {option}")
+
+    def test_prices_in_utc_after_2037(self, scenario):
+        prices = table("time (UTC),price", "2045-07-01", "h", range(24))
+        assert scenario(table("time (CET/CEST),load", "2045-07-01 10:00", "h", [1, 1]), prices).price.tolist() == [8, 9]

@@ -24,6 +24,8 @@ NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+# A number, perhaps with a currency or a unit: a column with one is not mere text, whatever else is wrong with it.
+AMOUNT = re.compile(r"(?:[A-Z]{3}|\W){0,4}\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+|\s\S+|[kMG]?Wh?|\W*)|[-+]?inf")
 MARK_NAME = {".": "point", ",": "comma"}
 SAMPLE_CELLS = 200_000
 
@@ -82,6 +84,10 @@ def as_floats(column: pd.Series, mark: str) -> Floats:
 
 def is_gap(cell: Any) -> bool:
     return isinstance(cell, str) and GAP.fullmatch(cell) is not None
+
+
+def holds_amounts(column: pd.Series) -> bool:
+    return any(AMOUNT.fullmatch(str(cell)[:50]) for cell in column)
 
 
 def _refuse_doubt(cells: Cells, name: str, marks: str) -> None:

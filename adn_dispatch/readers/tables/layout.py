@@ -9,8 +9,8 @@ from typing import Any
 
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables.names import UNIT, names_ends, names_times
-from adn_dispatch.readers.tables.rows import Row, is_value
-from adn_dispatch.readers.tables.times import kind_of_time
+from adn_dispatch.readers.tables.rows import Row, cell_text, is_value
+from adn_dispatch.readers.tables.times import FEWEST_INTERVALS, kind_of_time
 
 HEADER_WITHIN = 100  # rows with content
 MOST_HEADER_ROWS = 4
@@ -18,11 +18,20 @@ MOST_HEADER_ROWS = 4
 
 @dataclass(frozen=True)
 class Layout:
-    header: Row
+    header: Row | None
     units: list[Row]  # the rows of text right below the header
     body: list[Row]
     above: list[Row]
     below: list[Row]
+
+    @property
+    def width(self) -> int:
+        """How many cells a row may have."""
+        if self.header is None:
+            return max(len(cells) for _, cells in self.body)
+        named = max(len(cells) for _, cells in [self.header, *self.units])
+        # A day of 25 hours may have more values than the header has times.
+        return named + named // 24 if _divides_a_day(self.header[1]) else named
 
 
 def find_layout(rows: list[Row], known: Collection[str], source: str, over_time: bool) -> Layout:
@@ -30,17 +39,60 @@ def find_layout(rows: list[Row], known: Collection[str], source: str, over_time:
     if not rows:
         raise InputError(f"{source} is empty. Fill it in, or name another file.")
     times = _first_times(rows) if over_time else None
-    header = _header_by_names(rows, known, source) if times is None else _header_above(rows, *times, source)
-    first, last = header + 1, len(rows)
+    header = _header_by_names(rows, known, source, over_time) if times is None else _header_above(rows, *times)
+    if header is None:
+        return _without_header(rows, times, source, over_time)
+    titles = rows[header][1]
+    first = header + 1
+    last = len(rows)
     if over_time:
-        while first < min(last - 1, header + MOST_HEADER_ROWS) and _is_second_header(rows[first][1], bool(times)):
+        is_labelled = str(titles[0]).lower() in known
+        while first < min(last - 1, header + MOST_HEADER_ROWS) and _is_second_header(
+            rows[first][1], bool(times) or (is_labelled and not re.search(r"\d", str(rows[first][1][0])))
+        ):
             first += 1
-        while last > first + 1 and _is_note(rows[last - 1][1], times and times[1], len(rows[header][1])):
-            last -= 1
-    body = [
-        row for row in rows[first:last] if row[1] != rows[header][1] or any(map(is_value, row[1]))
-    ]  # joined exports
+        last = _end(rows, first, times, len(titles))
+    repeated = [cells for _, cells in rows[header:first] if not any(map(is_value, cells)) or _divides_a_day(cells)]
+    body = [row for row in rows[first:last] if row[1] not in repeated]  # joined exports
     return Layout(rows[header], rows[header + 1 : first], body, rows[:header], rows[last:])
+
+
+def _without_header(rows: list[Row], times: tuple[int, int] | None, source: str, over_time: bool) -> Layout:
+    """Without times, only decimals show that the first row has values: whole numbers could be names."""
+    first = times[0] if times else next((row for row, (_, cells) in enumerate(rows) if _has_decimals(cells)), None)
+    if (
+        not over_time
+        or first is None
+        or (not times and any(len(cells) > 1 or is_value(cells[0]) for _, cells in rows[:first]))
+    ):
+        raise InputError(
+            f"{source} has no row with a name for each of its {_usual_width(rows)} columns. Put one above the values. "
+            "Where numbers have a decimal comma, separate the columns with semicolons."
+        )
+    last = _end(rows, first, times, len(rows[first][1]))
+    return Layout(None, [], rows[first:last], rows[:first], rows[last:])
+
+
+def _has_decimals(cells: list[Any]) -> bool:
+    marks = "[.,]" if len(cells) > 1 else "[.]"  # a lone 1,5 may be two columns
+    return all(map(is_value, cells)) and any(re.search(marks, cell_text(cell)) for cell in cells)
+
+
+def _end(rows: list[Row], first: int, times: tuple[int, int] | None, width: int) -> int:
+    """Where the notes below the table begin."""
+    last = len(rows)
+    while last > first + 1 and _is_note(rows[last - 1][1], times and times[1], width):
+        last -= 1
+    return last
+
+
+def _divides_a_day(cells: list[Any]) -> bool:
+    """Whether the row has a name, and then times of day or the numbers of a day's intervals."""
+    if len(cells) <= FEWEST_INTERVALS or is_value(cells[0]) or _is_time(cells[0]):
+        return False
+    numbers = [re.sub(r"\D", "", cell_text(cell)).lstrip("0") for cell in cells[:50]]
+    is_numbered = " ".join(map(str, range(1, 24))) in " ".join(numbers)
+    return is_numbered or sum(kind_of_time(cell) == "clock" for cell in cells[:50]) >= 2 * FEWEST_INTERVALS
 
 
 def _is_time(cell: Any) -> bool:
@@ -53,7 +105,7 @@ def _at(cells: list[Any], place: int) -> Any:
 
 def _first_times(rows: list[Row]) -> tuple[int, int] | None:
     """The first row of the values, and the place of their times; None for a table without times."""
-    sample = [cells[:50] for _, cells in rows[: 3 * HEADER_WITHIN]]
+    sample = [cells[:1] if _divides_a_day(cells) else cells[:50] for _, cells in rows[: 3 * HEADER_WITHIN]]
     firsts = [next((place for place, cell in enumerate(cells) if _is_time(cell)), None) for cells in sample]
     places = Counter(place for place in firsts if place is not None)
     if places.total() <= sum(all(map(is_value, cells)) and not _has_time(cells) for cells in sample):
@@ -71,15 +123,17 @@ def _has_time(cells: list[Any]) -> bool:
     return any(map(_is_time, cells))
 
 
-def _header_above(rows: list[Row], first: int, place: int, source: str) -> int:
+def _header_above(rows: list[Row], first: int, place: int) -> int | None:
     """The row that names the times; else the nearest row above them that is neither units nor values."""
     width = len(rows[first][1])
     near = range(first - 1, max(first - 1 - MOST_HEADER_ROWS, -1), -1)
+    if days := [row for row in near if _divides_a_day(rows[row][1]) and _has_time(rows[row][1])]:
+        return days[0]
     wide = [row for row in near if len(rows[row][1]) >= max(width, 2) and not _has_time(rows[row][1])]
     if not wide:
-        if first and len(rows[first - 1][1]) > 1 and not _has_time(rows[first - 1][1]):
-            return first - 1  # too short, which the caller says
-        raise _no_header(source, width)
+        above = rows[first - 1][1] if first else []
+        # A row that is too short is told by the caller. Two cells with a time are a note, as in "From; 2024-01-01".
+        return first - 1 if len(above) > (2 if _has_time(above) else 1) else None
     for row in wide:
         name = str(_at(rows[row][1], place))
         is_adjoining = rows[wide[0]][0] - rows[row][0] == wide[0] - row
@@ -97,11 +151,11 @@ def _is_units(cells: list[Any]) -> bool:
     return ends_in_unit or all(UNIT.fullmatch(text) for text in texts if text)
 
 
-def _is_second_header(cells: list[Any], has_times: bool) -> bool:
+def _is_second_header(cells: list[Any], lacks_label: bool) -> bool:
     if any(map(is_value, cells)) or _has_time(cells):
         return False
-    # Without times, a row of dashes or of text may be a step whose values are missing.
-    return has_times or (_is_units(cells) and any(cell not in ("", "-") for cell in cells))
+    # Unless it lacks the time or counter of the others, a row of dashes or text may be a step without values.
+    return lacks_label or (_is_units(cells) and any(cell not in ("", "-") for cell in cells))
 
 
 def _is_note(cells: list[Any], time_place: int | None, width: int) -> bool:
@@ -113,18 +167,20 @@ def _is_note(cells: list[Any], time_place: int | None, width: int) -> bool:
     return not any(map(is_value, cells)) and (len(text.split()) > 1 or len(cells) < width > 1) and len(text) > 4
 
 
-def _header_by_names(rows: list[Row], known: Collection[str], source: str) -> int:
+def _header_by_names(rows: list[Row], known: Collection[str], source: str, over_time: bool) -> int | None:
     """A row with one of the `known` column names is preferred."""
-    last_rows = [cells for _, cells in rows[-1000:]]
-    widths = Counter(len(cells) for cells in last_rows if any(map(is_value, cells))) or Counter(map(len, last_rows))
-    width = max(widths, key=lambda size: (widths[size], size))
-    named, wordy, numbered = [], [], []
+    width = _usual_width(rows)
+    named: list[int] = []
+    wordy = []
+    numbered = []
     for position, (_, cells) in enumerate(rows[:HEADER_WITHIN]):
         filled = [cell for cell in cells if cell != ""]
         values = sum(map(is_value, filled))
         is_known = any(str(cell).lower() in known for cell in filled)
         wide = len(cells) >= width
-        if not values and is_known and (wide or len(filled) > 1):
+        if (not values and is_known and (wide or len(filled) > 1)) or (
+            over_time and _divides_a_day(cells) and not named
+        ):
             named.append(position)
         elif not values and wide and not (position - 1 in wordy and _is_units(cells)):
             wordy.append(position)
@@ -135,16 +191,15 @@ def _header_by_names(rows: list[Row], known: Collection[str], source: str) -> in
     if named:
         return max(named, key=lambda position: min(len(rows[position][1]), width))
     if len(wordy) > 1 and rows[wordy[-1]][0] == rows[wordy[-2]][0] + 1 and not numbered:
-        raise InputError(
-            f"{source}: rows {rows[wordy[-2]][0]} and {rows[wordy[-1]][0]} both look like column names. Keep one."
-        )
-    if not wordy + numbered:
-        raise _no_header(source, width)
-    return max(wordy + numbered)
+        lower = rows[wordy[-1]][1]
+        if not over_time or len(set(lower)) == len(lower):  # quantities repeat below their elements
+            raise InputError(
+                f"{source}: rows {rows[wordy[-2]][0]} and {rows[wordy[-1]][0]} both look like column names. Keep one."
+            )
+    return max(wordy + numbered, default=None)
 
 
-def _no_header(source: str, width: int) -> InputError:
-    return InputError(
-        f"{source} has no row with a name for each of its {width} columns. Put one above the values. "
-        "Where numbers have a decimal comma, separate the columns with semicolons."
-    )
+def _usual_width(rows: list[Row]) -> int:
+    last_rows = [cells for _, cells in rows[-1000:]]
+    widths = Counter(len(cells) for cells in last_rows if any(map(is_value, cells))) or Counter(map(len, last_rows))
+    return max(widths, key=lambda size: (widths[size], size))

@@ -18,6 +18,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 # The patterns see a name as `words` gives it.
 TIME = _any_of(r"\w*time\w* \w*date \w*datum \w*zeit\w* day tag mtu fecha data dato tid tijd temps horodat\w*")
+DATE = _any_of(r"\w*date \w*datum day tag fecha data dato")
 HOUR = _any_of(r"hour hours hourending hr h he stunde heure hora ora uur godzina timme")
 PERIOD = _any_of(r"period periode periodo interval intervall position isp ptu quarter viertelstunde")
 START = _any_of(r"start\w* \w+starttime begin\w* from von ab anfang d[eé]but inicio inizio desde van fra från od")
@@ -33,12 +34,14 @@ VALID = _any_of(r"valid\w* target delivery liefer\w*")
 LOCAL = _any_of(r"local\w* lokal\w* ortszeit")
 ZONE = _any_of(r"\w*zone tz offset")
 TIME_ZONE = _any_of(r"time\s?zone zeitzone tz")  # and no price zone
+IDENTIFIER = _any_of(r"id \w*meter\w* \w*zähl\w* ean mpan mprn nmi serial customer register")
 # Words that may stand beside "hour" or "period" in the name of a column that only counts rows.
 QUALIFIER = _any_of(
     r"delivery settlement trading operating oper opr market of the day no nr number utc gmt ces?t [ecmp][sdp]t"
 )
 
 POWER_UNIT = re.compile(r"(?<![a-z/])(?:[kmg]wh?|[kmg]va|w(?=[\])])|(?<=_)w$)(?![a-z/])", re.IGNORECASE)
+ENERGY_UNIT = re.compile(r"(?<![a-z/])(?<!per[ _])(?<!pro )[kmg]?wh(?![a-z/])", re.IGNORECASE)
 PERCENT = re.compile(r"%|percent|prozent|\bpct\b", re.IGNORECASE)
 PER_KWH = re.compile(r"(?:/|per|pro)[ _]?kwh", re.IGNORECASE)
 UNIT = re.compile(
@@ -65,6 +68,14 @@ def names_times(name: str) -> bool:
 def names_ends(name: str) -> bool:
     unqualified = QUALIFIER.sub("", words(name)).strip()  # "To (UTC)" ends in "to"
     return END.search(unqualified) is not None and not says(START, name)
+
+
+def names_only_times(name: str) -> bool:
+    """As "Interval Start" does, and "Day-ahead load" does not."""
+    rest = words(name)
+    for known in (TIME, PERIOD, START, END, LOCAL, QUALIFIER, ISSUE, VALID):
+        rest = known.sub("", rest).strip()
+    return not rest and any(says(pattern, name) for pattern in (TIME, START, END))
 
 
 def counts(pattern: re.Pattern[str], name: str) -> bool:

@@ -6,8 +6,9 @@ import pandas as pd
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
-from adn_dispatch.readers.tables.cells import Cells, cell_text
+from adn_dispatch.readers.tables.cells import Cells
 from adn_dispatch.readers.tables.decimals import decimal_mark, read_numbers
+from adn_dispatch.readers.tables.rows import cell_text
 
 ZONE_HINT = " Where the clocks change, name their zone with the option timezone."
 
@@ -36,7 +37,10 @@ def check_unique(cells: Cells, index: pd.Index) -> None:
     remedy = f"Give each step its own.{_zone_hint(index)}"
     if key := _telling_column(cells, repeats):
         value = cell_text(repeats[key].iloc[0])
-        remedy = f'They differ in {key!r}: choose among them with the option where, such as {{ "{key}" = "{value}" }}.'
+        remedy = (
+            f'They differ in {key!r}: choose among them with the option where, such as {{ "{key}" = "{value}" }}, '
+            f'or read a column for each with names_from = "{key}".'
+        )
     first, second = repeats.index[:2]
     raise InputError(f"{cells.source}: rows {first} and {second} both have {index.name} {label}. {remedy}")
 
@@ -62,6 +66,7 @@ def _telling_column(cells: Cells, repeats: pd.DataFrame) -> str | None:
     for name in repeats.columns[:50]:
         texts = repeats[name].map(cell_text)
         is_name = ~texts.str.fullmatch(r"[-+]?[\d.,]*|[YN]")  # Y and N flag the hour that repeats
+        is_name |= names.says(names.IDENTIFIER, cells.titles[name]) & texts.str.isdigit()
         if texts.is_unique and is_name.all() and cells.frame[name].isin(repeats[name].iloc[-1:]).sum() > 1:
             return str(name)
     return None

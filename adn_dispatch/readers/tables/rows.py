@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -22,11 +23,21 @@ ZIP_MARK, OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 BAR_IN_NAME = re.compile(r"(?:^|,)[A-Za-z]+\|[A-Za-z][^,|]{0,40}(?:,|$)")
 NUMBER_OR_TIME = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/+\-eETZ%]*")
 
+# A cell of 24:00 is one whole day, which openpyxl gives as a date: in a workbook that counts from 1900, or from 1904.
+END_OF_DAY = (dt.datetime(1900, 1, 1), dt.datetime(1904, 1, 2))
+EXACT_INTEGERS = 10**15  # as floats, longer ones such as a meter's number lose digits
+
 Row = tuple[int, list[Any]]  # its number in the file, and its cells without the empty ones at the end
 
 
 def is_value(cell: Any) -> bool:
     return isinstance(cell, float) or bool(NUMBER_OR_TIME.fullmatch(cell))
+
+
+def cell_text(cell: Any) -> str:
+    """Texts that look alike come out alike, however accents and spaces were stored."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else cell
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(" \t\n\u200b\ufeff")
 
 
 def csv_rows(text: str, source: str) -> tuple[str, list[Row]]:
@@ -35,7 +46,7 @@ def csv_rows(text: str, source: str) -> tuple[str, list[Row]]:
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _separator(text)
-    _check_size(source, rows=text.count("\n"), cells=text.count(separator))
+    check_size(source, rows=text.count("\n"), cells=text.count(separator))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
     def rows() -> Iterator[Row]:
@@ -44,7 +55,7 @@ def csv_rows(text: str, source: str) -> tuple[str, list[Row]]:
                 yield reader.line_num, [cell.strip() for cell in cells]
 
     try:
-        return separator, list(_filled(rows(), source))
+        return separator, list(filled_rows(rows(), source))
     except csv.Error as error:
         raise InputError(f"{source}, row {reader.line_num}: {error}. Look for a quote that is not closed.") from error
 
@@ -61,11 +72,11 @@ def sheet_rows(data: bytes, path: Path, sheet: str | None) -> tuple[str, list[Ro
 def checked_sheets(data: bytes, path: Path) -> list[str]:
     """The titles of a workbook's sheets, all of which are within the limits."""
     with _sheets(data, path) as pages:
-        _check_size(str(path), cells=sum(len(row) for page in pages.values() for _, row in _page_rows(page, path)))
+        check_size(str(path), cells=sum(len(row) for page in pages.values() for _, row in _page_rows(page, path)))
         return list(pages)
 
 
-def _check_size(source: str, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+def check_size(source: str, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
     for count, limit, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
@@ -78,14 +89,14 @@ def _check_size(source: str, rows: int = 0, columns: int = 0, cells: int = 0) ->
             )
 
 
-def _filled(rows: Iterable[Row], source: str) -> Iterator[Row]:
+def filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
     width = seen = 0
     for number, cells in rows:
         seen += len(cells)
         while cells and cells[-1] == "":
             cells.pop()
         width = max(width, len(cells))
-        _check_size(source, number, width, max(seen, number * width if cells else 0))
+        check_size(source, number, width, max(seen, number * width if cells else 0))
         if cells:
             yield number, cells
 
@@ -130,8 +141,8 @@ def _sheets(data: bytes, path: Path) -> Iterator[dict[str, Any]]:
 
 def _page_rows(page: Any, path: Path) -> Iterator[Row]:
     page.reset_dimensions()  # some writers state too small a size, which would cut the table short
-    rows = ((number, [*map(_cell, row)]) for number, row in enumerate(page.values, 1))
-    return _filled(rows, f"{path}, sheet {page.title!r}")
+    rows = ((number, [*map(_sheet_cell, row)]) for number, row in enumerate(page.rows, 1))
+    return filled_rows(rows, f"{path}, sheet {page.title!r}")
 
 
 def _only_table(pages: dict[str, Any], path: Path) -> str:
@@ -149,7 +160,14 @@ def _has_values(page: Any, path: Path) -> bool:
     return any(is_value(cell) for _, cells in _page_rows(page, path) for cell in cells)
 
 
-def _cell(value: Any) -> str | float:
+def _sheet_cell(cell: Any) -> str | float:
+    value = cell.value
+    if isinstance(value, dt.datetime) and value in END_OF_DAY and not re.search("[dy]", cell.number_format.lower()):
+        return "24:00:00"
+    return as_cell(value)
+
+
+def as_cell(value: Any) -> str | float:
     # Excel keeps times as fractions of a day, which can fall just short of the second that was typed.
     if isinstance(value, dt.datetime):
         return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
@@ -158,6 +176,6 @@ def _cell(value: Any) -> str | float:
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, float) or (type(value) is int and abs(value) < EXACT_INTEGERS):
         return float(value)
     return "" if value is None else str(value).strip()

@@ -10,7 +10,8 @@ import pandas as pd
 from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
-from adn_dispatch.readers.tables.cells import Cells, cell_text
+from adn_dispatch.readers.tables.cells import Cells
+from adn_dispatch.readers.tables.rows import cell_text
 from adn_dispatch.readers.tables.times import CLOCK, HHMM, interval, read_clock, read_dates, refuse, split_stamps
 from adn_dispatch.readers.tables.zone_names import (
     OFFSET,
@@ -53,6 +54,7 @@ class Stamps:
     period: pd.Timedelta | None = None  # where a counter numbers each day's rows from 1, the length of one
     days: pd.DatetimeIndex | None = None  # the dates as written
     is_counted: bool = False  # the time of day comes from a counter
+    has_ends: bool = False  # in another column
 
     @property
     def has_offsets(self) -> bool:
@@ -99,6 +101,8 @@ def read_stamps(cells: Cells, columns: TimeColumns, dayfirst: bool | None) -> St
     offsets, zones = _zones(marks, f"{columns.heading} {_zone_after(ends)}", texts, place)
     if not zones and np.isnan(offsets).all() and _notes_say_utc(cells, columns):
         offsets = np.zeros(len(marks))
+    if days is not None and not is_interval and not names.says(names.START, columns.heading):
+        clock = _with_ends_of_days(days, clock)
     reaches_24 = clock.max() == DAY and clock.min() > pd.Timedelta(0)
     wall = _past_midnights(clock, place) if days is None else days + clock
     return Stamps(
@@ -216,6 +220,14 @@ def _zones(marks: pd.Series, heading: str, texts: pd.Series, place: str) -> tupl
 def _notes_say_utc(cells: Cells, columns: TimeColumns) -> bool:
     """As in "All times are in UTC", and not in "Time of export: 12:00 UTC"."""
     return not names.says(names.LOCAL, columns.heading) and any(map(SPEAKS_OF_UTC.search, cells.notes))
+
+
+def _with_ends_of_days(days: pd.DatetimeIndex, clock: pd.TimedeltaIndex) -> pd.TimedeltaIndex:
+    """A spreadsheet shows 24:00 as 00:00, and saves it so. It then follows 23:00 under the same date."""
+    rises = np.diff(clock.asi8, prepend=0)
+    is_same_day = np.r_[False, days[1:] == days[:-1]]
+    continues = is_same_day & np.roll(is_same_day, 1) & (rises + DAY.value == np.roll(rises, 1))
+    return clock.where(~(continues & (clock.asi8 == 0)), DAY)
 
 
 def _past_midnights(clock: pd.TimedeltaIndex, place: str) -> pd.TimedeltaIndex:

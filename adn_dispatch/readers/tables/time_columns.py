@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeVar
 
@@ -13,8 +13,10 @@ import pandas as pd
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.tables import names
-from adn_dispatch.readers.tables.cells import Cells, cell_text
+from adn_dispatch.readers.tables.cells import Cells
 from adn_dispatch.readers.tables.decimals import is_gap
+from adn_dispatch.readers.tables.rows import cell_text
+from adn_dispatch.readers.tables.serials import SERIAL_DAYS
 from adn_dispatch.readers.tables.stamps import Stamps, TimeColumns, read_stamps
 from adn_dispatch.readers.tables.times import HHMM, interval, kind_of_time, usual_step
 from adn_dispatch.readers.tables.zone_names import is_zone
@@ -23,7 +25,6 @@ Item = TypeVar("Item")
 
 DATE_PARTS = (names.YEAR_NAMES, names.MONTH_NAMES, names.DAY_NAMES)
 SAMPLE_ROWS = 24
-SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count days
 FIRST_UNIX_SECOND = 10**8  # more than three years in seconds, so no horizon's counter
 LARGEST_OFFSET = pd.Timedelta(hours=14)
 
@@ -84,7 +85,14 @@ def starts(cells: Cells, labels: Labels, time_column: str | None, dayfirst: bool
     found = [read_stamps(cells, choice, dayfirst) for choice in choices]
     most = max(stamps.wall.nunique() for stamps in found)
     found = _preferring(found, lambda stamps: stamps.wall.nunique() > most / 2)  # not the time of issue
-    return found[0] if len(found) == 1 else _reconciled(found, cells.source)
+    has_ends = any(names.names_ends(cells.titles[name]) for name in labels.stamps + labels.clocks + labels.counters)
+    return replace(found[0] if len(found) == 1 else _reconciled(found, cells.source), has_ends=has_ends)
+
+
+def day_choice(cells: Cells, labels: Labels) -> TimeColumns:
+    """The dates of a table with a row a day."""
+    choices = _choices(cells, replace(labels, stamps=[], counters=[]))
+    return _preferring(choices, lambda choice: not names.names_ends(choice.heading))[0]
 
 
 def _kind(cells: Cells, name: str) -> str | None:
@@ -119,7 +127,7 @@ def _refuse_unread_times(cells: Cells, name: str) -> None:
     texts = cells.frame[name].head(SAMPLE_ROWS).map(cell_text)
     values = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
     if values.between(*SERIAL_DAYS).all() and (values % 1).any() and values.diff().abs().max() <= 1:
-        meaning = "a spreadsheet's serial date"
+        meaning = "a spreadsheet's serial date with too few decimals"
     elif (values >= FIRST_UNIX_SECOND).all():
         meaning = "a Unix time or a date without separators"
     elif values.isna().all() and texts.str.contains(r"\d\d\D+\d\d").all():
@@ -140,7 +148,9 @@ def _all_midnight(column: pd.Series) -> bool:
 def _counts_rows(cells: Cells, name: str, patterns: list[re.Pattern[str]]) -> bool:
     if not any(names.counts(pattern, cells.titles[name]) for pattern in patterns):
         return False
-    return bool(cells.frame[name].head(SAMPLE_ROWS).map(cell_text).str.fullmatch(r"\d{1,3} ?[ABX*]?").all())
+    texts = cells.frame[name].head(SAMPLE_ROWS).map(cell_text)
+    is_count = texts.str.fullmatch(r"\d{1,3} ?[ABX*]?")
+    return bool((is_count | (texts == "")).all() and is_count.mean() > 0.5)  # a row of totals has no number
 
 
 def _choices(cells: Cells, labels: Labels) -> list[TimeColumns]:

@@ -29,6 +29,11 @@ class Timeline:
     instants: pd.DatetimeIndex | None = None  # [row] NaT where the clocks skip
     is_zoned: bool = False  # by an option or by offsets, and not only by the name of a local clock
     doubt: str | None = None  # about the instants, to be told where they are used
+    stamps: str | None = "start"  # which end of its interval the file gives for each row; None for both
+
+    @property
+    def has_times(self) -> bool:
+        return isinstance(self.labels, pd.DatetimeIndex | pd.TimedeltaIndex)
 
     @property
     def is_dated(self) -> bool:
@@ -46,6 +51,18 @@ class Timeline:
             return False
         return self.labels.has_duplicates or (not allow_gaps and (self.instants.hasnans or _faults(self.labels) > 0))
 
+    def part_of_day(self, usual: pd.Timedelta | None) -> str | None:
+        """From when to when these rows of one day run, if that day has room for another before or after them."""
+        times = self.labels if self.instants is None else self.instants.dropna()
+        step = usual_step(times) or usual
+        if step is None or times.empty:
+            return None
+        first = times.min()
+        end = times.max() + step
+        # A meter that is read a moment early still ends the day.
+        is_whole = (first - step * 0.95).date() != first.date() and (end + step * 0.05).date() != first.date()
+        return None if is_whole else f"{first:%H:%M} to {end:%H:%M}".replace("to 00:00", "to 24:00")
+
     @property
     def index(self) -> pd.Index:
         return self.instants if self.is_zoned else self.labels
@@ -54,6 +71,13 @@ class Timeline:
 def timeline(stamps: Stamps, timezone: str | None, marks: str | None, warnings: list[str]) -> Timeline:
     """`marks` says which end of its interval a stamp is; None leaves that to the file."""
     length = _length_before(stamps, marks, warnings)
+    times = _starts(stamps, length, timezone, warnings)
+    if length:
+        return replace(times, stamps="end")
+    return replace(times, stamps=marks) if stamps.is_interval or stamps.has_ends else times
+
+
+def _starts(stamps: Stamps, length: pd.Timedelta, timezone: str | None, warnings: list[str]) -> Timeline:
     wall = (stamps.wall - length).rename("time")
     if not isinstance(wall, pd.DatetimeIndex):
         return Timeline(wall)

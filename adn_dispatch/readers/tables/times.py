@@ -11,6 +11,7 @@ import pandas as pd
 from adn_dispatch.exceptions import InputError
 
 LONGEST_TIME = 100  # characters
+FEWEST_INTERVALS = 4  # times of day in one row, which make it the header of a table with a row a day
 # The A and B of 2A:00 tell a repeated hour's first pass from its second.
 CLOCK = re.compile(
     r"(?P<hour>\d{1,3})(?P<pass>[AB])?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
