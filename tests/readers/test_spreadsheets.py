@@ -49,6 +49,9 @@ class TestSerialDates:
     def test_values_of_that_size_stay_values(self, read):
         table = read(lines(f"time,Day-ahead load | {TEN},45822.25 | {ELEVEN},45822.5"))
         assert table["day-ahead load"].tolist() == [45822.25, 45822.5]
+        assert read(lines("date,data | 2025-06-14,0.25 | 2025-06-15,0.5")).data.tolist() == [0.25, 0.5]
+        assert read(lines(f"time,start | {TEN},0.25 | {ELEVEN},0.5")).start.tolist() == [0.25, 0.5]
+        assert read(lines("time,data | 45822.5,45822.25 | 45822.75,45822.5")).data.tolist() == [45822.25, 45822.5]
         assert read(lines("time,x | 45822,1 | 45823,2")).index.tolist() == [45822, 45823]
 
 
@@ -86,6 +89,13 @@ def test_a_row_of_totals_is_left_out_and_told(read, text, row):
         assert_counts_from(read(lines(text)), LOCAL)
 
 
+def test_without_times_only_its_values_show_a_row_of_totals(read):
+    text = "load,pv\n0.5,0\n0.75,0.25\n0.5,0\n1.75,0.25\n"
+    with pytest.warns(AdnWarning, match="row 5 is the sum of the rows above it"):
+        assert read(text).load.tolist() == [0.5, 0.75, 0.5]
+    assert len(read(text.replace("1.75", "1.8"))) == 4
+
+
 def test_many_rows_without_a_time_are_no_totals(read):
     with pytest.raises(InputError, match=r"row 3 \(and 1 more\): '' is not a date"):
         read(lines(f"time,x | {TEN},1 | ,2 | {ELEVEN},3 | ,4"))
@@ -97,6 +107,7 @@ class TestWithoutHeader:
         [
             f"{TEN},5,1 | {ELEVEN},6,2",
             f"Export of the operator |  | {TEN};0,5;1 | {ELEVEN};0,6;2 | End of the export",
+            f"Meter,123 | {TEN},5,1 | {ELEVEN},6,2",
             "14.06.2025;10:00;1 | 14.06.2025;11:00;2",
             "45822.41667,5,1 | 45822.45833,6,2",
         ],
@@ -137,6 +148,11 @@ def test_an_element_above_its_quantities(read, header, time, labels):
     table = read(lines(f"{header.format(time=time)} | {labels[0]},1,2,3,4 | {labels[1]},5,6,7,8"))
     assert table.to_dict("list") == {"farm p": [1, 5], "farm q": [2, 6], "mill p": [3, 7], "mill q": [4, 8]}
     assert table.index.name == time
+
+
+def test_a_first_column_without_an_element_is_not_lost(read):
+    table = read(lines(f",Farm,,time | price,P,Q, | 80,1,2,{TEN} | 90,3,4,{ELEVEN}"))
+    assert table.iloc[0].to_dict() == {"price": 80, "farm p": 1, "farm q": 2}
 
 
 def test_a_zone_in_the_upper_row_counts(read):

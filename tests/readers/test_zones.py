@@ -68,6 +68,7 @@ def test_a_named_clock_with_another_timezone(read, header, mark, timezone, noon)
         ("time (Mars/Olympus)", JULY, "UTC", "in Mars/Olympus, which is not the clock"),
         ("time,Time Zone", [f"{stamp},JST" for stamp in JULY], "UTC", "in JST, which is not the clock"),
         ("time (UTC+1/UTC+2)", JULY, "UTC", "not the clock of UTC"),
+        ("Times are in UTC–5\ntime", JULY, "UTC", "in UTC-05:00, which is not the clock of UTC"),
         ("time (UTC+5.2)", JULY, None, r"UTC\+5.2, which is no known offset"),
         ("time", at("2025-10-26 ", "2B:00 03:00"), "UTC", "row 2: 'B' marks a time .* of UTC"),
         ("time", at("2025-10-26 ", "01:00 2A:00"), "America/New_York", "row 3: 'A' marks a time"),

@@ -42,14 +42,13 @@ def read_header(layout: Layout, known: Collection[str]) -> Header:
     titles = _texts([layout.header], layout.width)
     units = _texts(layout.units, layout.width)
     header = Header(_merged(titles, units), units)
-    if not layout.above:
-        return header
-    upper = _texts(layout.above[-1:], layout.width)
-    lacks_times = titles[0] == "" and names_times(upper[0]) and layout.above[-1][0] == layout.header[0] - 1
-    if not (_repeats(header) or lacks_times):
-        return header
-    both = _stacked(upper, header, known)
-    return header if _repeats(both) else both
+    if layout.above:
+        upper = _texts(layout.above[-1:], layout.width)
+        lacks_times = titles[0] == "" and names_times(upper[0]) and layout.above[-1][0] == layout.header[0] - 1
+        both = _stacked(upper, header, known)
+        if (_repeats(header) or lacks_times) and not _repeats(both):
+            return both
+    return Header([title or unit for title, unit in zip(header.titles, units, strict=True)], units)
 
 
 def name_columns(header: Header, places: list[int], source: str, known: Collection[str], over_time: bool) -> Naming:

@@ -42,29 +42,16 @@ def find_layout(rows: list[Row], known: Collection[str], source: str, over_time:
     header = _header_by_names(rows, known, source, over_time) if times is None else _header_above(rows, *times)
     if header is None:
         return _without_header(rows, times, source, over_time)
-    titles = rows[header][1]
-    first = header + 1
-    last = len(rows)
-    if over_time:
-        is_labelled = str(titles[0]).lower() in known
-        while first < min(last - 1, header + MOST_HEADER_ROWS) and _is_second_header(
-            rows[first][1], bool(times) or (is_labelled and not re.search(r"\d", str(rows[first][1][0])))
-        ):
-            first += 1
-        last = _end(rows, first, times, len(titles))
+    first = _start(rows, header, times, known) if over_time else header + 1
+    last = _end(rows, first, times, len(rows[header][1])) if over_time else len(rows)
     repeated = [cells for _, cells in rows[header:first] if not any(map(is_value, cells)) or _divides_a_day(cells)]
     body = [row for row in rows[first:last] if row[1] not in repeated]  # joined exports
     return Layout(rows[header], rows[header + 1 : first], body, rows[:header], rows[last:])
 
 
 def _without_header(rows: list[Row], times: tuple[int, int] | None, source: str, over_time: bool) -> Layout:
-    """Without times, only decimals show that the first row has values: whole numbers could be names."""
-    first = times[0] if times else next((row for row, (_, cells) in enumerate(rows) if _has_decimals(cells)), None)
-    if (
-        not over_time
-        or first is None
-        or (not times and any(len(cells) > 1 or is_value(cells[0]) for _, cells in rows[:first]))
-    ):
+    first = times[0] if times else _first_decimals(rows)
+    if first is None or not over_time:
         raise InputError(
             f"{source} has no row with a name for each of its {_usual_width(rows)} columns. Put one above the values. "
             "Where numbers have a decimal comma, separate the columns with semicolons."
@@ -73,9 +60,27 @@ def _without_header(rows: list[Row], times: tuple[int, int] | None, source: str,
     return Layout(None, [], rows[first:last], rows[:first], rows[last:])
 
 
-def _has_decimals(cells: list[Any]) -> bool:
-    marks = "[.,]" if len(cells) > 1 else "[.]"  # a lone 1,5 may be two columns
-    return all(map(is_value, cells)) and any(re.search(marks, cell_text(cell)) for cell in cells)
+def _first_decimals(rows: list[Row]) -> int | None:
+    """The row below any titles, if decimals show that it has values. Whole numbers could be names."""
+    for position, (_, cells) in enumerate(rows):
+        if len(cells) > 1 or is_value(cells[0]):
+            marks = "[.,]" if len(cells) > 1 else "[.]"  # a lone 1,5 may be two columns
+            has_decimals = any(re.search(marks, cell_text(cell)) for cell in cells)
+            return position if has_decimals and all(map(is_value, cells)) else None
+    return None
+
+
+def _start(rows: list[Row], header: int, times: tuple[int, int] | None, known: Collection[str]) -> int:
+    """Where the values begin, below any further rows of the header."""
+    is_counted = str(rows[header][1][0]).lower() in known
+    first = header + 1
+    while first < min(len(rows) - 1, header + MOST_HEADER_ROWS):
+        cells = rows[first][1]
+        lacks_label = times is not None or (is_counted and not re.search(r"\d", str(cells[0])))
+        if not _is_second_header(cells, lacks_label):
+            break
+        first += 1
+    return first
 
 
 def _end(rows: list[Row], first: int, times: tuple[int, int] | None, width: int) -> int:
@@ -132,8 +137,8 @@ def _header_above(rows: list[Row], first: int, place: int) -> int | None:
     wide = [row for row in near if len(rows[row][1]) >= max(width, 2) and not _has_time(rows[row][1])]
     if not wide:
         above = rows[first - 1][1] if first else []
-        # A row that is too short is told by the caller. Two cells with a time are a note, as in "From; 2024-01-01".
-        return first - 1 if len(above) > (2 if _has_time(above) else 1) else None
+        is_note = len(above) < 2 or (len(above) == 2 and (is_value(above[1]) or _has_time(above)))  # "Meter; 123"
+        return None if is_note else first - 1  # too short, which the caller says
     for row in wide:
         name = str(_at(rows[row][1], place))
         is_adjoining = rows[wide[0]][0] - rows[row][0] == wide[0] - row
@@ -178,9 +183,8 @@ def _header_by_names(rows: list[Row], known: Collection[str], source: str, over_
         values = sum(map(is_value, filled))
         is_known = any(str(cell).lower() in known for cell in filled)
         wide = len(cells) >= width
-        if (not values and is_known and (wide or len(filled) > 1)) or (
-            over_time and _divides_a_day(cells) and not named
-        ):
+        is_first_day_header = over_time and not named and not wordy and _divides_a_day(cells)
+        if is_first_day_header or (not values and is_known and (wide or len(filled) > 1)):
             named.append(position)
         elif not values and wide and not (position - 1 in wordy and _is_units(cells)):
             wordy.append(position)

@@ -20,7 +20,7 @@ ENERGIES = ("interval", "total")
 STEP_TOLERANCE = 0.05  # meters are not read to the second
 ROLL_OVER_RISE = 2  # times the largest other rise
 FEWEST_RISES = 3
-LONGEST_RAMP = 12 * HOUR  # no load or generation rises for longer
+LONGEST_RAMP_HOURS = 12  # no load or generation rises for longer
 
 
 def as_powers(table: Table, energies: Mapping[str, str], allow_gaps: bool) -> Table:
@@ -49,7 +49,7 @@ def as_powers(table: Table, energies: Mapping[str, str], allow_gaps: bool) -> Ta
 def total_warnings(table: Table, columns: list[str]) -> list[str]:
     """For the columns that look like a running total, but are read as they stand."""
     order = table.times.index.argsort(kind="stable")
-    is_long = not table.times.has_times or np.ptp(table.times.labels.asi8) >= LONGEST_RAMP.value
+    hours = np.ptp(table.times.labels.asi8) / HOUR.value if table.times.has_times else len(order)
     return [
         f"{table.cells.source}: the column {column!r} keeps rising, as a meter's running total does, but is read as it "
         "stands. If it is one, set the option energy to 'total'."
@@ -57,7 +57,7 @@ def total_warnings(table: Table, columns: list[str]) -> list[str]:
         if _is_like_a_total(
             as_floats(table.cells.frame[column], table.decimal.mark)[order],
             bool(ENERGY_UNIT.search(table.cells.heading(column))),
-            is_long,
+            is_long=hours >= LONGEST_RAMP_HOURS,
         )
     ]
 

@@ -19,6 +19,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 # The patterns see a name as `words` gives it.
 TIME = _any_of(r"\w*time\w* \w*date \w*datum \w*zeit\w* day tag mtu fecha data dato tid tijd temps horodat\w*")
 DATE = _any_of(r"\w*date \w*datum day tag fecha data dato")
+TIME_OF_DAY = _any_of(r"time zeit uhrzeit tid tijd")
 HOUR = _any_of(r"hour hours hourending hr h he stunde heure hora ora uur godzina timme")
 PERIOD = _any_of(r"period periode periodo interval intervall position isp ptu quarter viertelstunde")
 START = _any_of(r"start\w* \w+starttime begin\w* from von ab anfang d[eé]but inicio inizio desde van fra från od")
@@ -75,7 +76,8 @@ def names_only_times(name: str) -> bool:
     rest = words(name)
     for known in (TIME, PERIOD, START, END, LOCAL, QUALIFIER, ISSUE, VALID):
         rest = known.sub("", rest).strip()
-    return not rest and any(says(pattern, name) for pattern in (TIME, START, END))
+    is_mere_data = words(name) == "data"  # a date in Italian, but values in English
+    return not rest and not is_mere_data and any(says(pattern, name) for pattern in (TIME, START, END))
 
 
 def counts(pattern: re.Pattern[str], name: str) -> bool:

@@ -1,13 +1,11 @@
 """From a file to its table over time, whichever shape its rows have."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.readers.tables import names
@@ -19,11 +17,10 @@ from adn_dispatch.readers.tables.order import counter_index
 from adn_dispatch.readers.tables.rows import cell_text
 from adn_dispatch.readers.tables.serials import with_serials_as_times
 from adn_dispatch.readers.tables.table import Table
-from adn_dispatch.readers.tables.time_columns import Labels, find_labels, starts
+from adn_dispatch.readers.tables.time_columns import find_labels, starts
 from adn_dispatch.readers.tables.timeline import Timeline, timeline
+from adn_dispatch.readers.tables.totals import without_totals
 from adn_dispatch.readers.tables.zones import check_timezone
-
-NO_TIME = re.compile(r"|(?:totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
 
 
 def open_table(
@@ -54,7 +51,7 @@ def open_table(
     labels = find_labels(cells)
     if meter is not None and meter in labels:
         raise InputError(f"names_from is {names_from!r}, which labels the rows of {cells.source}. Name another column.")
-    cells = _without_totals(cells, labels, warnings)
+    cells = without_totals(cells, labels, decimal, warnings)
     columns = [name for name in cells.frame if name not in labels and name not in keys and name != meter]
     if intervals := day_intervals(cells, labels, day_per_row):
         if stamps not in (None, intervals.marks or "start"):
@@ -99,22 +96,3 @@ def _rows_with(cells: Cells, column: str, wanted: Any, warnings: list[str]) -> C
 def _as_text(value: Any) -> str:
     """As a float, a meter's number of 18 digits would lose some."""
     return column_name(str(value) if isinstance(value, str | Integral) else float(value))
-
-
-def _without_totals(cells: Cells, labels: Labels, warnings: list[str]) -> Cells:
-    """Without the few rows that have no time or step. Where many lack one, that is a fault, and is told later."""
-    totals = cells.totals
-    if columns := [name for name in cells.frame if name in labels and name not in labels.zones]:
-        rows = cells.frame
-        for name in columns:
-            rows = rows[
-                [NO_TIME.fullmatch(cell) is not None if isinstance(cell, str) else False for cell in rows[name]]
-            ]
-            if rows.empty:
-                break
-        if 0 < len(rows) <= len(cells.frame) / 3:
-            totals = [*rows.index, *totals]
-            cells = replace(cells, frame=cells.frame.drop(rows.index))
-    if totals:
-        warnings.append(f"{cells.source}: row {listed(totals)} has numbers but no time, and is left out.")
-    return cells

@@ -142,7 +142,7 @@ def _is_cells(wanted: Any) -> bool:
 
 def _check_options(path: Any, columns: Any, options: dict[str, Any]) -> None:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is a {type(path).__name__}. Give the path of a CSV or Excel file.")
+        raise InputError(f"path is a {type(path).__name__}. Give the path of a CSV, Excel or Parquet file.")
     for name, kind, example in (
         ("sheet", str, "a sheet's name"),
         ("encoding", str, "a name such as 'cp1252'"),

@@ -1,5 +1,6 @@
 """Dates and times of day that a spreadsheet left as numbers of days."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,20 +21,28 @@ SAMPLE_ROWS = 100
 
 
 def with_serials_as_times(cells: Cells, time_column: str | None) -> Cells:
-    """A country's load in MW or a meter's total can have the size of a date, so the name must speak of times too."""
-    plain = [name for name in cells.frame if names.names_only_times(cells.titles[name])]
-    dates = [name for name in plain if _holds_dates(cells, name)]
-    has_written_dates = any(kind_of_time(cell) in ("date", "stamp") for cell in cells.frame.head(3).to_numpy().flat)
+    """Loads and meters have values of that size too, so a column is converted only where the table lacks its times."""
+    written = [cell for cell in cells.frame.head(3).to_numpy().flat if kind_of_time(cell) and not cell.isdigit()]
+    has_dates = any(kind_of_time(cell) != "clock" for cell in written)
+    dates = [] if has_dates else _date_columns(cells)
     if time_column is not None and _holds_dates(cells, chosen := cells.column(time_column, "time_column")):
-        dates.append(chosen)
-    if not dates and not has_written_dates:
-        likely = [name for name in cells.frame if names.names_times(cells.titles[name]) or name in ("", "column 1")]
-        dates = [name for name in likely if _holds_dates(cells, name)][:1]
-    clocks = [name for name in plain if (dates or has_written_dates) and _holds_clocks(cells, name)]
+        dates = list(dict.fromkeys([*dates, chosen]))
+    has_clocks = any(re.search(r"[1-9]\d?:\d\d|:[1-5]", cell) for cell in written)
+    may_have_clocks = (has_dates or bool(dates)) and not has_clocks
+    clocks = [name for name in cells.frame if may_have_clocks and _holds_clocks(cells, name)]
     frame = cells.frame.copy(deep=False)
-    for name in dict.fromkeys(dates + clocks):
+    for name in dates + clocks:
         frame[name] = _as_times(frame[name], is_dated=name in dates)
     return replace(cells, frame=frame)
+
+
+def _date_columns(cells: Cells) -> list[str]:
+    """Those whose names speak only of times; else the first whose name may."""
+    plain = [name for name in cells.frame if names.names_only_times(cells.titles[name])]
+    likely = [name for name in cells.frame if names.names_times(cells.titles[name]) or name in ("", "column 1")]
+    if dates := [name for name in plain if _holds_dates(cells, name)]:
+        return dates
+    return [name for name in likely if _holds_dates(cells, name)][:1]
 
 
 def _days(column: pd.Series) -> pd.Series:
@@ -56,6 +65,9 @@ def _holds_dates(cells: Cells, name: str) -> bool:
 
 
 def _holds_clocks(cells: Cells, name: str) -> bool:
+    title = cells.titles[name]
+    if not any(names.counts(pattern, title) for pattern in (names.TIME_OF_DAY, names.START, names.END)):
+        return False
     days = _sample(cells, name)
     return bool((days % 1).any() and days.max() <= 1)
 

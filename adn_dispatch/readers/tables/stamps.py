@@ -25,9 +25,7 @@ from adn_dispatch.readers.tables.zone_names import (
 
 DAY, HOUR, MINUTE = pd.Timedelta(days=1), pd.Timedelta(hours=1), pd.Timedelta(minutes=1)
 PERIODS_AN_HOUR = (1, 2, 4, 6, 12)
-SPEAKS_OF_UTC = re.compile(
-    r"\b(?:time\w*|zeit\w*|heures?|horas?)\b\D{0,24}?\b(?:UTC|GMT)\b(?! ?[-+\u2010-\u2015−] ?\d)", re.IGNORECASE
-)
+SPEAKS_OF_UTC = re.compile(r"\b(?:time\w*|zeit\w*|heures?|horas?)\b\D{0,24}?\b((?:UTC|GMT)\b(?:[+-]\d\d:\d\d)?)", re.I)
 
 
 @dataclass(frozen=True)
@@ -99,8 +97,12 @@ def read_stamps(cells: Cells, columns: TimeColumns, dayfirst: bool | None) -> St
         else:
             unknown_zones = [name for name in named.unique() if name]
     offsets, zones = _zones(marks, f"{columns.heading} {_zone_after(ends)}", texts, place)
-    if not zones and np.isnan(offsets).all() and _notes_say_utc(cells, columns):
-        offsets = np.zeros(len(marks))
+    if not zones and np.isnan(offsets).all():
+        # A note's offset may be only that of winter, so it just checks the option timezone.
+        zones = _offsets_in_notes(cells, columns)
+        if 0 in map(offset_minutes, zones):
+            offsets = np.zeros(len(marks))
+            zones = []
     if days is not None and not is_interval and not names.says(names.START, columns.heading):
         clock = _with_ends_of_days(days, clock)
     reaches_24 = clock.max() == DAY and clock.min() > pd.Timedelta(0)
@@ -217,9 +219,11 @@ def _zones(marks: pd.Series, heading: str, texts: pd.Series, place: str) -> tupl
     return offsets, []
 
 
-def _notes_say_utc(cells: Cells, columns: TimeColumns) -> bool:
+def _offsets_in_notes(cells: Cells, columns: TimeColumns) -> list[str]:
     """As in "All times are in UTC", and not in "Time of export: 12:00 UTC"."""
-    return not names.says(names.LOCAL, columns.heading) and any(map(SPEAKS_OF_UTC.search, cells.notes))
+    if names.says(names.LOCAL, columns.heading):
+        return []
+    return sorted({name.upper() for note in cells.notes for name in SPEAKS_OF_UTC.findall(plain_offsets(note))})
 
 
 def _with_ends_of_days(days: pd.DatetimeIndex, clock: pd.TimedeltaIndex) -> pd.TimedeltaIndex:
