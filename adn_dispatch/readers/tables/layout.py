@@ -176,7 +176,7 @@ def _header_by_names(rows: list[Row], known: Collection[str], source: str, over_
     """A row with one of the `known` column names is preferred."""
     width = _usual_width(rows)
     named: list[int] = []
-    wordy = []
+    wordy: list[int] = []
     numbered = []
     for position, (_, cells) in enumerate(rows[:HEADER_WITHIN]):
         filled = [cell for cell in cells if cell != ""]
