@@ -110,9 +110,10 @@ class Case:
 
     @cached_property
     def is_holding(self) -> Mask:
-        """[step, regulated] Whether any gen at that node is there to hold its voltage."""
+        """[step, regulated] Whether the node's voltage is held: by an xward, or by a gen that is not out."""
         gen = self.elements.table == "gen"
-        return ~self.is_out[:, gen] @ (self.elements.node[gen, None] == self.network.regulated)
+        is_at_node = self.elements.node[gen, None] == self.network.regulated
+        return ~self.is_out[:, gen] @ is_at_node | ~is_at_node.any(axis=0)
 
     def inputs(self, step: int | Ints, values: Floats, error_mw: Floats | None = None) -> Floats:
         """[input, flow] For the actuators' values and the errors [..., flow], at one step or each flow at its own."""

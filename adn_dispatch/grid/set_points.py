@@ -47,9 +47,8 @@ def write_set_points(
 
     for (table, column), actuator in _settings(case).items():
         _write(net[table], column, net[table].index.get_indexer(actuators.index[actuator]), values[actuator])
-    if len(gen := case.gens_with_outage):  # in service, it would hold its voltage
-        net.gen.loc[elements.index[gen], "in_service"] = ~case.is_out[step, gen]
     written = Written.of(net)
+    _write_outages(net, case, step, written)
     if len(storage.actuator):
         row = net.storage.index.get_indexer(actuators.index[storage.actuator])
         _write(
@@ -65,6 +64,14 @@ def write_set_points(
     refresh_der_controllers(net)
     written.by_schedule = departures(net, case.net, driven_cells(case))
     written.keep_in(net)
+
+
+def _write_outages(net: Net, case: Case, step: int, written: Written) -> None:
+    """In service, a gen that is out would hold its voltage. One that an earlier step or plan took out comes back."""
+    if len(taken_out := still_held(net, written.by_schedule).get(("gen", "in_service"), [])):
+        net.gen.loc[taken_out, "in_service"] = True
+    if len(gen := case.gens_with_outage):
+        net.gen.loc[case.elements.index[gen], "in_service"] = ~case.is_out[step, gen]
 
 
 def _carried_energy(written: Written, case: Case, step: int, values: Floats, set_points: Floats) -> Floats:

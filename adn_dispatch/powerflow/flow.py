@@ -53,7 +53,7 @@ class PowerFlow:
         self.mvar_per_pu = np.linalg.pinv(vm_by_gen[network.regulated] * among_holding) * among_holding
         self.held_vm_by_gen = vm_by_gen[network.tap_controls.group_node]
         self.gen_mvar_by_tap = -self.mvar_per_pu @ network.vm_by_tap[network.regulated]
-        self.inverter_loop_gain = self._inverter_loop_gain()
+        self.inverter_loop_gain = float(self.loop_gains(network.inverters.any_voltage).max(initial=0))
         self._solve_blocks: Any = partial(kernel.solve_blocks, self._kernel_model())
         if network.is_controlled:
             self._solve_blocks = partial(controlled.solve_blocks, *self._solve_blocks.args, *self._kernel_controls())
@@ -142,6 +142,13 @@ class PowerFlow:
             flows[failed] = self.solve(inputs[:, failed], with_voltage=True, retry=retry)
         return inputs, flows
 
+    def loop_gains(self, vm_pu: Floats) -> Floats:
+        """[inverter] A bound on how much of a change in Q their Q(V) takes back, within a span [inverter, 2]."""
+        inverters = self.network.inverters
+        slope = inverters.steepest_mvar_per_pu(vm_pu)
+        moved = self._vm_by_mvar(np.bincount(inverters.node, slope, self.network.nodes)[:, None])
+        return np.abs(moved[inverters.node, 0]) * (slope > 0)
+
     def _measure(self, inputs: Floats, voltage: Complexes) -> Floats:
         """The quantities at given voltages: a solve without iterations."""
         network, inputs = self.network, inputs[:, None].copy()
@@ -162,12 +169,6 @@ class PowerFlow:
         voltage = self.no_load[free, None]
         moved[free] = (self.factors.solve(-1j * q_mvar[free] / voltage.conj()) * voltage.conj() / np.abs(voltage)).real
         return moved
-
-    def _inverter_loop_gain(self) -> float:
-        """A bound on how much of a change in the inverters' Q their Q(V) takes back, where it is steepest."""
-        network = self.network
-        slope = np.bincount(network.inverters.node, network.inverters.steepest_mvar_per_pu(), network.nodes)
-        return float(np.abs(self._vm_by_mvar(slope[:, None])[slope > 0]).max(initial=0))
 
     def _kernel_controls(self) -> tuple[Any, ...]:
         network = self.network

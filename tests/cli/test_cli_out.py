@@ -6,6 +6,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from tests.cases import hand_case
 from tests.cli.test_cli import MARKUP, NAMES, cli, named_run, strict_json
 
 
@@ -34,3 +35,24 @@ def test_validate_takes_another_engine():
         values = strict_json(cli(*arguments, "--engine", "pandapower"))
     assert runpp.call_count >= 2 * 4
     assert values["mean_cost"] == pytest.approx(strict_json(cli(*arguments))["mean_cost"], abs=1e-3)
+
+
+def test_a_run_keeps_the_files_of_its_own_study(tmp_path):
+    pp.to_json(hand_case()[0], str(tmp_path / "net.json"))
+    files = {"costs.csv": "hour,price\n0,50\n", "samples.csv": "hour,pv\n0,1\n"}
+    files["study.toml"] = (
+        'format_version = 1\n[net]\nfile = "net.json"\n'
+        '[scenario]\nprofiles = "samples.csv"\nstep_hours = 1\nprice = { file = "costs.csv" }\n'
+    )
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    result = cli("run", tmp_path / "study.toml", "--samples", 2, "--out", tmp_path)
+    assert result.exit_code == 0 and "costs.out.csv" in result.stdout
+    assert {name: (tmp_path / name).read_text() for name in files} == files
+
+    schedule = tmp_path / "schedule.json"
+    version = schedule.stat().st_ino
+    assert cli("validate", schedule, "--samples", 2, "--out", tmp_path).exit_code == 0
+    refusal = cli("replan", schedule, "--step", 0, "--out", tmp_path)
+    assert refusal.exit_code == 2 and "is an input of this run" in refusal.stderr
+    assert schedule.stat().st_ino == version

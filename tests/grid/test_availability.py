@@ -73,6 +73,27 @@ def test_a_night_that_the_horizon_cuts_in_two_is_one_window():
     assert p_mw == pytest.approx([0, 2, 0, 1], abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("on", "expected"), [([0, 0, 1], [0, 0, 2]), ([1, 0, 0], [2, 0, 0]), ([0.5, 0, 0.5], [1, 0, 1])], ids=str
+)
+def test_a_window_that_midnight_cuts_too_short_charges_at_full_power(on, expected):
+    net = flexible_load(availability="on", energy_due_mwh=3)
+    schedule = adn.run_dispatch(net, adn.Scenario(pd.DataFrame({"on": on}), 100, step_hours=1), "deterministic")
+    assert schedule.output["res_load.p_mw"][0].to_numpy() == pytest.approx(expected, abs=1e-5)
+    assert any("load 0: the horizon cuts a window" in note for note in schedule.notes)
+
+
+@pytest.mark.parametrize(("max_p_mw", "soc_percent"), [(1, [10, 20, 20]), (0.02, [12, 14, 16])], ids=["fast", "slow"])
+def test_a_storage_below_its_reserve_goes_no_lower_and_recovers_it(max_p_mw, soc_percent):
+    net = stiff_net()
+    pp.create_storage(net, 1, 0, 1, min_e_mwh=0.2, soc_percent=10, controllable=True, min_p_mw=-1, max_p_mw=max_p_mw)
+    net.storage["cycle_cost_per_mwh"] = 100
+    scenario = adn.Scenario(pd.DataFrame(index=range(3)), [300, 50, 60], step_hours=1)
+    schedule = adn.run_dispatch(net, scenario, "deterministic")
+    assert schedule.output["storage.soc_percent"][0].to_numpy() == pytest.approx(soc_percent, abs=1e-3)
+    assert any("storage 0: soc_percent starts below min_e_mwh" in note for note in schedule.notes)
+
+
 def test_a_heat_pump_runs_ahead_and_behind_only_by_its_store():
     net = flexible_load(profile="heat", max_e_mwh=1, soc_percent=25)
     p_mw = powers(net, "load", [10, 90, 80, 20], heat=[1, 0.5, 1, 1])
@@ -85,7 +106,7 @@ def test_a_heat_pump_runs_ahead_and_behind_only_by_its_store():
         ({"availability": "off"}, [1, 1], "load 0: availability 'off' is not a column of profiles"),
         ({}, [1, -1], "negative at step 1"),
         ({}, [0.5, 0], "its energy over the 2 h cannot be kept"),
-        ({"energy_due_mwh": 2.5}, [1, 0], "the window that ends with step 0 misses its energy by 0.5 MWh"),
+        ({"energy_due_mwh": 2.5}, [0, 1, 0], "the window that ends with step 1 misses its energy by 0.5 MWh"),
         ({"max_e_mwh": 1}, [0, 1], "its store is too low after step 0 by 0.5 MWh"),
         ({"max_e_mwh": 1, "energy_due_mwh": 1}, [1, 1], "both energy_due_mwh and a store"),
     ],

@@ -1,5 +1,6 @@
 import copy
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -150,3 +151,14 @@ def test_missing_limits_default_and_are_noted():
     net = copy.deepcopy(net)
     net.bus = net.bus.drop(columns=["min_vm_pu", "max_vm_pu"])
     assert any("no min_vm_pu, so 0.9 applies" in note for note in adn.run_dispatch(net, scenario).notes)
+
+
+def test_a_default_recourse_that_apply_would_not_take_is_warned_of_and_named():
+    net, scenario = small_feeder()
+    schedule = adn.run_dispatch(net, scenario, "deterministic")
+    with pytest.warns(adn.AdnWarning, match="takes recourse='optimal', but apply .* recourse='none'"):
+        report = adn.validate(net, schedule, samples=8, workers=1)
+    assert "with recourse 'optimal'" in repr(report) and "under optimal recourse" in report._repr_html_()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", adn.AdnWarning)
+        adn.validate(net, schedule, samples=8, workers=1, recourse="optimal")

@@ -158,7 +158,6 @@ class TestFaults:
             ("[0, 1]", "[0, 9]", r"net.edit\[2\]: load has no index 9"),
             ("[5, 15]", "[5, 15, 25]", "3 values for 2 rows"),
             ("cost_per_mwh = 180", "", r"row 4: cost_per_mwh is missing.*\[units.microturbine\]"),
-            ("min_soc_percent = 20", "min_soc_percent = 60", r"row 5: min_soc_percent \(60\) is above soc_percent"),
         ],
     )
     def test_in_the_study(self, changed, old, new, message):

@@ -45,10 +45,11 @@ class Curves(NamedTuple):
         slopes = sparse.csr_array((self.slope, np.arange(len(owner)), self.first))
         return self.base[:, None] + slopes @ along
 
-    def steepest(self) -> Floats:
-        """[inverter] The largest slope in size, apart from jumps."""
+    def steepest(self, span: Floats) -> Floats:
+        """[inverter] The largest slope in size within a span [inverter, 2] of the argument, apart from jumps."""
         owner, steepest = np.repeat(np.arange(len(self.base)), np.diff(self.first)), np.zeros(len(self.base))
-        np.maximum.at(steepest, owner, np.abs(self.slope) * (self.width > 1e-6))
+        is_within = (self.start <= span[owner, 1]) & (self.start + self.width >= span[owner, 0])
+        np.maximum.at(steepest, owner, np.abs(self.slope) * (self.width > 1e-6) * is_within)
         return steepest
 
 
@@ -75,6 +76,7 @@ class Inverters(NamedTuple):
     high_of_vm: Curves
     saturation: Floats  # the largest apparent power, or UNLIMITED
     q_first: Mask  # whether P gives way to Q there
+    damping: Floats  # pandapower's controller moves by 1 / damping of the way to its aim
 
     @classmethod
     def none(cls) -> "Inverters":
@@ -128,8 +130,16 @@ class Inverters(NamedTuple):
         idle = np.zeros(vm_pu.shape)
         return (np.abs(self.output(idle, idle, vm_pu)[1]) > 0).any(axis=1)
 
-    def steepest_mvar_per_pu(self) -> Floats:
-        """[inverter] How strongly its Q can answer its voltage. For cos φ(V), which has no bound, a typical value."""
+    @property
+    def any_voltage(self) -> Floats:
+        """[inverter, 2] The widest span, in pu."""
+        return np.tile([0.0, 2.0], (len(self.node), 1))
+
+    def steepest_mvar_per_pu(self, vm_pu: Floats) -> Floats:
+        """[inverter] How strongly its Q can answer a voltage within the span [inverter, 2].
+
+        For cos φ(V), which has no bound, it is a typical value.
+        """
         curves = self.q_of_vm, self.low_of_vm, self.high_of_vm
-        slopes = [curve.steepest() for curve in curves] + [10 * self.cos_of_vm.steepest()]
+        slopes = [curve.steepest(vm_pu) for curve in curves] + [10 * self.cos_of_vm.steepest(vm_pu)]
         return np.max(slopes, axis=0) * self.rating_mva

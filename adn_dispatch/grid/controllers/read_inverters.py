@@ -61,6 +61,7 @@ def _inverters(net: Net, network: Network, controller: Any, findings: Findings) 
             "rating_mva": sn_mva[place] * scaling[place],
             "saturation": np.fmin(saturation[place] / sn_mva[place], UNLIMITED),
             "q_first": bool(controller.q_prio),
+            "damping": float(controller.damping_coef),
             **_q_model(controller.q_model, place, len(index)),
             **area,
         }

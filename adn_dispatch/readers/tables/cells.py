@@ -48,6 +48,8 @@ class Cells:
         """The column that the user means by `name`."""
         if column_name(name) not in self.frame:
             if sharing := [other for other in self.made_up if other.startswith(f"{column_name(name)} (column ")]:
+                if option == "where":  # it chooses rows, by the first column of that name
+                    return sharing[0]
                 raise InputError(f"{self.made_up[sharing[0]]} Give {option} one of these names.")
             raise InputError(
                 f"{option} names the column {name!r}, which is not in {self.source}. "

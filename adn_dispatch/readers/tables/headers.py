@@ -46,8 +46,10 @@ def read_header(layout: Layout, known: Collection[str]) -> Header:
         upper = _texts(layout.above[-1:], layout.width)
         lacks_times = titles[0] == "" and names_times(upper[0]) and layout.above[-1][0] == layout.header[0] - 1
         both = _stacked(upper, header, known)
-        if (_repeats(header) or lacks_times) and not _repeats(both):
+        if _repeats(header) and not _repeats(both):
             return both
+        if lacks_times:  # the lower row already tells the values apart
+            header = Header([upper[0], *header.titles[1:]], units)
     return Header([title or unit for title, unit in zip(header.titles, units, strict=True)], units)
 
 

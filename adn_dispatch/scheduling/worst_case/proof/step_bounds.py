@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.checks import listed
 from adn_dispatch.scheduling.worst_case.proof.branching import Box, Branching
 from adn_dispatch.scheduling.worst_case.proof.characteristics import Characteristics
@@ -39,7 +39,7 @@ class StepBounds:
         self._steps, self._network = branchings.steps, branchings.steps.case.network
         self._characteristics = self._at_any_voltage()
         self._narrow_voltages()
-        self._hunting = self._controllers_that_may_hunt()
+        self._restless = self._hunting_taps() or self._swinging_inverters()
 
     def decide(self, breaks: Callable[[int, Floats], bool]) -> Floats:
         """[side] As `Branching.decide`. Branching would not dispel a doubt."""
@@ -48,8 +48,8 @@ class StepBounds:
         return self._branchings.of(self._step, self._characteristics).decide(self._step, self._box, breaks)
 
     def sharpen(self) -> Floats:
-        """[side] As `Branching.sharpen`. A tap that hunts comes to no state that could be bounded."""
-        return self._highest(np.arange(0 if len(self._hunting) else len(self._branchings.sides)))
+        """[side] As `Branching.sharpen`. Controllers that do not rest leave no state to bound."""
+        return self._highest(np.arange(0 if self._restless else len(self._branchings.sides)))
 
     @property
     def doubt(self) -> str:
@@ -60,30 +60,42 @@ class StepBounds:
                 "controller may then rest in a second state, beyond the limits. Tighten the voltage limits, or give "
                 "it an area without that edge."
             )
-        if len(self._hunting):
-            return (
-                f"controller {listed(self._hunting)} may hunt, as one step of its tap can jump over its band at that "
-                "load. Widen the band."
-            )
-        return ""
+        return self._restless
 
-    def _controllers_that_may_hunt(self) -> Ints:
+    def _hunting_taps(self) -> str:
         controls, flow = self._network.tap_controls, self._steps.operation.flow
         if not controls.discrete.any():
-            return np.zeros(0, int)
+            return ""
         band_steps = band_in_steps(flow, self._extreme_inputs())
         if (band_steps > 1).all():
-            return np.zeros(0, int)
+            return ""
         hunts = may_hunt(self._network, band_steps, *self._span(np.r_[self._network.quantities.tap_pos]))
-        return np.unique(controls.controller[np.isin(controls.group, np.flatnonzero(hunts))])
+        if not hunts.any():
+            return ""
+        names = listed(np.unique(controls.controller[np.isin(controls.group, np.flatnonzero(hunts))]))
+        return f"controller {names} may hunt, as one step of its tap can jump over its band there. Widen the band."
+
+    def _swinging_inverters(self) -> str:
+        """`apply` starts a Q model where it rests. If a tap disturbs it, each move must be smaller than the last."""
+        inverters, flow = self._network.inverters, self._steps.operation.flow
+        is_disturbed = (inverters.takes_q > 0) | bool(len(self._network.tap_controls))
+
+        def swings(vm_pu: Floats) -> Mask:
+            return is_disturbed & (1 + flow.loop_gains(vm_pu) >= 2 * inverters.damping)
+
+        if not swings(self._characteristics.vm_pu).any():
+            return ""
+        if not len(sgen := inverters.sgen[swings(np.column_stack(self._span(inverters.node)))]):
+            return ""
+        return f"the controller of sgen {listed(sgen)} may swing for ever, as its curve is steep. Raise damping_coef."
 
     def _at_any_voltage(self) -> Characteristics:
         inverters, where = self._network.inverters, self._network.inputs
         ranges = np.zeros((len(self._network.idle_inputs), 2))
         if len(inverters.node):
             ranges = self._steps.input_ranges(self._step, self._box.low, self._box.high)
-        vm_pu = np.tile([0.0, 2.0], (len(inverters.node), 1))
-        return Characteristics(inverters, ranges[where.inverter_p_mw], ranges[where.inverter_q_mvar], vm_pu)
+        given = ranges[where.inverter_p_mw], ranges[where.inverter_q_mvar]
+        return Characteristics(inverters, *given, inverters.any_voltage)
 
     def _narrow_voltages(self) -> None:
         """An inverter that is no longer ambiguous narrows the bounds on the others' voltages."""
