@@ -2,6 +2,7 @@
 
 python -m validation.sweep grids 0 99
 python -m validation.sweep feeders 0 999 --method dro
+python -m validation.sweep combined 0 299 --confirm
 """
 
 import argparse
@@ -9,6 +10,7 @@ import sys
 import time
 from collections import Counter
 
+from validation.sweep.combined.sweep import sweep_combined
 from validation.sweep.feeders import feeder_study
 from validation.sweep.grids import grid_study
 from validation.sweep.promises import METHODS, findings
@@ -18,14 +20,28 @@ STUDIES = {"feeders": feeder_study, "grids": grid_study}
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", choices=STUDIES)
-    parser.add_argument("first", type=int)
-    parser.add_argument("last", type=int)
-    parser.add_argument("--method", choices=METHODS, action="append", help="by default, all four")
-    arguments, verdicts = parser.parse_args(), Counter()
-    for seed in range(arguments.first, arguments.last + 1):
-        study = STUDIES[arguments.studies](seed)
-        for method in arguments.method or METHODS:
+    commands = parser.add_subparsers(dest="studies", required=True)
+    for name in (*STUDIES, "combined"):
+        command = commands.add_parser(name)
+        command.add_argument("first", type=int)
+        command.add_argument("last", type=int)
+        if name == "combined":
+            command.add_argument("--confirm", action="store_true", help="check each infeasible study, which is slow")
+        else:
+            command.add_argument("--method", choices=METHODS, action="append", help="by default, all four")
+    arguments = parser.parse_args()
+    seeds = range(arguments.first, arguments.last + 1)
+    if arguments.studies == "combined":
+        return sweep_combined(seeds, arguments.confirm)
+    return sweep_methods(arguments.studies, seeds, arguments.method or list(METHODS))
+
+
+def sweep_methods(studies: str, seeds: range, methods: list[str]) -> int:
+    """Returns the exit code."""
+    verdicts = Counter()
+    for seed in seeds:
+        study = STUDIES[studies](seed)
+        for method in methods:
             try:
                 found = list(findings(*study, method))
             except Exception as error:  # a crash is a finding, and the sweep goes on

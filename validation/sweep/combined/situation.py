@@ -1,0 +1,167 @@
+"""One step of a study at one outcome, with all that could be dispatched as levers, and `runpp` as its flow.
+
+It shares no code with the package. Ramps and energy are left out, and a scheduled tap may stand between positions.
+"""
+
+import copy
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.control import ContinuousTapControl, DiscreteTapControl
+
+from validation.sweep.combined.controllers import inverter_controllers
+from validation.sweep.combined.operation import FLOW_OPTIONS, expecting_rest
+from validation.sweep.combined.study import Study
+from validation.sweep.errors import column
+from validation.sweep.limits import UNIT_TABLES, availability, flow_of, net_excess
+
+Setting = Mapping[Hashable, float]  # each lever's place in its range, from 0 to 1
+_TAP_TOLERANCE = 1e-6
+_INVERTER_TOLERANCE = 1e-5
+_DAMPING = 1.5  # it changes how fast an inverter comes to rest, and not where
+
+
+def tap_bands(net: pp.pandapowerNet) -> dict[int, tuple[float, float]]:
+    """The voltages between which a tap controller rests, by the bus that it holds."""
+    bands = {}
+    for each in net.controller.object:
+        if isinstance(each, DiscreteTapControl):
+            bands[each.trafobus] = each.vm_lower_pu, each.vm_upper_pu
+        elif isinstance(each, ContinuousTapControl):
+            bands[each.trafobus] = each.vm_set_pu / (1 + each.tol), each.vm_set_pu / (1 - each.tol)
+    return bands
+
+
+class Situation:
+    """Situations share a lever where no schedule could tell them apart: their levers then have the same key.
+
+    `outcome_mw` is by table and element. `band_places` says where in its band each held bus rests, from 0 to 1.
+    Without it, that is a lever too.
+    """
+
+    def __init__(
+        self, study: Study, step: int, outcome_mw: pd.Series, band_places: Mapping[int, float] | None = None
+    ) -> None:
+        self._study = study
+        self._step = step
+        self._outcome_mw = outcome_mw
+        self._band_places = band_places
+        self._has_recourse = study.options.get("method") != "deterministic"
+        self._net = _with_exact_controllers(study.net)
+        self._units = [(table, unit.dropna()) for table in UNIT_TABLES for _, unit in study.net[table].iterrows()]
+        self._setting: Setting = defaultdict(float)
+        self._write()  # which asks for every lever once
+        self.levers = list(self._setting)
+
+    def excess(self, setting: Setting) -> np.ndarray:
+        """[limit] In the validator's tolerances."""
+        self._setting = setting
+        self._write()
+        with expecting_rest():
+            pp.runpp(self._net, run_control=True, **FLOW_OPTIONS | self._study.flow_options)
+        return np.array(list(net_excess(self._net, flow_of(self._net)).values()))
+
+    def _lever(self, name: tuple, low: float, high: float, answers_errors: bool = False) -> float:
+        if low == high:
+            return low
+        seen = tuple(self._outcome_mw) if answers_errors and self._has_recourse else ()
+        return low + (high - low) * self._setting[name, seen]
+
+    def _write(self) -> None:
+        for table, unit in self._units:
+            if (table, unit.name) in self._outcome_mw:
+                self._write_uncertain(table, unit)
+            elif unit.get("controllable", False):
+                self._write_dispatched(table, unit)
+        self._write_grid_voltages()
+        self._write_scheduled_taps()
+        self._instruct_controllers()
+
+    def _write_uncertain(self, table: str, element: pd.Series) -> None:
+        outcome_mw = self._outcome_mw[table, element.name]
+        forecast_mw = element.p_mw * element.scaling * self._study.profiles[element.profile].iloc[self._step]
+        share = 1 if table == "sgen" else element.get("max_shed_percent", 10) / 100
+        most_mw = share * (outcome_mw if self._has_recourse else forecast_mw)
+        given_up_mw = self._lever((table, element.name, "given_up_mw"), 0, most_mw, answers_errors=True)
+        self._write_power(table, element, outcome_mw - min(given_up_mw, share * outcome_mw))
+
+    def _write_dispatched(self, table: str, unit: pd.Series) -> None:
+        available = availability(unit, self._study.profiles)[self._step]
+        self._net[table].at[unit.name, "in_service"] = available > 0
+        if available > 0:
+            bounds = available * unit.min_p_mw, available * unit.max_p_mw
+            self._write_power(table, unit, self._lever((table, unit.name, "p_mw"), *bounds, _is_real_time(unit)))
+
+    def _write_power(self, table: str, unit: pd.Series, p_mw: float) -> None:
+        """And the Q or the voltage that goes with it."""
+        written = self._net[table]
+        written.at[unit.name, "p_mw"] = p_mw / unit.scaling
+        if table == "gen":
+            at_bus = written[written.bus == unit.bus]
+            written.at[unit.name, "vm_pu"] = self._voltage(unit.bus, column(at_bus, "real_time", 0).any())
+        elif "max_q_mvar" in unit:
+            room_mvar = np.sqrt(max(unit.sn_mva**2 - p_mw**2, 0))
+            place = self._lever((table, unit.name, "q_mvar"), 0, 1, _is_real_time(unit))
+            q_range = np.clip([unit.min_q_mvar, unit.max_q_mvar], -room_mvar, room_mvar)
+            written.at[unit.name, "q_mvar"] = np.interp(place, [0, 1], q_range) / unit.scaling
+        elif table == "load" or "profile" in unit:
+            written.at[unit.name, "q_mvar"] = p_mw / unit.scaling * unit.q_mvar / unit.p_mw
+
+    def _voltage(self, bus: int, answers_errors: bool = False) -> float:
+        buses = self._net.bus
+        return self._lever(("bus", bus, "vm_pu"), buses.min_vm_pu[bus], buses.max_vm_pu[bus], answers_errors)
+
+    def _write_grid_voltages(self) -> None:
+        grids = self._net.ext_grid
+        for index in grids.index[column(grids, "controllable", 0) > 0]:
+            grids.at[index, "vm_pu"] = self._voltage(grids.bus[index])
+
+    def _write_scheduled_taps(self) -> None:
+        for table in ("trafo", "trafo3w"):
+            given = self._study.net[table]
+            for index, tap in given[column(given, "controllable", 0) > 0].iterrows():
+                low = max(tap.tap_min, tap.tap_pos - tap.max_tap_changes)
+                high = min(tap.tap_max, tap.tap_pos + tap.max_tap_changes)
+                self._net[table].at[index, "tap_pos"] = self._lever((table, index, "tap_pos"), low, high)
+
+    def _instruct_controllers(self) -> None:
+        bands = tap_bands(self._study.net)
+        for each in self._net.controller.object:
+            if isinstance(each, ContinuousTapControl):
+                bus = each.trafobus
+                if self._band_places is None:
+                    each.vm_set_pu = self._lever(("bus", bus, "band"), *bands[bus], answers_errors=True)
+                else:
+                    each.vm_set_pu = np.interp(self._band_places[bus], [0, 1], bands[bus])
+        for each in inverter_controllers(self._net):  # it would write back its own copy of the powers
+            each.p_mw = self._net.sgen.p_mw[each.element_index]
+            each.p_series_mw = each.p_mw.copy()
+            if each.q_model is None:
+                each.q_mvar = self._net.sgen.q_mvar[each.element_index]
+            else:  # it goes on from its last rest, which is near
+                self._net.sgen.loc[each.element_index, "q_mvar"] = each.q_mvar
+
+
+def _is_real_time(unit: pd.Series) -> bool:
+    return bool(unit.get("real_time", False))
+
+
+def _with_exact_controllers(given: pp.pandapowerNet) -> pp.pandapowerNet:
+    """A copy in which each automatic tap holds one voltage exactly, or stands at its end."""
+    net = copy.deepcopy(given)
+    taps = [each for each in net.controller.object if isinstance(each, DiscreteTapControl | ContinuousTapControl)]
+    net.controller = net.controller.loc[[each.index for each in inverter_controllers(net)]].assign(level=0)
+    for each in net.controller.object:
+        each.max_p_error = each.max_q_error = _INVERTER_TOLERANCE
+        each.damping_coef = _DAMPING
+    for table in ("trafo", "trafo3w"):
+        net[table]["tap_pos"] = net[table].tap_pos.astype(float)
+    for tap in taps:
+        # Under a negative step, pandapower's controller moves the wrong way. The range is symmetric, so it is the same.
+        steps = net[tap.element].tap_step_percent
+        net[tap.element].at[tap.element_index, "tap_step_percent"] = abs(steps[tap.element_index])
+        ContinuousTapControl(net, tap.element_index, 1, _TAP_TOLERANCE, side=tap.side, element=tap.element)
+    return net
