@@ -6,8 +6,10 @@ python -m validation.sweep combined 0 299 --confirm
 """
 
 import argparse
+import logging
 import sys
 import time
+import warnings
 from collections import Counter
 
 from validation.sweep.combined.sweep import sweep_combined
@@ -32,6 +34,8 @@ def main() -> int:
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.last + 1)
     if arguments.studies == "combined":
+        warnings.simplefilter("ignore")  # many of its features are warned about by design
+        logging.disable(logging.ERROR)
         return sweep_combined(seeds, arguments.confirm)
     return sweep_methods(arguments.studies, seeds, arguments.method or list(METHODS))
 

@@ -15,8 +15,9 @@ import pandas as pd
 from scipy.optimize import linprog
 
 import adn_dispatch as adn
+from validation.sweep.combined.held_bus import held_buses
 from validation.sweep.combined.operation import NoRest, forecast_rows
-from validation.sweep.combined.situation import Situation, tap_bands
+from validation.sweep.combined.situation import Situation
 from validation.sweep.combined.study import Study
 from validation.sweep.errors import column, uncertain_elements
 
@@ -42,9 +43,9 @@ def confirm(study: Study, violations: pd.DataFrame) -> Confirmation | None:
     """At the steps that the `InfeasibleError` names first. The relaxation that demands least is tried first."""
     low_mw, high_mw = _outcome_range(study)
     steps = violations.step.unique()[:_STEPS_TRIED].tolist()
-    bands = tap_bands(study.net)
-    edges = [dict(zip(bands, places, strict=True)) for places in itertools.product((0, 1), repeat=len(bands))]
-    for needs_whole_band, step in itertools.product([False, True] if bands else [False], steps):
+    held = held_buses(study.net)
+    edges = [dict(zip(held, places, strict=True)) for places in itertools.product((0, 1), repeat=len(held))]
+    for needs_whole_band, step in itertools.product([False, True] if held else [False], steps):
         for corners in _corners(study, low_mw.loc[step], high_mw.loc[step]):
             cases = itertools.product(corners.values(), edges if needs_whole_band else [None])
             excess = least_excess([Situation(study, step, outcome_mw, places) for outcome_mw, places in cases])

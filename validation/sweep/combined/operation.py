@@ -19,8 +19,7 @@ from validation.sweep.combined.study import Study
 from validation.sweep.limits import UNIT_TABLES, Flow, availability, flow_of, written_power
 
 # pandapower's default of 30 moves is too few for a tap that travels far beside a damped inverter.
-# A start from the last results finds the same flow sooner.
-FLOW_OPTIONS = {"numba": False, "max_iter": 100, "init": "results"}
+FLOW_OPTIONS = {"numba": False, "max_iter": 100}
 
 
 class NoRest(Exception):

@@ -10,29 +10,17 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 from validation.sweep.combined.controllers import inverter_controllers
+from validation.sweep.combined.held_bus import ExactTapControl, held_buses
 from validation.sweep.combined.operation import FLOW_OPTIONS, expecting_rest
 from validation.sweep.combined.study import Study
 from validation.sweep.errors import column
 from validation.sweep.limits import UNIT_TABLES, availability, flow_of, net_excess
 
 Setting = Mapping[Hashable, float]  # each lever's place in its range, from 0 to 1
-_TAP_TOLERANCE = 1e-6
 _INVERTER_TOLERANCE = 1e-5
 _DAMPING = 1.5  # it changes how fast an inverter comes to rest, and not where
-
-
-def tap_bands(net: pp.pandapowerNet) -> dict[int, tuple[float, float]]:
-    """The voltages between which a tap controller rests, by the bus that it holds."""
-    bands = {}
-    for each in net.controller.object:
-        if isinstance(each, DiscreteTapControl):
-            bands[each.trafobus] = each.vm_lower_pu, each.vm_upper_pu
-        elif isinstance(each, ContinuousTapControl):
-            bands[each.trafobus] = each.vm_set_pu / (1 + each.tol), each.vm_set_pu / (1 - each.tol)
-    return bands
 
 
 class Situation:
@@ -50,18 +38,22 @@ class Situation:
         self._outcome_mw = outcome_mw
         self._band_places = band_places
         self._has_recourse = study.options.get("method") != "deterministic"
-        self._net = _with_exact_controllers(study.net)
+        self._flow_options = FLOW_OPTIONS | study.flow_options
+        self._net = _with_inverter_controllers_alone(study.net)
         self._units = [(table, unit.dropna()) for table in UNIT_TABLES for _, unit in study.net[table].iterrows()]
-        self._setting: Setting = defaultdict(float)
-        self._write()  # which asks for every lever once
+        self._setting: Setting = defaultdict(lambda: 0.5)  # it collects every lever that is asked for
+        self._write()
+        self._taps = [ExactTapControl(self._net, *held, self._flow_options) for held in held_buses(study.net).items()]
+        self._aim_taps()
         self.levers = list(self._setting)
 
     def excess(self, setting: Setting) -> np.ndarray:
         """[limit] In the validator's tolerances."""
         self._setting = setting
         self._write()
+        self._aim_taps()
         with expecting_rest():
-            pp.runpp(self._net, run_control=True, **FLOW_OPTIONS | self._study.flow_options)
+            pp.runpp(self._net, run_control=True, **self._flow_options)
         return np.array(list(net_excess(self._net, flow_of(self._net)).values()))
 
     def _lever(self, name: tuple, low: float, high: float, answers_errors: bool = False) -> float:
@@ -78,7 +70,7 @@ class Situation:
                 self._write_dispatched(table, unit)
         self._write_grid_voltages()
         self._write_scheduled_taps()
-        self._instruct_controllers()
+        self._hand_over_to_inverters()
 
     def _write_uncertain(self, table: str, element: pd.Series) -> None:
         outcome_mw = self._outcome_mw[table, element.name]
@@ -127,15 +119,14 @@ class Situation:
                 high = min(tap.tap_max, tap.tap_pos + tap.max_tap_changes)
                 self._net[table].at[index, "tap_pos"] = self._lever((table, index, "tap_pos"), low, high)
 
-    def _instruct_controllers(self) -> None:
-        bands = tap_bands(self._study.net)
-        for each in self._net.controller.object:
-            if isinstance(each, ContinuousTapControl):
-                bus = each.trafobus
-                if self._band_places is None:
-                    each.vm_set_pu = self._lever(("bus", bus, "band"), *bands[bus], answers_errors=True)
-                else:
-                    each.vm_set_pu = np.interp(self._band_places[bus], [0, 1], bands[bus])
+    def _aim_taps(self) -> None:
+        for tap in self._taps:
+            if self._band_places is None:
+                tap.vm_set_pu = self._lever(("bus", tap.bus, "band"), *tap.held.band_pu, answers_errors=True)
+            else:
+                tap.vm_set_pu = np.interp(self._band_places[tap.bus], [0, 1], tap.held.band_pu)
+
+    def _hand_over_to_inverters(self) -> None:
         for each in inverter_controllers(self._net):  # it would write back its own copy of the powers
             each.p_mw = self._net.sgen.p_mw[each.element_index]
             each.p_series_mw = each.p_mw.copy()
@@ -149,19 +140,12 @@ def _is_real_time(unit: pd.Series) -> bool:
     return bool(unit.get("real_time", False))
 
 
-def _with_exact_controllers(given: pp.pandapowerNet) -> pp.pandapowerNet:
-    """A copy in which each automatic tap holds one voltage exactly, or stands at its end."""
+def _with_inverter_controllers_alone(given: pp.pandapowerNet) -> pp.pandapowerNet:
     net = copy.deepcopy(given)
-    taps = [each for each in net.controller.object if isinstance(each, DiscreteTapControl | ContinuousTapControl)]
     net.controller = net.controller.loc[[each.index for each in inverter_controllers(net)]].assign(level=0)
     for each in net.controller.object:
         each.max_p_error = each.max_q_error = _INVERTER_TOLERANCE
         each.damping_coef = _DAMPING
     for table in ("trafo", "trafo3w"):
         net[table]["tap_pos"] = net[table].tap_pos.astype(float)
-    for tap in taps:
-        # Under a negative step, pandapower's controller moves the wrong way. The range is symmetric, so it is the same.
-        steps = net[tap.element].tap_step_percent
-        net[tap.element].at[tap.element_index, "tap_step_percent"] = abs(steps[tap.element_index])
-        ContinuousTapControl(net, tap.element_index, 1, _TAP_TOLERANCE, side=tap.side, element=tap.element)
     return net

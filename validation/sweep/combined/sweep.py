@@ -1,9 +1,7 @@
 """The sweep of the combined studies: a line for each seed that is not plainly in order, and the counts."""
 
-import logging
 import textwrap
 import time
-import warnings
 from collections import Counter
 
 from validation.sweep.combined.confirmation import confirm
@@ -17,8 +15,6 @@ _WIDTH = 300
 
 def sweep_combined(seeds: range, confirms: bool) -> int:
     """Returns the exit code."""
-    warnings.simplefilter("ignore")  # many features are warned about by design
-    logging.disable(logging.ERROR)
     outcomes = Counter(dict.fromkeys(_OUTCOMES, 0))
     seeds_with = Counter(dict.fromkeys(FAULTS, 0))
     for seed in seeds:
