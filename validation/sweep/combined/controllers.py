@@ -88,7 +88,7 @@ def inverters_with_wide_tolerance(study: Study, rng: Generator) -> None:
 
 
 def load_series(study: Study, rng: Generator) -> None:
-    """A load that has no profile, and follows a `ConstControl` far from its `p_mw`."""
+    """A load that has no profile, and follows a `ConstControl` far from its `p_mw`. A proof must cover that."""
     load = pp.create_load(study.net, study.any_bus(rng), 0.2, 0.05, controllable=False)
     series = DFData(pd.DataFrame({load: rng.uniform(0.5, 2, len(study.profiles))}))
     ConstControl(study.net, "load", "p_mw", [load], profile_name=[load], data_source=series)

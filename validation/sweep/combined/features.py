@@ -108,7 +108,7 @@ FEATURES = (
     Feature(units.flexible_load, 0.25),
     Feature(units.real_time, 0.6),
     Feature(units.scaling, 0.35, unless=[units.plants_at_their_rating]),
-    Feature(controllers.load_series, 0.04),
+    Feature(controllers.load_series, _NO_PROOF),
     Feature(controllers.shunt_controller, _NO_PROOF),
     Feature(usage.quarter_hours, 0.3),
     Feature(usage.negative_prices, 0.3),
