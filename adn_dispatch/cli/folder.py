@@ -32,8 +32,8 @@ _PROOF_FILES = ("lowest.*.csv", "highest.*.csv", "open_limits.csv", "counterexam
 class Folder:
     """Holds the whole earlier result until `publish` puts the whole new one in its place.
 
-    An earlier result's file that does not apply to this run is removed, so that it does not pass for a new one. Other
-    files stay, and so do the run's `inputs`, whatever their names.
+    A file that does not apply to this run is removed, so that no earlier run's passes for it. Other files stay,
+    and so do the run's `inputs`, whatever their names.
     """
 
     def __init__(self, path: Path, inputs: Collection[Path]) -> None:
@@ -162,8 +162,7 @@ class Folder:
         own_name = name
         while self._is_input(own_name):
             own_name = f"{Path(own_name).stem}.out{Path(own_name).suffix}"
-        if write or self.report.exists():  # else a file of that name is the user's own
-            self._names.append(own_name)
+        self._names.append(own_name)
         if not write:
             return
         if own_name != name:

@@ -150,7 +150,7 @@ def test_json_has_null_for_what_is_unknown_and_ignores_what_libraries_print(hand
 
 def test_summary_starts_with_the_verdict(hand):
     result = cli("run", hand, "--method", "robust", "--bound")
-    assert result.stdout.startswith("No limit was broken in 200 samples.")
+    assert result.stdout.startswith("No limit was broken in 200 samples under optimal recourse.")
     upper = 1 - 0.025 ** (1 / 200)
     for expected in (f"0 % to {100 * upper:.1f} %", "Robust bounds", "a gap of", "Curtailment", "Outside the range"):
         assert expected in words(result.stdout)
@@ -185,7 +185,8 @@ def test_options_of_another_method_fall_away_only_when_they_come_from_the_study(
     rest = "[errors]\nalpha = 0.3\n[dispatch]\nrule = 'local'\ncutoffs = [0.0]\n[validation]\nrecourse = 'as_needed'\n"
     arguments = "run", write_study(tmp_path, *hand_case(), rest), "--json", "--samples", 20, "--method"
     values = strict_json(cli(*arguments, "deterministic"))
-    assert (values["warnings"], values["recourse"]) == ([], "optimal")
+    assert values["recourse"] == "optimal"
+    assert [warning.split(",")[0] for warning in values["warnings"]] == ["This validation takes recourse='optimal'"]
     assert strict_json(cli(*arguments, "dro"))["recourse"] == "as_needed"
     assert "rule has no effect" in strict_json(cli(*arguments, "robust", "--rule", "affine"))["warnings"][0]
 

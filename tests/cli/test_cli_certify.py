@@ -17,7 +17,7 @@ def saved(tmp_path):
 def test_a_proven_schedule_exits_with_0(saved):
     result = cli("certify", saved)
     assert result.exit_code == 0
-    assert "Proven: no error in the range breaks a limit." in words(result.stdout)
+    assert "Proven: no error in the range breaks a limit under the rule." in words(result.stdout)
 
 
 def test_a_refuted_one_exits_with_1_and_gives_its_errors(saved, tmp_path):

@@ -138,9 +138,3 @@ def test_a_result_with_an_inputs_name_is_written_beside_it(out, tmp_path_factory
         finish(prepared(out, "new", inputs=[link]))
     assert (out / name).read_bytes() == b"old"
     assert (out / name.replace(".", ".out.")).stat().st_size
-
-
-def test_without_an_earlier_result_no_file_is_removed(out):
-    (out / "report.html").unlink()
-    write_result(out)
-    assert (out / "stale.csv").read_bytes() == b"old"

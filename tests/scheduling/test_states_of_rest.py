@@ -13,7 +13,7 @@ from pandapower.control.controller.DERController import DERController, PQVAreas,
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import adn_dispatch as adn
-from tests.cases import add_line, empty_net
+from tests.cases import empty_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
@@ -26,7 +26,7 @@ def substation(max_vm_pu=1.1, km=16, **trafo):
     grid, bar, end = pp.create_buses(net, 3, [110, 20, 20], min_vm_pu=0.9, max_vm_pu=[1.1, max_vm_pu, max_vm_pu])
     pp.create_ext_grid(net, grid)
     pp.create_transformer(net, grid, bar, "25 MVA 110/20 kV", **trafo)
-    add_line(net, bar, end, 0.306 * km, 0.35 * km)
+    pp.create_line(net, bar, end, km, "94-AL1/15-ST1A 20.0")
     return net
 
 
@@ -86,15 +86,15 @@ def pv_after_a_heavy_load(load_mw, pv_mw):
     pp.create_sgen(net, 2, pv_mw, sn_mva=7.82, profile="pv")
     DiscreteTapControl(net, 0, 1.01, 1.03)
     DERController(net, [0], q_model=QModels.QModelQVCurve(Q_OF_V), pqv_area=PQVAreas.PQVArea4110())
-    return net, adn.run_dispatch(net, day(load=[1, 0.1], pv=[0.1, 1]))
+    return net, adn.run_dispatch(net, day(load=[1, 0.1, 0.1], pv=[0.1, 1, 1]))
 
 
 def test_a_second_state_of_rest_leaves_no_proof_and_the_pandapower_engine_finds_it():
     net, schedule = pv_after_a_heavy_load(19, 6.8)
     certificate = adn.certify(net, schedule)
-    assert certificate.outcome == "undecided" and certificate.reason.startswith("At step 1, sgen 0 may reach")
+    assert certificate.outcome == "undecided" and certificate.reason.startswith("At step 1, 2, sgen 0 may reach")
     errors = adn.BetaErrors(0.1, 0.05, 0.05)
-    report = adn.validate(net, schedule, samples=8, errors=errors, engine="pandapower", workers=1)
+    report = adn.validate(net, schedule, samples=6, errors=errors, engine="pandapower", workers=1)
     assert report.samples.max_vm_pu.max() > 1.1
 
 
