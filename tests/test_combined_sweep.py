@@ -38,6 +38,12 @@ def test_pandapower_agrees_with_the_proof_of_a_combined_study(seed):
     assert (verdict.outcome, verdict.findings) == ("proven", [])
 
 
+def test_old_tangents_that_cut_off_every_plan_do_not_make_a_study_infeasible():
+    # A gen on a short line: its voltage swings the current so far that the first tangents contradict each other.
+    study = combined_study(256)
+    assert adn.certify(study.net, adn.run_dispatch(study.net, study.scenario, **study.options)).holds
+
+
 def test_a_new_feature_leaves_the_other_draws_alone():
     def draws_a_number(study, rng):
         rng.random()

@@ -72,8 +72,9 @@ class DistributionallyRobust(SecondStage):
     def restart(self, worst: Floats) -> bool:
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)
         self._plan(self.set_points, self.columns.curtail_fully(curtailed))
-        self.active_set.forget_fixed_cuts(np.flatnonzero(curtailed.any(axis=1)))
-        return bool(curtailed.any())
+        # An old tangent of a limit that is not convex may cut off every plan that holds.
+        forgot = self.active_set.forget_fixed_cuts()
+        return forgot or bool(curtailed.any())
 
     def _plan(self, set_points: Floats, curtailed_mw: Floats | float) -> None:
         super()._plan(set_points, curtailed_mw)

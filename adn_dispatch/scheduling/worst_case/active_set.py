@@ -60,11 +60,12 @@ class ActiveSet:
         self._checks += 1
         return Check(self.cuts, worst, search.converged)
 
-    def forget_fixed_cuts(self, steps: Ints) -> None:
-        """Before a start from elsewhere. They keep their places, but never bind."""
-        fixed = np.isin(self.cuts.step, steps) & ~np.isin(np.arange(len(self)), self._following)
+    def forget_fixed_cuts(self) -> bool:
+        """Before another start. They keep their places, but never bind. Returns whether there were any."""
+        fixed = ~np.isin(np.arange(len(self)), self._following)
         self.cuts.by_error[fixed], self.cuts.by_actuator[fixed] = 0, 0
         self._constant[fixed] = -self.case.power_scale_mw
+        return bool(fixed.any())
 
     def _follow(self, search: CornerSearch) -> None:
         """Linearise each peak anew. Where a limit curves away from its old cut, that one stays too, or they cycle."""
