@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from adn_dispatch.montecarlo.validator import validate
     from adn_dispatch.readers.tables.profiles import read_profiles
     from adn_dispatch.scenario import Scenario
-    from adn_dispatch.scheduling.dispatch import run_dispatch
-    from adn_dispatch.scheduling.replanning import replan
-    from adn_dispatch.scheduling.schedule import Schedule, load_schedule
-    from adn_dispatch.scheduling.worst_case.proof.certificate import Certificate, certify
+    from adn_dispatch.schedule.certificate import Certificate, certify
+    from adn_dispatch.schedule.dispatch import run_dispatch
+    from adn_dispatch.schedule.replanning import replan
+    from adn_dispatch.schedule.schedule import Schedule, load_schedule
     from adn_dispatch.studies.study import load_study
     from adn_dispatch.uncertainty.beta import BetaErrors
     from adn_dispatch.uncertainty.history.errors import HistoricalErrors
@@ -52,20 +52,20 @@ __all__ = [
 
 _MODULE_OF = {
     "BetaErrors": "uncertainty.beta",
-    "Certificate": "scheduling.worst_case.proof.certificate",
+    "Certificate": "schedule.certificate",
     "DispatchControl": "control",
     "HistoricalErrors": "uncertainty.history.errors",
     "Report": "montecarlo.report",
     "Scenario": "scenario",
-    "Schedule": "scheduling.schedule",
+    "Schedule": "schedule.schedule",
     "backtest": "experiments.backtesting.replay",
-    "certify": "scheduling.worst_case.proof.certificate",
+    "certify": "schedule.certificate",
     "compare": "experiments.comparison",
-    "load_schedule": "scheduling.schedule",
+    "load_schedule": "schedule.schedule",
     "load_study": "studies.study",
     "read_profiles": "readers.tables.profiles",
-    "replan": "scheduling.replanning",
-    "run_dispatch": "scheduling.dispatch",
+    "replan": "schedule.replanning",
+    "run_dispatch": "schedule.dispatch",
     "validate": "montecarlo.validator",
 }
 

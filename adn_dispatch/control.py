@@ -25,9 +25,9 @@ from adn_dispatch.grid.user_net import require_operable_net
 from adn_dispatch.grid.written import Written, still_held
 from adn_dispatch.json_encoding import Profiles, decode_profiles, encode_profiles
 from adn_dispatch.recourse.outcome import meet
+from adn_dispatch.schedule.plan_file import plan_from_text, plan_to_text
+from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.plan import Plan
-from adn_dispatch.scheduling.plan_file import plan_from_text, plan_to_text
-from adn_dispatch.scheduling.schedule import Schedule, plan_of
 
 FORMAT_VERSION = 1
 

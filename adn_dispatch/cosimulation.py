@@ -16,8 +16,8 @@ from adn_dispatch.control import DispatchControl
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.network import working_copy
 from adn_dispatch.grid.outcomes import Actual
+from adn_dispatch.schedule.schedule import Schedule, load_schedule, plan_of
 from adn_dispatch.scheduling.plan import Plan
-from adn_dispatch.scheduling.schedule import Schedule, load_schedule, plan_of
 
 try:
     import mosaik_api_v3

@@ -11,13 +11,13 @@ from adn_dispatch.choices import RULE_RECOURSES
 from adn_dispatch.cli.job import Code, Job
 from adn_dispatch.grid.case import MAX_SEED, read_case
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES
+from adn_dispatch.proof.coverage import PROVABLE
 from adn_dispatch.reporting.correlation import moving_together
 from adn_dispatch.reporting.proof_summary import outcome_values, with_proof
 from adn_dispatch.reporting.run_summary import run_summary, run_values
 from adn_dispatch.reporting.run_tables import run_tables
-from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options
-from adn_dispatch.scheduling.relaxation.proven_bound import require_provable
-from adn_dispatch.scheduling.worst_case.proof.coverage import PROVABLE
+from adn_dispatch.scheduling.cost_bounds.proven_bound import require_provable
+from adn_dispatch.scheduling.options import OPTION_OWNER, checked_options
 from adn_dispatch.studies.study import Study, read_study
 from adn_dispatch.uncertainty.model import ErrorModel
 

@@ -19,10 +19,10 @@ from adn_dispatch.grid.series import record_series
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
-from adn_dispatch.scheduling.dispatch import checked_options, unused_options
 from adn_dispatch.scheduling.methods.benders import require_no_real_time
 from adn_dispatch.scheduling.model.cone_network import require_branch_flow
-from adn_dispatch.scheduling.worst_case.proof.tightening import Tightening
+from adn_dispatch.scheduling.options import checked_options, unused_options
+from adn_dispatch.scheduling.tightening import Tightening
 from adn_dispatch.studies.starter import write_starter_study
 from adn_dispatch.studies.study import Study
 from adn_dispatch.uncertainty.beta import BetaErrors

@@ -23,9 +23,10 @@ from adn_dispatch.montecarlo.validator import MAX_SAMPLES, validate
 from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
 from adn_dispatch.problems import Problem, as_problem, warn_of
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.dispatch import OPTION_OWNER, checked_options, find_plan, own_options
+from adn_dispatch.schedule.schedule import Schedule
+from adn_dispatch.scheduling.options import OPTION_OWNER, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
-from adn_dispatch.scheduling.schedule import Schedule
+from adn_dispatch.scheduling.planning import find_plan
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
 

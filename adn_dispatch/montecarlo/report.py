@@ -15,7 +15,7 @@ from adn_dispatch.grid.results import network_tables
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.statistics import mean_interval, rate_interval
 from adn_dispatch.montecarlo.violations import violation_counts
-from adn_dispatch.scheduling.schedule import Schedule
+from adn_dispatch.schedule.schedule import Schedule
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 

@@ -20,8 +20,8 @@ from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import Progress, check_progress, run_tasks
 from adn_dispatch.powerflow.kernel import BLOCK
+from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.plan import Plan
-from adn_dispatch.scheduling.schedule import Schedule, plan_of
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 MAX_SAMPLES = 20_000_000

@@ -9,7 +9,7 @@ from adn_dispatch.reporting.operation import costly_limit_listing, operation_fac
 from adn_dispatch.reporting.run_summary import OBJECTIVES, brief_summary
 from adn_dispatch.reporting.summary import Listing, Summary
 from adn_dispatch.reporting.templating import render
-from adn_dispatch.scheduling.schedule import Schedule
+from adn_dispatch.schedule.schedule import Schedule
 
 
 def schedule_html(schedule: Schedule) -> str:

@@ -9,9 +9,9 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.grid.case import Case
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.summary import Listing
-from adn_dispatch.scheduling.export import signals
+from adn_dispatch.schedule.export import signals
+from adn_dispatch.schedule.schedule import Schedule
 from adn_dispatch.scheduling.plan import Plan
-from adn_dispatch.scheduling.schedule import Schedule
 
 COSTLIEST = 5
 _MOST_UNIT_COLUMNS = 12

@@ -9,7 +9,7 @@ import pandas as pd
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.run_tables import labelled, with_names
 from adn_dispatch.reporting.summary import Listing, Summary, Tone
-from adn_dispatch.scheduling.worst_case.proof.certificate import Certificate
+from adn_dispatch.schedule.certificate import Certificate
 
 _VERDICTS: dict[str, tuple[str, Tone]] = {
     "proven": ("Proven: no error in the range breaks a limit", "good"),

@@ -1,1 +1,1 @@
-"""The scheduler: its four methods, its result, and the proofs of its limits and its cost."""
+"""The scheduler: its loop, its model, the decision rule, the four methods, and the bounds on the cost."""

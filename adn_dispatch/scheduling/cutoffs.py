@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _THIRDS = np.arange(-2, 3) / 3
 _MORE_FOR_BOTH_SIDES, _MORE_FOR_THE_HIGH_SIDE = np.array([-1 / 6, 1 / 6]), np.array([1 / 6, 1 / 2])

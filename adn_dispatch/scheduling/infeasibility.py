@@ -10,10 +10,10 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InfeasibleError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scenario import Scenario
-from adn_dispatch.scheduling.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
-from adn_dispatch.scheduling.worst_case.unmendable import unmendable_excess
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
+from adn_dispatch.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
+from adn_dispatch.worst_case.unmendable import unmendable_excess
 
 _RESOLUTION = 0.005
 _NONE_FEASIBLE = -1.0

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.convex.bound_history import Bounds
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.operation import Operation
-from adn_dispatch.scheduling.bound_history import Bounds
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.model.benders import BendersProgram
+from adn_dispatch.convex.benders import BendersProgram
 from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from tests.cases import hand_case
 from tests.cli.test_cli import cli, words, write_study

@@ -18,7 +18,10 @@ def test_a_schedule_and_a_report_display_as_short_escaped_summaries():
     assert f"The worst expected cost is {schedule.cost:,.2f}." in shown and "min_p_mw" in shown
     assert "&lt;b&gt;grid" in shown and "<b>" not in shown
     report = adn.validate(net, schedule, samples=100, recourse="none")
-    assert f"Limits were broken in {report.samples.violated.sum()} of 100 samples without recourse." in report._repr_html_()
+    assert (
+        f"Limits were broken in {report.samples.violated.sum()} of 100 samples without recourse."
+        in report._repr_html_()
+    )
 
 
 def test_progress_must_be_callable():

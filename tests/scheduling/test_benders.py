@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.model.benders import BendersProgram
-from adn_dispatch.scheduling.model.program import Program, value
+from adn_dispatch.convex.benders import BendersProgram
+from adn_dispatch.convex.program import Program, value
 from tests.cases import hand_case, small_feeder
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.worst_case.proof import coverage, prover
+from adn_dispatch.proof import coverage, prover
 from tests.cases import hand_case, small_feeder
 
 

@@ -7,11 +7,11 @@ import pandapower.control
 import pytest
 
 import adn_dispatch as adn
+from adn_dispatch.convex.program import Program, value
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.radial import RadialNet
 from adn_dispatch.scheduling.model.branch_flow import BranchFlow
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram
-from adn_dispatch.scheduling.model.program import Program, value
 from tests.cases import add_line, replay, small_feeder
 from tests.radial_nets import radial_case
 from tests.scheduling.test_branch_flow import cone_model, sagging_feeder

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.scheduling.convergence import Convergence, Residuals
-from adn_dispatch.scheduling.iterate import AcCosts, Iterate
-from adn_dispatch.scheduling.worst_case.cuts import linearise
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
-from adn_dispatch.scheduling.worst_case.margins import Margins
+from adn_dispatch.scheduling.loop.convergence import Convergence, Residuals
+from adn_dispatch.scheduling.loop.iterate import AcCosts, Iterate
+from adn_dispatch.scheduling.loop.margins import Margins
+from adn_dispatch.worst_case.cuts import linearise
+from adn_dispatch.worst_case.limits import MonitoredLimits
 from tests.cases import small_feeder
 
 SETTLED = Residuals(accuracy=1, model_error=0, model_grew=False, physical=True, slack_mw=0, breaks_a_limit=False)

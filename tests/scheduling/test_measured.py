@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.export import signals
+from adn_dispatch.schedule.export import signals
 from tests.cases import replay, small_feeder
 
 

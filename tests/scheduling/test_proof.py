@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.worst_case.proof import coverage
+from adn_dispatch.proof import coverage
 from tests.cases import add_line, empty_net, hand_case, replay, small_feeder
 from tests.random_nets import ALPHA, runpp, scheduled
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.worst_case.proof.steps import Steps
+from adn_dispatch.proof.steps import Steps
 from tests.cases import replay, small_feeder
 from tests.scheduling.test_proof import assert_within, corners_and_inside
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from adn_dispatch.scheduling.worst_case.proof import terms
-from adn_dispatch.scheduling.worst_case.proof.curves import Curve, Polyline, Polylines
+from adn_dispatch.proof import terms
+from adn_dispatch.proof.curves import Curve, Polyline, Polylines
 
 COUNT = 40
 SHARES = np.random.default_rng(0).uniform(0, 0.5, (2, COUNT))

@@ -8,17 +8,17 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
+from adn_dispatch.convex.program import Program
+from adn_dispatch.convex.solver import solve
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.radial import RadialNet
-from adn_dispatch.scheduling.model.program import Program
+from adn_dispatch.scheduling.cost_bounds.cone_relaxation import ConeRelaxation
+from adn_dispatch.scheduling.cost_bounds.duality import dual_bound
+from adn_dispatch.scheduling.cost_bounds.proven_bound import scenarios_of
+from adn_dispatch.scheduling.cost_bounds.ranges import Ranges
+from adn_dispatch.scheduling.cost_bounds.upper_planes import UpperPlanes
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
-from adn_dispatch.scheduling.model.solver import solve
-from adn_dispatch.scheduling.relaxation.cone_relaxation import ConeRelaxation
-from adn_dispatch.scheduling.relaxation.duality import dual_bound
-from adn_dispatch.scheduling.relaxation.proven_bound import scenarios_of
-from adn_dispatch.scheduling.relaxation.ranges import Ranges
-from adn_dispatch.scheduling.relaxation.upper_planes import UpperPlanes
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 from tests.cases import add_line, empty_net, hand_case, small_feeder
 from tests.radial_nets import radial_case
 

@@ -6,16 +6,16 @@ import pytest
 
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.scheduling import dispatch, infeasibility
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
-from adn_dispatch.scheduling.worst_case.unmendable import unmendable_excess
+from adn_dispatch.scheduling import infeasibility, planning
+from adn_dispatch.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.unmendable import unmendable_excess
 from tests.cases import hand_case, small_feeder
 from tests.scheduling.test_failures import import_limited
 
 
 @pytest.fixture
 def no_solve(monkeypatch):
-    monkeypatch.setattr(dispatch, "STAGES", dict.fromkeys(dispatch.STAGES))
+    monkeypatch.setattr(planning, "STAGES", dict.fromkeys(dispatch.STAGES))
 
 
 @pytest.mark.parametrize("method", ["dro", "deterministic", "stochastic"])

@@ -23,8 +23,9 @@ from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.problems import as_problem
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.outcome import meet
-from adn_dispatch.scheduling.dispatch import checked_options, find_plan
+from adn_dispatch.scheduling.options import checked_options
 from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.scheduling.planning import find_plan
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
 Charge = dict[str, float]

@@ -15,8 +15,8 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.continuation import Past, continued, remaining_scenario
 from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.recourse.reserve import Band
-from adn_dispatch.scheduling.dispatch import find_plan
 from adn_dispatch.scheduling.plan import Plan
+from adn_dispatch.scheduling.planning import find_plan
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 

@@ -26,7 +26,7 @@ from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
 from adn_dispatch.problems import Problem, merged, warn_of
-from adn_dispatch.scheduling.dispatch import own_options
+from adn_dispatch.scheduling.options import own_options
 from adn_dispatch.studies.study import Study
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 

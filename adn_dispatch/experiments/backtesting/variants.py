@@ -11,7 +11,7 @@ from adn_dispatch.choices import METHODS, RECOURSES, RULE_RECOURSES
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.comparison import distinct
 from adn_dispatch.scenario import MAX_STEPS
-from adn_dispatch.scheduling.dispatch import OPTION_OWNER, SHARED_OPTIONS, checked_options, own_options
+from adn_dispatch.scheduling.options import OPTION_OWNER, SHARED_OPTIONS, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors
 

@@ -8,7 +8,7 @@ from adn_dispatch.checks import require_choice
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.wording import counted, element_label
-from adn_dispatch.scheduling.schedule import Schedule, plan_of
+from adn_dispatch.schedule.schedule import Schedule, plan_of
 
 _TITLES = {"p_mw": "Active power and its reserve", "q_mvar": "Reactive power and its reserve"}
 

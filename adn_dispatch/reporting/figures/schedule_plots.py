@@ -11,8 +11,8 @@ from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.wording import counted, element_label, step_words
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.plan import Plan
-from adn_dispatch.scheduling.schedule import Schedule, plan_of
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _KINDS = {"load": ("Load", style.GREY), "pv": ("PV", style.ORANGE), "wind": ("Wind", style.SKY)}

@@ -12,8 +12,8 @@ from adn_dispatch.scheduling.decision_rule.pricing import StepPrices, short_of_r
 from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
 from adn_dispatch.scheduling.decision_rule.terms import Terms, Wanted
 from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.worst_case.cuts import Cuts
 
 _ALL_TERMS_UP_TO = 400  # steps × uncertain elements²
 _NO_CLUSTERS_UP_TO, _FREE_CURVES_UP_TO = 200, 400  # steps × uncertain elements

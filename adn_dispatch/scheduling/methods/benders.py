@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from adn_dispatch.convex.benders import BendersProgram
+from adn_dispatch.convex.program import Program
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.methods.robust import Robust
-from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse
-from adn_dispatch.scheduling.model.benders import BendersProgram
-from adn_dispatch.scheduling.model.program import Program
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.model.stage import FirstStage, Recourse
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _WITHIN_POLYGON = 0.9999  # of a circle's radius
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 
 class Deterministic(ScenarioStage):

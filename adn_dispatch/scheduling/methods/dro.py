@@ -3,20 +3,20 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.convex.program import Program, value
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.column_generation import ColumnGeneration
-from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.counterpart import Counterpart
 from adn_dispatch.scheduling.model.expected_cost import ExpectedCost
 from adn_dispatch.scheduling.model.expected_losses import ExpectedLosses
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import Program, value
-from adn_dispatch.scheduling.worst_case.active_set import ActiveSet
-from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts
-from adn_dispatch.scheduling.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
-from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
+from adn_dispatch.scheduling.model.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.worst_case.active_set import ActiveSet
+from adn_dispatch.worst_case.cuts import Check, Cuts
+from adn_dispatch.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
+from adn_dispatch.worst_case.restart import full_curtailment_that_helps
 
 _ALLOWED_SHARE, _ALLOWED_SHARE_IF_THINNED = 4e-6, 2e-4
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from adn_dispatch.scheduling.linearisation import SuccessiveLinearisation
+from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.benders import RobustByBenders
 from adn_dispatch.scheduling.methods.deterministic import Deterministic
 from adn_dispatch.scheduling.methods.dro import DistributionallyRobust
 from adn_dispatch.scheduling.methods.robust import Robust
-from adn_dispatch.scheduling.methods.stage import SecondStage
 from adn_dispatch.scheduling.methods.stochastic import SCENARIOS, Stochastic
+from adn_dispatch.scheduling.model.stage import SecondStage
 from adn_dispatch.scheduling.plan import Options
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 DECOMPOSITIONS = {"auto": Robust, "benders": RobustByBenders}
 

@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.grid.case import Case
 from adn_dispatch.recourse.optimal import OptimalRecourse
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import Expression, Program
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
-from adn_dispatch.scheduling.worst_case.cuts import Check
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
-from adn_dispatch.scheduling.worst_case.vertices import Vertex, VertexSearch
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.worst_case.cuts import Check
+from adn_dispatch.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.vertices import Vertex, VertexSearch
 
 _TIE_BREAK = 1e-3  # the weight of the cost at the forecast, beside the worst
 _RANGE_SAMPLES = 5_000

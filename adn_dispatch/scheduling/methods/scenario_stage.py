@@ -3,20 +3,20 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.convex.program import Expression, Program, summing, value
 from adn_dispatch.grid.accounts import flow_costs
 from adn_dispatch.powerflow.tangents import exchange_and_loss
 from adn_dispatch.recourse.optimal import OptimalRecourse
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.scheduling.decision_rule.first_terms import first_responders
-from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
-from adn_dispatch.scheduling.model.program import Expression, Program, summing, value
 from adn_dispatch.scheduling.model.scenario_recourse import ScenarioRecourse, Scenarios
+from adn_dispatch.scheduling.model.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.swings import Swings
-from adn_dispatch.scheduling.worst_case.cuts import Check, Cuts, linearise
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
-from adn_dispatch.scheduling.worst_case.restart import full_curtailment_that_helps
+from adn_dispatch.worst_case.cuts import Check, Cuts, linearise
+from adn_dispatch.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.restart import full_curtailment_that_helps
 
 _LEAST_WEIGHT = 1e-4  # keeps the recourse of a scenario that only has to be feasible from drifting
 _ALL_UNITS_UP_TO = 20_000  # scenarios × real-time actuators; beyond, they act only where a cut's price calls for it

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.cluster.vq import vq
 
 from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.convex.program import summing
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import summing
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 SCENARIOS = 40
 _DRAWS, _SAMPLES = 4_000_000, (2_000, 200_000)  # as many samples as make that many draws, within these bounds

@@ -1,1 +1,1 @@
-"""States the convex program and solves it. The only user of cvxpy."""
+"""States one iteration's convex program."""

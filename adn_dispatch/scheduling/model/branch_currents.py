@@ -7,7 +7,7 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _NEGLIGIBLE = 0.02  # of an actuator's strongest effect: off its path, a current changes only with the voltage
 

@@ -4,18 +4,18 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.convex.program import Expression, Program, summing
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.radial import RadialNet, beyond_branch_flow
 from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradient, worse_end_current
 from adn_dispatch.problems import listed
-from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse
 from adn_dispatch.scheduling.model.branch_flow import BranchFlow, inputs_of
 from adn_dispatch.scheduling.model.limits import by_step
 from adn_dispatch.scheduling.model.network_model import NetworkModel, PlannedFlow
-from adn_dispatch.scheduling.model.program import Expression, Program, summing
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.model.stage import FirstStage, Recourse
+from adn_dispatch.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _PATIENCE = 2  # iterations in which a step may be loose for want of a recourse that is still being added
 _BLURRED = 1e-4  # of the loosest step's invented losses, which cost the solver its accuracy at the others

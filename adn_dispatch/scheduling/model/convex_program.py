@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.convex.bound_history import Bounds
+from adn_dispatch.convex.program import summing, value
 from adn_dispatch.grid.accounts import price_scales
-from adn_dispatch.scheduling.bound_history import Bounds
-from adn_dispatch.scheduling.methods.stage import FirstStage, SecondStage
 from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.network_model import LinearisedNetwork, NetworkModel
-from adn_dispatch.scheduling.model.program import summing, value
 from adn_dispatch.scheduling.model.resting_cuts import RestingCuts
+from adn_dispatch.scheduling.model.stage import FirstStage, SecondStage
 from adn_dispatch.scheduling.model.storage_direction import StorageDirections
 from adn_dispatch.scheduling.model.storage_groups import StorageGroups
 from adn_dispatch.scheduling.model.tap_positions import TapPositions
 from adn_dispatch.scheduling.model.units import add_units
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.cuts import Cuts
 
 FORMULATIONS: dict[str, type[NetworkModel]] = {"auto": LinearisedNetwork, "cone": ConeNetwork}
 _VIOLATION_WEIGHT = 1e3  # of a MW beyond a limit, against the dearest MW of anything else

@@ -3,15 +3,15 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
 from adn_dispatch.scheduling.decision_rule.pricing import StepPrices
 from adn_dispatch.scheduling.decision_rule.terms import Terms
 from adn_dispatch.scheduling.model.curves import Curves
 from adn_dispatch.scheduling.model.forecast_flow import PlannedCurtailment
-from adn_dispatch.scheduling.model.program import Expression, Program, value
 from adn_dispatch.scheduling.model.reserves import Reserves, add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.cuts import Cuts
 
 _NOISE = 1e-7  # of the net's power: the solver's last digits
 _WEAK = 0.02  # of the gradient of the group that acts most strongly on a cut

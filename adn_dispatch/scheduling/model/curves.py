@@ -3,8 +3,8 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
-from adn_dispatch.scheduling.model.program import Expression, Program, value
 
 _FREE_UP_TO = 200  # terms: so few cost a solver little, and free curves can save a percent
 

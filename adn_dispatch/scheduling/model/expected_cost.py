@@ -3,13 +3,13 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.convex.program import Expression, value
 from adn_dispatch.grid.accounts import UNIT_ITEMS, unit_costs
 from adn_dispatch.powerflow.tangents import Tangent
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.model.counterpart import Counterpart
 from adn_dispatch.scheduling.model.expected_losses import ExpectedLosses
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import Expression, value
 
 
 class ExpectedCost:

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.convex.program import Expression, summing
 from adn_dispatch.recourse.rule import StepRule, rule_values
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
 from adn_dispatch.scheduling.model import dispersion
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents, Squares
 from adn_dispatch.scheduling.model.counterpart import Counterpart
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
-from adn_dispatch.scheduling.model.program import Expression, summing
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _EXACT_UP_TO = 6_000  # products of two terms
 _BATCH_ENTRIES = 300_000

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.convex.program import Expression
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.tangents import Tangent, exchange_and_loss
 from adn_dispatch.scheduling.model.limits import by_step
-from adn_dispatch.scheduling.model.program import Expression
 
 
 @dataclass(frozen=True, eq=False)

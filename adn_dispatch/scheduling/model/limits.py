@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
-from adn_dispatch.scheduling.model.program import Expression, Program
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.convex.program import Expression, Program
+from adn_dispatch.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 
 def add_cuts(

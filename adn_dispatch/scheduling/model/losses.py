@@ -7,9 +7,9 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse.csgraph import connected_components
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
-from adn_dispatch.scheduling.model.program import Expression, Program
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _RESIDUAL = 1e-6
 _EXACT_UP_TO = 32

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from adn_dispatch.arrays import Floats
-from adn_dispatch.scheduling.methods.stage import FirstStage, Recourse
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.scheduling.model.losses import LossCurvature
-from adn_dispatch.scheduling.model.program import Expression, Program
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
-from adn_dispatch.scheduling.worst_case.limits import MonitoredLimits
+from adn_dispatch.scheduling.model.stage import FirstStage, Recourse
+from adn_dispatch.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 
 @dataclass(frozen=True, eq=False)

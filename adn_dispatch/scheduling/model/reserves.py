@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import Expression, Program
 from adn_dispatch.scheduling.model.units import Dispatch
 
 

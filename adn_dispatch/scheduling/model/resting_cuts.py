@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
-from adn_dispatch.scheduling.worst_case.cuts import Cuts
+from adn_dispatch.worst_case.cuts import Cuts
 
 _NONE_UP_TO = 150  # cuts: in a small program, the iteration that one's return may take costs more than they all do
 _FAR = 3e-3  # of the net's power

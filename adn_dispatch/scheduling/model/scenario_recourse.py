@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
+from adn_dispatch.convex.program import Expression, Program, summing, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.tangents import Tangent
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents, Squares
 from adn_dispatch.scheduling.model.limits import by_step
-from adn_dispatch.scheduling.model.program import Expression, Program, summing, value
 from adn_dispatch.scheduling.model.reserves import add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Ints, Mask
+from adn_dispatch.convex.program import Expression, Program, Solution, value
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import Expression, Program, Solution, value
 from adn_dispatch.scheduling.model.storage_rounding import CHARGE, DISCHARGE, OPEN, StorageFlows, ratings
 from adn_dispatch.scheduling.model.units import Dispatch
 

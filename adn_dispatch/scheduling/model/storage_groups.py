@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.convex.program import summing
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import summing
 from adn_dispatch.scheduling.model.units import Dispatch
 
 _NO_GROUPS_UP_TO = 500  # steps × storages

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.grid.accounts import price_scales
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import Expression, Program
 
 _FIRST_PRICE = 0.02  # of the usual one: what the first damping asks for repeating a swing
 _GROWTH = 4

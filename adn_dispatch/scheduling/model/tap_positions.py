@@ -7,9 +7,9 @@ iterations go on with the positions fixed.
 import numpy as np
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network_actuators import tap_budgets
-from adn_dispatch.scheduling.model.program import Expression, Program, value
 
 _WHOLE = 1e-3  # a position this close to a whole one is taken for it
 _REACH = 2 + _WHOLE  # steps within which slopes are taken; a position beyond is the last choice

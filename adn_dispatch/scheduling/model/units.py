@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.model.program import Expression, Program, value
 
 
 @dataclass(frozen=True, eq=False)

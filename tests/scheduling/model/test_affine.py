@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from adn_dispatch.scheduling.model.affine import Variables
-from adn_dispatch.scheduling.model.quadratic import Quadratic
+from adn_dispatch.convex.affine import Variables
+from adn_dispatch.convex.quadratic import Quadratic
 
 RNG = np.random.default_rng(0)
 DENSE, SPARSE = RNG.normal(size=(3, 4)), sparse.random_array((5, 3), density=0.5, rng=RNG).tocsr()

@@ -9,8 +9,8 @@ import pytest
 from scipy import sparse
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.model import solver
-from adn_dispatch.scheduling.model.program import Program, value
+from adn_dispatch.convex import solver
+from adn_dispatch.convex.program import Program, value
 from tests.cases import hand_case, small_feeder
 
 SOLVERS = [name for name in ("CLARABEL", "HIGHS", "SCS", "OSQP", "SCIPY", "PIQP") if name in cvxpy.installed_solvers()]

@@ -1,0 +1,1 @@
+"""Expressions, convex programs, their solvers and integers. Nothing here knows of grids."""

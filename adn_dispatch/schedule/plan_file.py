@@ -1,0 +1,174 @@
+"""A plan as versioned JSON. Its arrays are labelled by element, so that a later release may order them otherwise."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.convex.bound_history import decode_bounds, encode_bounds
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.snapshot import decode_net, encode_net
+from adn_dispatch.grid.start_state import StartState
+from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
+from adn_dispatch.powerflow.flow import PowerFlow
+from adn_dispatch.recourse.operation import Operation
+from adn_dispatch.recourse.reserve import Band
+from adn_dispatch.recourse.rule import StepRule
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.schedule.plan_migrations import MIGRATIONS
+from adn_dispatch.schedule.shadow_prices import decode_prices, encode_prices
+from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.uncertainty.ambiguity import Ambiguity
+from adn_dispatch.uncertainty.beta import BetaErrors
+from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+
+FORMAT = "adn_dispatch schedule"
+FORMAT_VERSION = 2
+_ERROR_MODELS: dict[str, Any] = {"beta": BetaErrors, "history": HistoricalErrors}
+
+
+def plan_to_text(plan: Plan) -> str:
+    case, operation = plan.case, plan.operation
+    content = {
+        "options": asdict(plan.options),
+        "costs": plan.costs,
+        "gap": plan.gap,
+        "bounds": encode_bounds(plan.bounds),
+        "notes": plan.notes,
+        "shadow_prices": None if plan.limit_prices is None else encode_prices(case.limits, plan.limit_prices),
+        "actuators": {"labels": case.actuators.labels, "set_points": operation.set_points.tolist()},
+        "uncertain": {
+            "labels": _uncertain_labels(case),
+            "points_mw": plan.ambiguity.points.tolist(),
+            "sigma_mw": plan.ambiguity.sigma.tolist(),
+            "breakpoints": plan.ambiguity.points.shape[-1],
+        },
+        "reserve": _encode_reserve(operation),
+        "rule": None if operation.rule is None else [_encode_rule(rule) for rule in operation.rule],
+        "scenario": encode_scenario(case.scenario),
+        "net": encode_net(case.net),
+        "start": case.start and case.start.encode(),
+        "passive": case.passive,
+    }
+    return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _digest(content), **content})
+
+
+def plan_from_text(text: str | bytes, name: str) -> Plan:
+    """`name` says in messages where the text came from."""
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is cut short or not JSON ({error}). Save the schedule again.") from error
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise InputError(f"{name} is not a schedule. Name a file that Schedule.save wrote.")
+    version = content.pop("format_version", None)
+    if version not in (*MIGRATIONS, FORMAT_VERSION):
+        raise InputError(
+            f"{name} has format version {version!r}; this release reads up to version {FORMAT_VERSION}. "
+            "Upgrade adn_dispatch."
+        )
+    if content.pop("sha256", None) != _digest(content):
+        raise InputError(f"{name} was edited or damaged after it was saved. Restore it, or schedule again.")
+    for old in range(version, FORMAT_VERSION):
+        content = MIGRATIONS[old](content)
+    return _decode_plan(content, name)
+
+
+def encode_scenario(scenario: Scenario) -> dict[str, Any]:
+    prices = scenario.price.to_frame("price")
+    if scenario.export_price is not None:
+        prices["export_price"] = scenario.export_price
+    return {
+        "profiles": encode_profiles(scenario.profiles),
+        "prices": encode_frame(prices),
+        "errors": scenario.errors and scenario.errors._encode(),
+        "step_hours": scenario.step_hours,
+        "loss_cost_per_mwh": scenario.loss_cost_per_mwh,
+        "imbalance_cost_per_mwh": scenario.imbalance_cost_per_mwh,
+    }
+
+
+def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
+    errors = encoded["errors"]
+    return Scenario(
+        decode_profiles(encoded["profiles"]),
+        **{name: prices.to_numpy() for name, prices in decode_frame(encoded["prices"]).items()},
+        errors=errors and _ERROR_MODELS[errors["model"]]._decode(errors),
+        **{key: encoded[key] for key in ("step_hours", "loss_cost_per_mwh", "imbalance_cost_per_mwh")},
+    )
+
+
+def _decode_plan(content: dict[str, Any], name: str) -> Plan:
+    start = StartState.decode(content["start"]) if content.get("start") else None
+    case = read_case(
+        decode_net(content["net"]), _decode_scenario(content["scenario"]), start, content.get("passive", False)
+    )
+    stored, errors = content["options"], content["uncertain"]
+    cutoffs = stored["cutoffs"]
+    options = Options(**stored | {"cutoffs": tuple(cutoffs) if isinstance(cutoffs, list) else cutoffs})
+    actuator = _places(content["actuators"]["labels"], case.actuators.labels, name)
+    element = _places(errors["labels"], _uncertain_labels(case), name)
+
+    def ordered(values: Any, place: Ints, *rest: int) -> Floats:
+        return np.ascontiguousarray(np.array(values, dtype=float).reshape(case.steps, len(place), *rest)[:, place])
+
+    ambiguity = Ambiguity(*(ordered(errors[key], element, errors["breakpoints"]) for key in ("points_mw", "sigma_mw")))
+    set_points = ordered(content["actuators"]["set_points"], actuator)
+    rule = content["rule"] and [
+        _decode_rule(*parts, actuator) for parts in zip(content["rule"], ambiguity.points, set_points, strict=True)
+    ]
+    band = content.get("reserve")
+    reserve = band and Band(ordered(band["down"], actuator), ordered(band["up"], actuator))
+    operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule, reserve)
+    _omit_q_during_outages(case, set_points, reserve)
+    priced = content.get("shadow_prices")
+    prices = None if priced is None else decode_prices(case.limits, case.steps, priced)
+    notes, bounds = tuple(content.get("notes", ())), decode_bounds(content.get("bounds", []))
+    return Plan(options, operation, ambiguity, content["costs"], content["gap"], notes, prices, bounds)
+
+
+def _omit_q_during_outages(case: Case, set_points: Floats, reserve: Band | None) -> None:
+    """A file may count on Q from a unit at availability 0, which earlier releases allowed."""
+    actuators = case.actuators
+    size = np.abs(set_points) + (reserve.down + reserve.up if reserve else 0)
+    for row in np.flatnonzero(actuators.quantity == "q_mvar"):
+        if (size[:, row] * case.is_out[:, actuators.element[row]] > 1e-7 * case.power_scale_mw).any():
+            unit = f"{actuators.table[row]} {actuators.index[row]}"
+            case.findings.omit(f"{unit}: this schedule counts on its Q at availability 0. Schedule again.")
+
+
+def _encode_reserve(operation: Operation) -> dict[str, Any] | None:
+    if operation.reserve is None or not operation.case.actuators.holds_reserve.any():
+        return None
+    return {"down": operation.reserve.down.tolist(), "up": operation.reserve.up.tolist()}
+
+
+def _encode_rule(rule: StepRule) -> dict[str, Any]:
+    return {key: getattr(rule, key).tolist() for key in ("group", "share", "acting", "seen", "curve")}
+
+
+def _decode_rule(encoded: dict[str, Any], points: Floats, set_point: Floats, actuator: Ints) -> StepRule:
+    group, acting, seen = (np.array(encoded[key], dtype=np.int64) for key in ("group", "acting", "seen"))
+    share = np.array(encoded["share"], dtype=float)
+    curve = np.array(encoded["curve"], dtype=float).reshape(len(acting), points.shape[1])
+    return StepRule(points, set_point, group[actuator], share[actuator], acting, seen, curve)
+
+
+def _uncertain_labels(case: Case) -> list[tuple[str, int]]:
+    return [(table, index) for table, index, _ in case.actuators.labels[case.curtailment]]
+
+
+def _places(stored: list[list[Any]], wanted: Sequence[tuple[Any, ...]], name: str) -> Ints:
+    place = {tuple(label): number for number, label in enumerate(stored)}
+    if set(place) != set(wanted):
+        raise InputError(f"{name} holds set-points that do not fit its own net. Schedule again.")
+    return np.array([place[label] for label in wanted], dtype=int)
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,148 @@
+"""Scheduling the rest of a horizon again."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adn_dispatch.arrays import Floats, Ints, Net
+from adn_dispatch.checks import Findings, listed, require_integer
+from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
+from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.continuation import Past, continued, remaining_scenario
+from adn_dispatch.grid.snapshot import Cells, require_net
+from adn_dispatch.grid.user_net import require_operable_net
+from adn_dispatch.grid.written import Written, still_held
+from adn_dispatch.parallel import Progress, check_progress
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.schedule.schedule import Schedule, plan_of
+from adn_dispatch.scheduling.options import unused_options
+from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.scheduling.planning import find_plan
+
+
+def replan(
+    net: Net,
+    schedule: Schedule,
+    step: int,
+    *,
+    soc_percent: pd.Series | None = None,
+    scenario: Scenario | None = None,
+    previous_p_mw: Mapping[str, pd.Series] | None = None,
+    drawn_mwh: pd.Series | None = None,
+    progress: Progress | None = None,
+) -> Schedule:
+    """Schedule the steps from `step` on again, by the same method and options.
+
+    The first plan's end charge and flexible energy still stand, ramps continue from the step before, and the tap
+    changes made so far count. What is not measured is taken to have gone as planned.
+
+    Args:
+        net: The net that was scheduled. It may hold what `apply` or the controller wrote.
+        schedule: The plan so far, which may itself be a re-plan.
+        step: The first step to plan again, counted in `schedule` from 0.
+        soc_percent: The measured charge at the start of that step, by storage index.
+        scenario: Newer forecasts, prices and errors, for the remaining steps or for the whole horizon.
+        previous_p_mw: The measured power of microturbines in the step before, as `{"sgen": Series, "gen": Series}`.
+        drawn_mwh: The energy that flexible loads have drawn since the start of `schedule`, by load index.
+        progress: As in `run_dispatch`.
+
+    Returns:
+        A schedule of the remaining steps, which it counts from 0. Its `first_step` says where it begins.
+
+    Raises:
+        InputError: The net has changed, or an argument is wrong.
+        InfeasibleError: No schedule keeps the limits and meets the end state. The message says why.
+        SolverError: No solver found an optimum, or the one that was named refused.
+    """
+    plan = plan_of(schedule)
+    case, findings = plan.case, Findings()
+    require_net(net)
+    step = require_integer("step", step, 0, case.steps - 1)
+    with findings.collecting():
+        others = still_held(net, Written.of(net).by_others)
+        findings.warnings += require_operable_net(net, case, others, _measured_cells(soc_percent))
+    with findings.collecting():
+        check_progress(progress)
+    with findings.collecting():
+        remaining = remaining_scenario(case, step, scenario)
+    past = _measured_past(plan, step, soc_percent, previous_p_mw, drawn_mwh, findings)
+    findings.raise_problems()
+    rest = continued(case, past, remaining)
+    rest.findings.warnings += unused_options(plan.options, rest) + findings.warnings
+    rest.issue_warnings()
+    try:
+        return Schedule(find_plan(rest, plan.options, progress=progress))
+    except InfeasibleError as error:
+        if cause := _end_charge_as_cause(rest, plan.options):
+            raise InfeasibleError(f"{error}\n{cause}", error.violations, error.max_alpha) from None
+        raise
+
+
+def _measured_cells(soc_percent: Any) -> Cells:
+    """The measured charge may also stand in the net."""
+    if not isinstance(soc_percent, pd.Series | Mapping):
+        return {}
+    return {("storage", "soc_percent"): list(soc_percent.keys())}
+
+
+def _measured_past(plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, findings: Findings) -> Past:
+    case, actuators, units = plan.case, plan.case.actuators, plan.case.units
+    planned = Past.of(case, plan.operation.set_points[:step].copy())
+
+    percent = _by_unit("soc_percent", soc, "storage", actuators.index[units.storage.actuator], findings, 0, 100)
+    stored = np.where(np.isnan(percent), planned.stored_mwh, percent / 100 * units.storage.max_e_mwh)
+    energy = _by_unit("drawn_mwh", drawn, "load", actuators.index[units.flexible_loads.actuator], findings)
+
+    if previous is not None and (not isinstance(previous, Mapping) or set(previous) - {"sgen", "gen"}):
+        findings.problems.append('previous_p_mw is not understood. Give {"sgen": Series, "gen": Series}, by index.')
+    elif previous and not step:
+        findings.problems.append("previous_p_mw is given, but step 0 has no step before it. Leave it out.")
+    elif previous:
+        for table, given in previous.items():
+            own = units.microturbines.actuator[actuators.table[units.microturbines.actuator] == table]
+            p_mw = _by_unit("previous_p_mw", given, table, actuators.index[own], findings)
+            planned.values[-1, own] = np.where(np.isnan(p_mw), planned.values[-1, own], p_mw)
+    return Past(planned.values, stored, np.where(np.isnan(energy), planned.drawn_mwh, energy))
+
+
+def _by_unit(
+    name: str, given: Any, table: str, index: Ints, findings: Findings, low: float = -np.inf, high: float = np.inf
+) -> Floats:
+    """[unit] From a Series by element index; NaN where it has no entry."""
+    unknown = np.full(len(index), np.nan)
+    if given is None:
+        return unknown
+    if not isinstance(given, pd.Series | Mapping):
+        findings.problems.append(f"{name} is a {type(given).__name__}. Give a Series by {table} index.")
+        return unknown
+    values = pd.to_numeric(pd.Series(given, dtype=object), errors="coerce").astype(float)
+    complaints = (
+        (~np.isfinite(values), "is not a finite number. Give a number, or leave it out"),
+        ((values < low) | (values > high), f"is out of range. Give a value from {low:g} to {high:g}"),
+        (values.index.duplicated(), "is given twice. Keep one"),
+        (~values.index.isin(index), f"names no dispatched unit. Use only: {listed(index) or 'none'}"),
+    )
+    problems = [f"{name} for {table} {listed(values.index[wrong])} {why}." for wrong, why in complaints if wrong.any()]
+    findings.problems += problems
+    return unknown if problems else values.reindex(index).to_numpy()
+
+
+def _end_charge_as_cause(case: Case, options: Options) -> str:
+    """Words to that effect, if the limits could be kept with the storage free to end empty."""
+    storage, start = case.units.storage, case.start
+    assert start
+    if not len(storage.actuator):
+        return ""
+    released = replace(start, storage=start.storage.assign(end_e_mwh=storage.min_e_mwh))
+    try:
+        plan = find_plan(case.with_start(released), options, search_alpha=False)
+    except (InfeasibleError, SolverError, InputError):
+        return ""
+    short = plan.operation.planned_energy_mwh[-1] < storage.end_e_mwh - 1e-6 * storage.max_e_mwh
+    return (
+        "The cause is the first plan's end charge: the limits could be kept if storage "
+        f"{listed(case.actuators.index[storage.actuator[short]])} could end emptier."
+    )

@@ -1,0 +1,239 @@
+"""The scheduler's result."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from adn_dispatch.arrays import Net
+from adn_dispatch.checks import require_integer
+from adn_dispatch.convex.bound_history import bounds_table
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.files import write_atomically
+from adn_dispatch.grid.continuation import first_step
+from adn_dispatch.grid.controllers.live import automatic_tap_pos
+from adn_dispatch.grid.errors import errors_as_array
+from adn_dispatch.grid.results import state_tables
+from adn_dispatch.grid.set_points import driven_cells, was_written, write_set_points
+from adn_dispatch.grid.snapshot import require_net
+from adn_dispatch.grid.user_net import require_operable_net
+from adn_dispatch.problems import warn_of
+from adn_dispatch.scenario import Scenario
+from adn_dispatch.schedule.export import rule_table, set_point_table
+from adn_dispatch.schedule.plan_file import plan_from_text, plan_to_text
+from adn_dispatch.schedule.shadow_prices import price_table
+from adn_dispatch.scheduling.plan import Plan
+
+MAX_FILE_MB, MAX_FILE_LISTS = 250, 10_000_000  # parsed, a file takes more than ten times its size
+
+
+class Schedule:
+    """The set-points of every step and, for `method="dro"`, the recourse rule. `run_dispatch` makes it.
+
+    A schedule refuses a net that has changed, and names the element and column. Names, geodata, results and new columns
+    that nothing reads do not count, nor do the values that `apply` wrote.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def __repr__(self) -> str:
+        return f"<Schedule {self.method}, {self._plan.case.steps} steps, cost {self.cost:,.2f}>"
+
+    def _repr_html_(self) -> str:
+        from adn_dispatch.reporting.notebook import schedule_html
+
+        return schedule_html(self)
+
+    @property
+    def first_step(self) -> int:
+        """The step of the first plan at which it begins: 0, unless `replan` made it."""
+        return first_step(self._plan.case)
+
+    @property
+    def method(self) -> str:
+        """The method that it was made with."""
+        return self._plan.options.method
+
+    @property
+    def scenario(self) -> Scenario:
+        """A copy of the scenario that it was made for."""
+        return replace(self._plan.case.scenario)
+
+    @property
+    def cost(self) -> float:
+        """The optimised objective: by method, the cost at the forecast, or the expected, worst expected or worst."""
+        return float(self.costs.sum())
+
+    @property
+    def costs(self) -> pd.Series:
+        """`cost` by item.
+
+        The items are `grid`, `losses`, `microturbines`, `storage`, `flexible_loads`, `curtailment`, `shedding` and
+        `imbalance`.
+        """
+        return pd.Series(self._plan.costs, name="cost").rename_axis("item")
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The last lower and upper bound of the robust method's decomposition; None for other methods."""
+        return (self.cost - self._plan.gap, self.cost) if self.method == "robust" else None
+
+    @property
+    def bounds_by_iteration(self) -> pd.DataFrame:
+        """The robust method's `lower` and `upper` bound after each solve of its master problem; else empty.
+
+        They bound the model of one `linearisation` of the AC flow, and `holds_in_ac` says whether the plan that this
+        ended with keeps the limits. `optimality_cuts` and `feasibility_cuts` count what Benders decomposition added.
+        """
+        return bounds_table(self._plan.bounds)
+
+    @property
+    def notes(self) -> list[str]:
+        """The defaults that stood in for missing input, where the solver fell short, and how tight any cones are."""
+        return list(dict.fromkeys([*self._plan.case.findings.notes, *self._plan.notes]))
+
+    @cached_property
+    def output(self) -> dict[str, pd.DataFrame]:
+        """The AC state at the forecast: tables with a row a step and the net's indices as columns. The keys:
+
+        - `res_bus.vm_pu` and `.va_degree`
+        - `res_line`, `res_trafo` and `res_trafo3w.loading_percent`
+        - `res_sgen`, `res_load`, `res_storage`, `res_gen` and `res_ext_grid.p_mw` and `.q_mvar`
+        - `storage.soc_percent`, at each step's end
+        - `sgen.curtailed_mw` and `load.shed_mw`
+        """
+        operation = self._plan.operation
+        flows = operation.planned
+        state = operation.set_points, flows.quantities, flows.voltage
+        return state_tables(self._plan.case, *state)
+
+    @property
+    def set_points(self) -> pd.DataFrame:
+        """What `apply` writes at the forecast: a row for each `step`, `table`, `element` and `quantity`.
+
+        `name` is the element's and `value` the set-point. `min`, `max`, `max_share`, `q_per_p`, `group` and `share`
+        join it to `rule_table`. A forecast's `min_error_mw` and `max_error_mw` are the range of errors that the
+        schedule was made for. There is a `time` where the profiles have times.
+        """
+        return set_point_table(self._plan.operation, self._plan.ambiguity)
+
+    @property
+    def rule_table(self) -> pd.DataFrame:
+        """The rule's curves, a row a point: at `step`, the `action` of a `group` for `error_mw` in `error_group`.
+
+        `table`, `element`, `name` and `quantity` say what acts, and `error_table`, `error_element` and `error_name`
+        whose error it answers. `in_range` is false for the points that carry a curve beyond the errors' range. The
+        table is empty where there is no rule.
+        """
+        return rule_table(self._plan.operation)
+
+    @cached_property
+    def shadow_prices(self) -> pd.DataFrame:
+        """A row for each `table`, `element`, `limit` and `step` that restrains the schedule, by falling `price`.
+
+        The price is the cost saved by relaxing that limit at that step by one of its own units, at the margin. A
+        schedule from a file without prices is solved again for them.
+        """
+        plan = self._plan
+        if plan.limit_prices is None:
+            from adn_dispatch.scheduling.planning import find_plan
+
+            plan = find_plan(plan.case, plan.options)
+        assert plan.limit_prices is not None
+        return price_table(plan.case.limits, plan.limit_prices)
+
+    def lower_bound(self, proven: bool = False) -> float:
+        """A cost below which no schedule and no recourse, however clever, can bring this method's objective.
+
+        Args:
+            proven: Take it from the cone relaxation of the AC flow, so that it rests on no local optimum, no
+                linearisation and no solver's accuracy. Otherwise it is as exact as the scheduler's own optimum.
+
+        Returns:
+            The bound. `cost` less it is the most that a better schedule could save.
+
+        Raises:
+            InputError: With `proven`, the net has a ring, a moving tap, a controller or a voltage-dependent load.
+        """
+        if proven not in (True, False):
+            raise InputError(f"proven is {proven!r}. Give True or False.")
+        return self._proven_lower_bound if proven else self._lower_bound
+
+    def apply(
+        self, net: Net, step: int, error_mw: Mapping[str, Any] | None = None, *, recourse: str | None = None
+    ) -> None:
+        """Write a step's set-points, outcomes and end-of-step `soc_percent` into `net`, ready for `runpp`.
+
+        A real-time storage's `soc_percent` goes on from the step before, if that was the last one applied to `net`.
+        Scheduled taps are written. Automatic ones are left to their controllers, which `run_control=True` runs.
+
+        Args:
+            net: The net that was scheduled, or a copy. Its key `adn_dispatch_set_points` records what was written.
+            step: Counted from 0.
+            error_mw: The outcomes less the forecasts, as `{"sgen": Series, "load": Series}` by element index. Missing
+                means 0. An sgen's outcome is held between 0 and `max_p_mw`, with a warning.
+            recourse: As in `validate`, but by default "none" for a deterministic schedule.
+        """
+        case, operation = self._plan.case, self._plan.operation
+        require_net(net)
+        warn_of(require_operable_net(net, case, driven_cells(case) if was_written(net) else {}), stacklevel=2)
+        step = require_integer("step", step, 0, case.steps - 1)
+        recourse = self._plan.applied_recourse(recourse)
+        error = errors_as_array(case, step, error_mw)
+        values, flows = operation.respond(recourse, step, error[:, None], automatic_tap_pos(net, case)[:, None])
+        write_set_points(net, case, step, values[:, 0], error, operation.set_points, flows.quantities[:, 0])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it.
+
+        Args:
+            path: The file, which is replaced atomically.
+        """
+        write_atomically(path, plan_to_text(self._plan))
+
+    @cached_property
+    def _lower_bound(self) -> float:
+        if self.method != "dro":
+            return self.cost - self._plan.gap  # their recourse is free already
+        from adn_dispatch.scheduling.cost_bounds.lower_bound import lower_bound  # only this needs a solver
+
+        return lower_bound(self._plan)
+
+    @cached_property
+    def _proven_lower_bound(self) -> float:
+        from adn_dispatch.scheduling.cost_bounds.proven_bound import proven_lower_bound
+
+        return proven_lower_bound(self._plan)
+
+
+def load_schedule(path: str | os.PathLike[str]) -> Schedule:
+    """Read a stored schedule.
+
+    Args:
+        path: A file that `Schedule.save` wrote, in this release or an earlier one.
+
+    Returns:
+        The schedule, with its scenario.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            text = file.read(MAX_FILE_MB * 10**6 + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Name a file that Schedule.save wrote.") from error
+    if len(text) > MAX_FILE_MB * 10**6 or text.count(b"[") + text.count(b"{") > MAX_FILE_LISTS:
+        raise InputError(
+            f"{path} is above the limit of {MAX_FILE_MB} MB or {MAX_FILE_LISTS:,} lists. "
+            "Name a file that Schedule.save wrote, with a shorter history if need be."
+        )
+    return Schedule(plan_from_text(text, str(path)))
+
+
+def plan_of(schedule: Any) -> Plan:
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"schedule is a {type(schedule).__name__}. Give what run_dispatch or load_schedule returns.")
+    return schedule._plan

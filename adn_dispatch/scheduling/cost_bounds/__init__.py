@@ -1,0 +1,1 @@
+"""Bounds on the cost: how much a better schedule could save."""

@@ -1,0 +1,1 @@
+"""The successive linearisation that all methods share."""
