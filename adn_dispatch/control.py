@@ -15,14 +15,15 @@ from pandapower.timeseries import DFData
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import AdnWarning, InputError
-from adn_dispatch.grid import outcomes
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.live import automatic_tap_pos
-from adn_dispatch.grid.outcomes import Actual, Powers
-from adn_dispatch.grid.set_points import record_other_controllers, write_set_points
-from adn_dispatch.grid.snapshot import Cells, require_net
-from adn_dispatch.grid.user_net import require_operable_net
-from adn_dispatch.grid.written import Written, still_held
+from adn_dispatch.grid.live import outcomes
+from adn_dispatch.grid.live.controllers import automatic_tap_pos
+from adn_dispatch.grid.live.outcomes import Actual, Powers
+from adn_dispatch.grid.live.set_points import record_other_controllers, write_set_points
+from adn_dispatch.grid.live.snapshot import Cells
+from adn_dispatch.grid.live.user_net import require_operable_net
+from adn_dispatch.grid.live.written import Written, still_held
+from adn_dispatch.grid.support import require_net
 from adn_dispatch.json_encoding import Profiles, decode_profiles, encode_profiles
 from adn_dispatch.recourse.outcome import meet
 from adn_dispatch.schedule.plan_file import plan_from_text, plan_to_text

@@ -14,8 +14,8 @@ import numpy as np
 from adn_dispatch.arrays import Net
 from adn_dispatch.control import DispatchControl
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.grid.network import working_copy
-from adn_dispatch.grid.outcomes import Actual
+from adn_dispatch.grid.live.outcomes import Actual
+from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.schedule.schedule import Schedule, load_schedule, plan_of
 from adn_dispatch.scheduling.plan import Plan
 

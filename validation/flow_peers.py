@@ -18,7 +18,7 @@ from lightsim2grid.timeSerie import TimeSeriesCPP
 from power_grid_model_io.converters import PandaPowerConverter
 
 from adn_dispatch.arrays import Floats, Net
-from adn_dispatch.grid.network import read_network
+from adn_dispatch.grid.network.matrices import read_network
 from adn_dispatch.powerflow.flow import PowerFlow
 
 TOLERANCE = 1e-8  # pu: on the voltage's last change or, for the Newton solvers of lightsim2grid and runpp, the mismatch

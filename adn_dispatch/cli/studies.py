@@ -15,7 +15,7 @@ from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.experiments.backtesting.replay import backtest, study_arguments
 from adn_dispatch.experiments.comparison import compare, own_options
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.series import record_series
+from adn_dispatch.grid.live.series import record_series
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory

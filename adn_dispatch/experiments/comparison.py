@@ -16,8 +16,8 @@ from adn_dispatch.choices import METHODS
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import MAX_SEED, Case, read_case
-from adn_dispatch.grid.series import record_series
-from adn_dispatch.grid.set_points import stale_net_warning
+from adn_dispatch.grid.live.series import record_series
+from adn_dispatch.grid.live.set_points import stale_net_warning
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.validator import MAX_SAMPLES, validate
 from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks

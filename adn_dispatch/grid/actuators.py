@@ -8,9 +8,9 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import Elements
-from adn_dispatch.grid.network import Network
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.uncertain import UncertainElements
+from adn_dispatch.rows import Rows
 
 CURTAILMENT = {"sgen": "curtailed_mw", "load": "shed_mw"}
 """The quantity that takes power off an uncertain element. In the code, curtailment includes a load's shedding."""

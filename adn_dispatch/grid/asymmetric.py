@@ -8,8 +8,8 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Ints, Net, Strings
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import profile_factors
-from adn_dispatch.grid.limits import connected
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.json_encoding import Profiles
 
 INJECTION_SIGN = {"asymmetric_load": -1.0, "asymmetric_sgen": 1.0}

@@ -9,9 +9,9 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Mask, Net, Strings
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, profile_column
-from adn_dispatch.grid.network import Network
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.json_encoding import Profiles
+from adn_dispatch.rows import Rows
 
 
 def availability_profiles(net: Net) -> Strings:

@@ -14,19 +14,19 @@ from adn_dispatch.grid.asymmetric import Asymmetric, read_asymmetric
 from adn_dispatch.grid.availability import availability_profiles, read_availability
 from adn_dispatch.grid.controllers.dead_bands import dead_band_offsets
 from adn_dispatch.grid.controllers.read import with_controls
-from adn_dispatch.grid.costs import CostCurves, read_cost_curves
+from adn_dispatch.grid.costs.curves import CostCurves, read_cost_curves
+from adn_dispatch.grid.costs.tariff import Tariff
 from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
-from adn_dispatch.grid.limits import Limits, read_limits
-from adn_dispatch.grid.network import Network, read_network, working_copy
+from adn_dispatch.grid.network.limits import Limits, read_limits
+from adn_dispatch.grid.network.matrices import Network, read_network
 from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators
 from adn_dispatch.grid.omissions import record_omissions
-from adn_dispatch.grid.snapshot import require_net
 from adn_dispatch.grid.start_state import StartState
-from adn_dispatch.grid.support import check_structure
-from adn_dispatch.grid.tariff import Tariff
+from adn_dispatch.grid.support import check_structure, require_net
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import Units, read_units
+from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler

@@ -9,7 +9,7 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse, Strings
 from adn_dispatch.grid.actuators import CURTAILMENT
 from adn_dispatch.grid.elements import Elements
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
 from adn_dispatch.checks import Findings, listed
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.support import in_service
-from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
+from adn_dispatch.rows import Rows
 
 INJECTION_SIGN = {"sgen": 1.0, "gen": 1.0, "load": -1.0, "storage": -1.0}
 

@@ -8,7 +8,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.start_state import StartState
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Net, Strings
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import Actuators
-from adn_dispatch.grid.limits import connected
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.start_state import StartState
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 
 def network_inputs(network: Network) -> Ints:

@@ -13,7 +13,7 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.columns import omit_misplaced_columns
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
 from adn_dispatch.grid.support import in_service, is_special_tap
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 REMEMBERED_OMISSIONS = "adn_dispatch_omissions"
 """The key under which a case's own net keeps the omissions whose cause is not copied with it, as sentences."""

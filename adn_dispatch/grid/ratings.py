@@ -7,7 +7,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.grid.actuators import CURTAILMENT, Actuators
 from adn_dispatch.grid.elements import Elements
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from adn_dispatch.arrays import Complexes, Floats, Ints
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import CURTAILMENT
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.limits import connected
-from adn_dispatch.grid.network import RATED_BRANCHES
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.matrices import RATED_BRANCHES
+from adn_dispatch.rows import Rows
 
 Tables = dict[str, pd.DataFrame]
 

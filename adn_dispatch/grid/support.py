@@ -1,10 +1,14 @@
 """What a net must not hold: it is refused by name."""
 
+from typing import Any
+
 import numpy as np
+from pandapower.auxiliary import pandapowerNet
 
 from adn_dispatch.arrays import Mask, Net
 from adn_dispatch.checks import Findings
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.exceptions import InputError
+from adn_dispatch.rows import Rows
 
 MAX_BUSES = 21_000
 
@@ -28,6 +32,11 @@ _PARAMETERS = {
 }
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _CONNECTED = ("load", "sgen", "storage", "gen", "ext_grid", "shunt", "line", "trafo", "trafo3w", "impedance", "switch")
+
+
+def require_net(net: Any) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net.")
 
 
 def in_service(net: Net, table: str, findings: Findings) -> Rows:

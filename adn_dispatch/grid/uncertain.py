@@ -10,8 +10,8 @@ from scipy.sparse.linalg import spsolve
 from adn_dispatch.arrays import Floats, Ints, Mask, Net
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.elements import Elements
-from adn_dispatch.grid.network import Network
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.rows import Rows
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.model import Forecast

@@ -11,7 +11,7 @@ from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.flexible_loads import FlexibleLoads, read_flexible_loads
 from adn_dispatch.grid.ratings import Ratings, read_ratings
 from adn_dispatch.grid.start_state import StartState
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 _ROUNDING_MW = 1e-7
 

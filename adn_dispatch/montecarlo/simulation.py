@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats, Net
-from adn_dispatch.grid.network import working_copy
-from adn_dispatch.grid.runpp import runpp_quantities
-from adn_dispatch.grid.set_points import write_set_points
+from adn_dispatch.grid.live.runpp import runpp_quantities
+from adn_dispatch.grid.live.set_points import write_set_points
+from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.montecarlo.accumulator import Accumulator, Extremes
 from adn_dispatch.powerflow.flow import Flows
 from adn_dispatch.scheduling.plan import Plan

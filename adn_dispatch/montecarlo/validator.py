@@ -13,8 +13,8 @@ from adn_dispatch.choices import ENGINES
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import MAX_SEED
 from adn_dispatch.grid.controllers.settings import StoredController, active_controllers
+from adn_dispatch.grid.live.user_net import omissions, require_same_net
 from adn_dispatch.grid.omissions import unmodelled_controllers
-from adn_dispatch.grid.user_net import omissions, require_same_net
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import Simulation

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
-from adn_dispatch.grid.controllers.taps import between_ends
+from adn_dispatch.grid.network.taps import between_ends
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.newton import NodePower, jacobian, tap_speeds
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
-from adn_dispatch.grid.controllers.inverters import UNLIMITED
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.inverters import UNLIMITED
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.kernel import get, inner, put
 from adn_dispatch.powerflow.lanes import LANES, Lanes, at_most, full, load, maximum, minimum, sqrt, store
 

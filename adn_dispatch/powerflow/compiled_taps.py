@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.characteristics import clip
 from adn_dispatch.powerflow.kernel import get, inner, put, total
 from adn_dispatch.powerflow.lanes import LANES, Lanes, at_most, full, load, maximum, minimum, sqrt, store

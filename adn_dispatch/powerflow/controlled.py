@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow import kernel
 from adn_dispatch.powerflow.characteristics import Characteristics, inject
 from adn_dispatch.powerflow.compiled_taps import Groups, Taps, begin_travel, change_currents, hold, scaled

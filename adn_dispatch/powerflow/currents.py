@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
-from adn_dispatch.grid.limits import Limits
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.limits import Limits
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradient
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow import controlled, kernel
 from adn_dispatch.powerflow.characteristics import Characteristics
 from adn_dispatch.powerflow.compiled_taps import groups_of, taps_of

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
-from adn_dispatch.grid.controllers.taps import between_ends
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.network.taps import between_ends
 
 _ITERATIONS = 20
 _CONTROLLED_ITERATIONS = 60  # a step may have to be halved at each kink of a characteristic

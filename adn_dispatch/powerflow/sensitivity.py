@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.adjoint import Weights, gradient_of
 from adn_dispatch.powerflow.flow import PowerFlow
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Mask
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.flow import TOLERANCE_PU, Flows, PowerFlow
 
 MAX_MOVES = 30  # in one step; pandapower gives up after as many

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.grid.controllers.inverters import UNLIMITED, Curves, Inverters
+from adn_dispatch.grid.network.inverters import UNLIMITED, Curves, Inverters
 from adn_dispatch.proof.curves import Polyline
 
 _MORE_Q = {"q_of_vm": 1, "cos_of_vm": -1, "low_of_vm": 1, "high_of_vm": 1}  # the sign of a slope that adds Q

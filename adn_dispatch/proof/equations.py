@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.proof.characteristics import Characteristics
 from adn_dispatch.proof.inverters import inverter_output
 from adn_dispatch.proof.rings import ring_branches, ring_groups

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.proof.taps import leaders
 

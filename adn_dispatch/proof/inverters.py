@@ -3,7 +3,7 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
-from adn_dispatch.grid.controllers.inverters import UNLIMITED
+from adn_dispatch.grid.network.inverters import UNLIMITED
 from adn_dispatch.proof.characteristics import Characteristics
 from adn_dispatch.proof.curves import Polyline
 from adn_dispatch.proof.system import System, placing, replaced, scaled, stacked

@@ -3,8 +3,8 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
-from adn_dispatch.grid.limits import Limits
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.limits import Limits
+from adn_dispatch.grid.network.matrices import Network
 
 # Bounds are widened by this much, for the rounding in them and in any power flow that they are compared with.
 _ROUNDING_PU, _ROUNDING_PERCENT, _ROUNDING_MW, _ROUNDING_STEPS = 1e-8, 1e-4, 1e-7, 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.user_net import omissions
+from adn_dispatch.grid.live.user_net import omissions
 from adn_dispatch.proof.branching import Box
 from adn_dispatch.proof.counterexamples import Counterexamples
 from adn_dispatch.proof.coverage import uncovered

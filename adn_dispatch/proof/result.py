@@ -7,7 +7,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import listed
-from adn_dispatch.grid.limits import Limits
+from adn_dispatch.grid.network.limits import Limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from adn_dispatch.arrays import Ints
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 
 
 def ring_branches(network: Network) -> Ints:

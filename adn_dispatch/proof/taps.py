@@ -6,7 +6,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.checks import listed
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.proof.curves import Polyline
 from adn_dispatch.proof.rings import is_bridge
 from adn_dispatch.proof.system import System, replaced, scaled

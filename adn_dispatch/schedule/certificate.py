@@ -9,8 +9,8 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.errors import errors_by_table
+from adn_dispatch.grid.live.user_net import require_same_net
 from adn_dispatch.grid.results import network_tables
-from adn_dispatch.grid.user_net import require_same_net
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.proof.prover import Prover
 from adn_dispatch.schedule.schedule import Schedule, plan_of

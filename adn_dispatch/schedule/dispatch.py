@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.grid.series import record_series
-from adn_dispatch.grid.set_points import stale_net_warning
+from adn_dispatch.grid.live.series import record_series
+from adn_dispatch.grid.live.set_points import stale_net_warning
 from adn_dispatch.parallel import Progress, check_progress
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.schedule.schedule import Schedule

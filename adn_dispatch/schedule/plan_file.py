@@ -12,7 +12,7 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.convex.bound_history import decode_bounds, encode_bounds
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.snapshot import decode_net, encode_net
+from adn_dispatch.grid.live.snapshot import decode_net, encode_net
 from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
 from adn_dispatch.powerflow.flow import PowerFlow

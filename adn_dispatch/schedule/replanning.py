@@ -12,9 +12,10 @@ from adn_dispatch.checks import Findings, listed, require_integer
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.continuation import Past, continued, remaining_scenario
-from adn_dispatch.grid.snapshot import Cells, require_net
-from adn_dispatch.grid.user_net import require_operable_net
-from adn_dispatch.grid.written import Written, still_held
+from adn_dispatch.grid.live.snapshot import Cells
+from adn_dispatch.grid.live.user_net import require_operable_net
+from adn_dispatch.grid.live.written import Written, still_held
+from adn_dispatch.grid.support import require_net
 from adn_dispatch.parallel import Progress, check_progress
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.schedule.schedule import Schedule, plan_of

@@ -15,12 +15,12 @@ from adn_dispatch.convex.bound_history import bounds_table
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
 from adn_dispatch.grid.continuation import first_step
-from adn_dispatch.grid.controllers.live import automatic_tap_pos
 from adn_dispatch.grid.errors import errors_as_array
+from adn_dispatch.grid.live.controllers import automatic_tap_pos
+from adn_dispatch.grid.live.set_points import driven_cells, was_written, write_set_points
+from adn_dispatch.grid.live.user_net import require_operable_net
 from adn_dispatch.grid.results import state_tables
-from adn_dispatch.grid.set_points import driven_cells, was_written, write_set_points
-from adn_dispatch.grid.snapshot import require_net
-from adn_dispatch.grid.user_net import require_operable_net
+from adn_dispatch.grid.support import require_net
 from adn_dispatch.problems import warn_of
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.schedule.export import rule_table, set_point_table

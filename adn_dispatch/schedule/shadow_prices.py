@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats
-from adn_dispatch.grid.limits import Limits
+from adn_dispatch.grid.network.limits import Limits
 
 
 def price_table(limits: Limits, prices: Floats) -> pd.DataFrame:

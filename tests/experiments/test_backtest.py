@@ -17,7 +17,7 @@ from adn_dispatch.experiments.backtesting import day as backtest_day
 from adn_dispatch.experiments.backtesting.replay import study_arguments
 from adn_dispatch.experiments.backtesting.store import _sha256
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.grid.snapshot import decode_net
+from adn_dispatch.grid.live.snapshot import decode_net
 from adn_dispatch.scheduling.options import checked_options
 from adn_dispatch.scheduling.planning import find_plan
 from adn_dispatch.studies.study import read_study

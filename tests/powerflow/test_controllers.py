@@ -8,7 +8,7 @@ from pandapower.control import DiscreteTapControl
 
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.read import with_controls
-from adn_dispatch.grid.network import read_network
+from adn_dispatch.grid.network.matrices import read_network
 from adn_dispatch.powerflow import adjoint, sensitivity
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.newton import solve_newton
@@ -132,7 +132,7 @@ def test_a_continuous_tap_holds_its_target_unless_at_its_end(seed, substation):
 
 @pytest.mark.parametrize(("seed", "substation"), list(enumerate(SUBSTATIONS)))
 def test_sensitivities_equal_finite_differences(seed, substation, monkeypatch):
-    monkeypatch.setattr("adn_dispatch.grid.controllers.inverters._BELOW_SATURATION", 1)  # the true slope, not a chord
+    monkeypatch.setattr("adn_dispatch.grid.network.inverters._BELOW_SATURATION", 1)  # the true slope, not a chord
     flow, inputs = everything_at_once(seed, substation)
     network, where = flow.network, flow.network.quantities
     voltage = flow.solve(inputs, with_voltage=True, tolerance_pu=1e-13).voltage

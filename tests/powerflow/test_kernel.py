@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from adn_dispatch.grid.network import read_network
+from adn_dispatch.grid.network.matrices import read_network
 from adn_dispatch.powerflow import adjoint, sensitivity
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.newton import solve_newton

@@ -9,7 +9,7 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.convex.program import Program, value
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.grid.radial import RadialNet
+from adn_dispatch.grid.network.radial import RadialNet
 from adn_dispatch.scheduling.model.branch_flow import BranchFlow
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram
 from tests.cases import add_line, replay, small_feeder

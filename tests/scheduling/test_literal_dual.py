@@ -16,7 +16,7 @@ CASES = [(seed, limited) for limited in ("power", "voltage") for seed in range(3
 @pytest.fixture
 def fine_voltage_tolerance(monkeypatch):
     """Impedances and voltage band are a thousandth of a real feeder's, so the tolerance must be too."""
-    monkeypatch.setattr("adn_dispatch.grid.limits.VOLTAGE_TOLERANCE_PU", 1e-7)
+    monkeypatch.setattr("adn_dispatch.grid.network.limits.VOLTAGE_TOLERANCE_PU", 1e-7)
 
 
 def accuracy(schedule):

@@ -11,7 +11,7 @@ import adn_dispatch as adn
 from adn_dispatch.convex.program import Program
 from adn_dispatch.convex.solver import solve
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.grid.radial import RadialNet
+from adn_dispatch.grid.network.radial import RadialNet
 from adn_dispatch.scheduling.cost_bounds.cone_relaxation import ConeRelaxation
 from adn_dispatch.scheduling.cost_bounds.duality import dual_bound
 from adn_dispatch.scheduling.cost_bounds.proven_bound import scenarios_of

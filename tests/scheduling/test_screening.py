@@ -7,7 +7,7 @@ import pytest
 
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.grid.feeders import Feeders
+from adn_dispatch.grid.network.feeders import Feeders
 from adn_dispatch.worst_case import limits as monitoring
 from adn_dispatch.worst_case.limits import MonitoredLimits
 from tests.controlled_nets import controlled_net

@@ -14,9 +14,9 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.availability import availability_profiles
-from adn_dispatch.grid.tables import Rows
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem
+from adn_dispatch.rows import Rows
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario
 from adn_dispatch.studies.prices import Steps, price_over_days
 from adn_dispatch.uncertainty.history.record import FEWEST_DAYS, checked_tables

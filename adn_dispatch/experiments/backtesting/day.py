@@ -14,8 +14,8 @@ from adn_dispatch.experiments.backtesting.intraday import with_replans
 from adn_dispatch.experiments.backtesting.variants import Variant
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.network import working_copy
-from adn_dispatch.grid.outcomes import outcome_problems
+from adn_dispatch.grid.live.outcomes import outcome_problems
+from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.montecarlo.report import sample_table
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import overheard

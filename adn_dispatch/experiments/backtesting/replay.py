@@ -21,8 +21,8 @@ from adn_dispatch.experiments.backtesting.store import Store
 from adn_dispatch.experiments.backtesting.variants import BACKTEST_METHODS, Variant, read_variants
 from adn_dispatch.experiments.comparison import distinct
 from adn_dispatch.grid.accounts import COST_ITEMS
-from adn_dispatch.grid.set_points import stale_net_warning
-from adn_dispatch.grid.snapshot import require_net
+from adn_dispatch.grid.live.set_points import stale_net_warning
+from adn_dispatch.grid.support import require_net
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.parallel import Progress, check_progress, overheard, run_tasks
 from adn_dispatch.problems import Problem, merged, warn_of

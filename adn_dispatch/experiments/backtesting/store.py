@@ -14,7 +14,7 @@ from adn_dispatch.experiments.backtesting.data import Timeline
 from adn_dispatch.experiments.backtesting.day import Day
 from adn_dispatch.experiments.backtesting.variants import Variant
 from adn_dispatch.files import write_atomically
-from adn_dispatch.grid.snapshot import decode_net, differences, encode_net
+from adn_dispatch.grid.live.snapshot import decode_net, differences, encode_net
 from adn_dispatch.json_encoding import encode_value
 from adn_dispatch.problems import Problem
 

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 
 _EXACT_GROUPS = 3  # up to so many behind one ext_grid get every combination of their bands' edges
 _WEAK = 0.05  # of a tap's effect on its own voltage

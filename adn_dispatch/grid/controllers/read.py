@@ -9,8 +9,8 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.read_inverters import read_inverters
 from adn_dispatch.grid.controllers.read_tap_controls import read_tap_controls
 from adn_dispatch.grid.controllers.read_taps import read_tap_changers
-from adn_dispatch.grid.limits import connected
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.matrices import Network
 
 
 def with_controls(net: Net, network: Network, findings: Findings) -> Network:

@@ -7,10 +7,10 @@ from pandapower.control.controller.DERController import DERController, PQVAreas,
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings
-from adn_dispatch.grid.controllers.inverters import EDGE_PU, UNLIMITED, Curves, Inverters, Points
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
-from adn_dispatch.grid.network import Network
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.network.inverters import EDGE_PU, UNLIMITED, Curves, Inverters, Points
+from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.rows import Rows
 
 
 def read_inverters(net: Net, network: Network, findings: Findings) -> Inverters:

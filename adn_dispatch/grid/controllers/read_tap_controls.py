@@ -10,9 +10,9 @@ from pandapower.control import DiscreteTapControl
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.controllers.read_taps import tap_controllers, watches_ext_grid
-from adn_dispatch.grid.controllers.taps import TapChangers, TapControls
-from adn_dispatch.grid.network import Network
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.network.taps import TapChangers, TapControls
+from adn_dispatch.rows import Rows
 
 _LEAST_HOLD = 0.05  # of a tap's step: a voltage that moves by less is not held by it
 

@@ -10,10 +10,10 @@ from pandapower.control import TrafoController
 from adn_dispatch.arrays import Ints, Mask, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
-from adn_dispatch.grid.controllers.taps import TapChangers
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.network.taps import TapChangers
 from adn_dispatch.grid.support import is_special_tap
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 SIDES = {"trafo": ["hv", "lv"], "trafo3w": ["hv", "mv", "lv"]}
 

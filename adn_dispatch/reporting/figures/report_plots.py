@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.limits import connected
+from adn_dispatch.grid.network.limits import connected
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.margins import Span, Spans, case_of, spans

@@ -8,7 +8,7 @@ from adn_dispatch.convex.backends import CLARABEL
 from adn_dispatch.convex.program import Expression, value
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.grid.accounts import price_scales
-from adn_dispatch.grid.radial import RadialNet
+from adn_dispatch.grid.network.radial import RadialNet
 from adn_dispatch.scheduling.cost_bounds.duality import BoundingProgram
 from adn_dispatch.scheduling.cost_bounds.free_recourse import FreeValues, above
 from adn_dispatch.scheduling.cost_bounds.ranges import Ranges

@@ -7,8 +7,8 @@ import numpy as np
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError, SolverError
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.network.radial import beyond_branch_flow
 from adn_dispatch.grid.omissions import unmodelled_controllers
-from adn_dispatch.grid.radial import beyond_branch_flow
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.scheduling.cost_bounds.cone_relaxation import ConeRelaxation
 from adn_dispatch.scheduling.cost_bounds.lower_bound import comonotone_scenarios

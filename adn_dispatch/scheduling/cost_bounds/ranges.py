@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Sparse
-from adn_dispatch.grid.radial import RadialNet
+from adn_dispatch.grid.network.radial import RadialNet
 from adn_dispatch.scheduling.cost_bounds.intervals import Rows, span
 from adn_dispatch.scheduling.model.branch_flow import held_voltages, injections
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios

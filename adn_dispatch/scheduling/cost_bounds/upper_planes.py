@@ -13,7 +13,7 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.radial import RadialNet
+from adn_dispatch.grid.network.radial import RadialNet
 from adn_dispatch.scheduling.cost_bounds.intervals import span
 from adn_dispatch.scheduling.cost_bounds.ranges import Ranges
 from adn_dispatch.scheduling.model.branch_flow import injections

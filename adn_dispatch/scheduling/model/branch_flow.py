@@ -6,7 +6,7 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.radial import RadialNet
+from adn_dispatch.grid.network.radial import RadialNet
 
 _LOOSE = 1e-5  # of the net's power: invented losses below this are the solver's last digits
 

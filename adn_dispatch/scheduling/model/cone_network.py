@@ -7,7 +7,7 @@ from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.convex.program import Expression, Program, summing
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.radial import RadialNet, beyond_branch_flow
+from adn_dispatch.grid.network.radial import RadialNet, beyond_branch_flow
 from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradient, worse_end_current
 from adn_dispatch.problems import listed
 from adn_dispatch.scheduling.model.branch_flow import BranchFlow, inputs_of

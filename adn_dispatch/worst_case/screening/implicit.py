@@ -5,7 +5,7 @@ from scipy import sparse
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.feeders import Feeders
+from adn_dispatch.grid.network.feeders import Feeders
 from adn_dispatch.powerflow.adjoint import Weights, gradient_of
 from adn_dispatch.powerflow.currents import limit_gradient
 from adn_dispatch.powerflow.flow import PowerFlow

@@ -16,9 +16,9 @@ from adn_dispatch.arrays import Floats, Mask, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.settings import gives_outcomes
+from adn_dispatch.grid.live.outcomes import controllers_of_kind, powers_of_cells, with_outcomes
+from adn_dispatch.grid.live.written import Values
 from adn_dispatch.grid.omissions import REMEMBERED_OMISSIONS
-from adn_dispatch.grid.outcomes import controllers_of_kind, powers_of_cells, with_outcomes
-from adn_dispatch.grid.written import Values
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 _ROUNDING = 1e-7  # of the net's power

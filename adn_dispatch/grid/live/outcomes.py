@@ -17,7 +17,7 @@ from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.asymmetric import Asymmetric
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.settings import OUTCOME_COLUMNS, gives_outcomes
-from adn_dispatch.grid.written import Values
+from adn_dispatch.grid.live.written import Values
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem, as_problem, warn_of
 from adn_dispatch.scenario import PROFILE_TABLES, Scenario

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 
 _ROUNDING = 1e-12
 

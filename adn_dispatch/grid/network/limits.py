@@ -7,9 +7,9 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Net, Strings
 from adn_dispatch.checks import Findings
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.support import in_service
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1

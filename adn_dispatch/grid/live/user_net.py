@@ -10,13 +10,14 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.live import controlled_cells, idle_taps
 from adn_dispatch.grid.controllers.settings import active_controllers, kind_of
 from adn_dispatch.grid.controllers.stored import unmatched_controllers
+from adn_dispatch.grid.live.controllers import controlled_cells, idle_taps
+from adn_dispatch.grid.live.series import uncovered_series
+from adn_dispatch.grid.live.snapshot import CONTROLLER_SETTINGS, Cells, differences, physical_tables
+from adn_dispatch.grid.live.written import Written, departures, still_held
 from adn_dispatch.grid.omissions import modelled_controllers, record_omissions, unmodelled_controllers
-from adn_dispatch.grid.series import uncovered_series
-from adn_dispatch.grid.snapshot import CONTROLLER_SETTINGS, Cells, differences, physical_tables, require_net
-from adn_dispatch.grid.written import Written, departures, still_held
+from adn_dispatch.grid.support import require_net
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats, Net
-from adn_dispatch.grid.snapshot import Cells
+from adn_dispatch.grid.live.snapshot import Cells
 
 Values = dict[tuple[str, str], pd.Series]
 """By table and column, and then by element index."""

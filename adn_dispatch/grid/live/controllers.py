@@ -9,9 +9,9 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.read_taps import SIDES, tap_controllers
 from adn_dispatch.grid.controllers.settings import active_controllers
-from adn_dispatch.grid.snapshot import Cells
+from adn_dispatch.grid.live.snapshot import Cells
 from adn_dispatch.grid.support import is_special_tap
-from adn_dispatch.grid.tables import Rows
+from adn_dispatch.rows import Rows
 
 
 def automatic_tap_pos(net: Net, case: Case) -> Floats:

@@ -8,9 +8,9 @@ from adn_dispatch.arrays import Floats, Ints, Net, Strings
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.elements import Elements
-from adn_dispatch.grid.tables import Rows
 from adn_dispatch.grid.uncertain import UncertainElements
 from adn_dispatch.grid.units import Units
+from adn_dispatch.rows import Rows
 
 _COEFFICIENTS = {
     "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),

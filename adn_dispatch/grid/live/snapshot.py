@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import pandapowerNet
 
 from adn_dispatch.arrays import Mask, Net
 from adn_dispatch.checks import listed
-from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.controllers.settings import kind_of
 from adn_dispatch.grid.controllers.stored import decode_controllers, encode_controllers, unmatched_controllers
 from adn_dispatch.grid.omissions import REMEMBERED_OMISSIONS
@@ -31,11 +29,6 @@ Cells = dict[tuple[str, str], Any]
 """Element indices by table and column."""
 
 CONTROLLER_SETTINGS = ("controller", "object")
-
-
-def require_net(net: Any) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is a {type(net).__name__}. Give a pandapower net.")
 
 
 def encode_net(net: Net) -> dict[str, Any]:

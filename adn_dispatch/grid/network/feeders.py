@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
-from adn_dispatch.grid.network import Network
+from adn_dispatch.grid.network.matrices import Network
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from adn_dispatch.arrays import Floats, Ints, Mask, Net
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.asymmetric import PHASE_COLUMNS
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.controllers.live import refresh_der_controllers
-from adn_dispatch.grid.snapshot import Cells
-from adn_dispatch.grid.written import Written, departures, still_held
+from adn_dispatch.grid.live.controllers import refresh_der_controllers
+from adn_dispatch.grid.live.snapshot import Cells
+from adn_dispatch.grid.live.written import Written, departures, still_held
 
 _WRITTEN = {
     "sgen": ("p_mw", "q_mvar", "scaling"),

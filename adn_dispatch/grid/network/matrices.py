@@ -1,6 +1,5 @@
 """The passive network, taken from pandapower's own matrices so that it means what it means to `runpp`."""
 
-import copy
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,12 +14,11 @@ from scipy.sparse.linalg import splu
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.grid.controllers.inverters import Inverters
-from adn_dispatch.grid.controllers.stored import copy_controllers
-from adn_dispatch.grid.controllers.taps import TapChangers, TapControls
+from adn_dispatch.grid.network.inverters import Inverters
+from adn_dispatch.grid.network.taps import TapChangers, TapControls
+from adn_dispatch.grid.working_copy import working_copy
 
 RATED_BRANCHES = ("line", "trafo", "trafo3w")
-_NOT_COPIED = ("profiles", "output_writer", "loadcases", "_ppc")
 _SOLVER_OPTIONS = (  # these change how a flow is solved, not its result
     *("algorithm", "init", "init_vm_pu", "init_va_degree"),
     *("numba", "lightsim2grid", "recycle", "check_connectivity", "run_control"),
@@ -214,22 +212,6 @@ class Quantities:
 def _spans(sizes: list[int]) -> list[slice]:
     ends = np.cumsum(sizes).tolist()
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-
-
-def working_copy(net: Net) -> Net:
-    """A copy that `runpp` may change, without SimBench's year of profiles, and with `copy_controllers`."""
-    clone = copy.copy(net)
-    for key, value in net.items():
-        if key in _NOT_COPIED:
-            del clone[key]
-        elif key == "std_types" or key.startswith("_empty_res"):  # only ever read
-            continue
-        elif isinstance(value, pd.DataFrame):
-            clone[key] = copy_controllers(net) if key == "controller" else value.copy()
-        else:
-            clone[key] = copy.deepcopy(value)
-    clone["_ppc"] = None
-    return clone
 
 
 def read_network(net: Net) -> Network:

@@ -9,8 +9,8 @@ from adn_dispatch.arrays import Floats, Mask, Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.read_taps import tap_controllers
-from adn_dispatch.grid.limits import connected
-from adn_dispatch.grid.network import Network, runpp_from_any_start
+from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.matrices import Network, runpp_from_any_start
 
 
 def runpp_quantities(net: Net, case: Case) -> tuple[Floats, Mask]:

@@ -1,0 +1,1 @@
+"""What the actuators and the exchange cost."""

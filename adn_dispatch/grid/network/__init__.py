@@ -1,0 +1,1 @@
+"""The network as arrays: its matrices, taps, inverters, feeders and limits."""
