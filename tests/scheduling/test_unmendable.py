@@ -15,7 +15,7 @@ from tests.scheduling.test_failures import import_limited
 
 @pytest.fixture
 def no_solve(monkeypatch):
-    monkeypatch.setattr(planning, "STAGES", dict.fromkeys(dispatch.STAGES))
+    monkeypatch.setattr(planning, "STAGES", dict.fromkeys(planning.STAGES))
 
 
 @pytest.mark.parametrize("method", ["dro", "deterministic", "stochastic"])
