@@ -9,6 +9,8 @@ from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.problems import Problem
 
+NEEDED_TO_DISPATCH = ", though it is controllable"
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -89,6 +91,13 @@ class Rows:
         if column not in self.frame:
             return np.full(len(self), "", dtype=object)
         return np.array([_text(value) for value in self.frame[column]], dtype=object)
+
+    def is_set(self, column: str, neutral: object = "") -> Mask:
+        """Whether each cell is filled, with anything but `neutral`."""
+        if column not in self.frame:
+            return np.zeros(len(self), bool)
+        cells = self.frame[column]
+        return (cells.notna() & ~cells.astype(object).isin(["", neutral])).to_numpy(bool)
 
     def ordered(self, lower: str, low: Floats, upper: str, high: Floats) -> None:
         self.reject(low > high, f"{lower} is above {upper}. Correct one of them.")

@@ -87,6 +87,13 @@ class Program:
         self.require(part >= power)
         return part
 
+    def running_sum(self, power: Expression) -> Expression:
+        """[step, ...] Up to each step. A variable for each sum keeps the program sparse."""
+        total = self.megawatts(*power.shape)
+        self.require(total[:1] == power[:1])
+        self.require(total[1:] - total[:-1] == power[1:])
+        return total
+
     def concatenate(self, parts: list[Expression]) -> Expression:
         """The entries of all parts, as one vector."""
         return concatenate(self._variables, parts)
@@ -111,6 +118,10 @@ class Program:
         if isinstance(constraint, Constraint):
             self._constraints.append(constraint)
         return constraint
+
+    def require_no_excess(self, excess: Expression) -> None:
+        """excess ≤ 0, except in the entries at −inf, which stand for no limit."""
+        self.require(excess[np.isfinite(excess.offset)] <= 0)
 
     def require_circle(self, radius: Expression, *sides: Expression) -> None:
         """Σ side² ≤ radius², entry by entry."""

@@ -10,12 +10,10 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.uncertain import UncertainElements
-from adn_dispatch.rows import Rows
+from adn_dispatch.rows import NEEDED_TO_DISPATCH, Rows
 
 CURTAILMENT = {"sgen": "curtailed_mw", "load": "shed_mw"}
 """The quantity that takes power off an uncertain element. In the code, curtailment includes a load's shedding."""
-
-NEEDED_TO_DISPATCH = ", though it is controllable"
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,20 +4,13 @@ At 0 the unit is *out*: it gives no Q either, and a gen holds no voltage.
 """
 
 import numpy as np
-import pandas as pd
 
-from adn_dispatch.arrays import Floats, Mask, Net, Strings
+from adn_dispatch.arrays import Floats, Mask, Net
 from adn_dispatch.checks import Findings, listed
-from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, profile_column
+from adn_dispatch.grid.elements import INJECTION_SIGN, Elements, named_profiles
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.rows import Rows
-
-
-def availability_profiles(net: Net) -> Strings:
-    """The names that the net's `availability` columns hold."""
-    names = np.concatenate([Rows.of(net, table, Findings()).texts("availability") for table in INJECTION_SIGN])
-    return names[names != ""]
 
 
 def read_availability(net: Net, network: Network, elements: Elements, profiles: Profiles, findings: Findings) -> Floats:
@@ -31,9 +24,7 @@ def read_availability(net: Net, network: Network, elements: Elements, profiles: 
             (names != "") & ~dispatched,
             "it is not dispatched, so availability has no effect. Clear it, and put the outage into its profile.",
         )
-        for name in dict.fromkeys(names[(names != "") & dispatched]):
-            own = (names == name) & dispatched
-            factor[:, element[own]] = _profile(rows.where(own), name, profiles)[:, None]
+        factor[:, element[dispatched]] = _factors(rows.where(dispatched), profiles, len(factor))
     _omit_outages(net, network, elements, (factor == 0).any(axis=0), findings)
     return factor
 
@@ -55,20 +46,13 @@ def _omit_outages(net: Net, network: Network, elements: Elements, has_outage: Ma
     )
 
 
-def _profile(rows: Rows, name: str, profiles: Profiles) -> Floats:
-    every = np.ones(len(rows), bool)
-    if not isinstance(profiles, pd.DataFrame):
-        rows.reject(
-            every, "availability names a profile, but absolute profiles have no names. Give a table of factors."
-        )
-        return np.ones(1)
-    if (column := profile_column(profiles, name)) is None:
-        columns = listed(map(repr, profiles.columns)) or "none"
-        rows.reject(every, f"availability {name!r} is not a column of profiles. Add it, or use one of: {columns}.")
-        return np.ones(1)
-    values = profiles[column].to_numpy()
-    if len(negative := np.flatnonzero(values < 0)):
-        rows.reject(every, f"availability {name!r} is negative at step {listed(negative)}. Give factors from 0 to 1.")
-    if len(above_one := np.flatnonzero(values > 1 + 1e-9)):
-        rows.warn(every, f"availability {name!r} is above 1 at step {listed(above_one)}, which widens its limits.")
+def _factors(rows: Rows, profiles: Profiles, steps: int) -> Floats:
+    names = rows.texts("availability")
+    values = named_profiles(rows, "availability", profiles, steps)
+    for name in dict.fromkeys(names[names != ""]):
+        own = names == name
+        if len(negative := np.flatnonzero((values[:, own] < 0).any(axis=1))):
+            rows.reject(own, f"availability {name!r} is negative at step {listed(negative)}. Give factors from 0 to 1.")
+        if len(above_one := np.flatnonzero((values[:, own] > 1 + 1e-9).any(axis=1))):
+            rows.warn(own, f"availability {name!r} is above 1 at step {listed(above_one)}, which widens its limits.")
     return np.maximum(values, 0)

@@ -11,7 +11,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
 from adn_dispatch.grid.asymmetric import Asymmetric, read_asymmetric
-from adn_dispatch.grid.availability import availability_profiles, read_availability
+from adn_dispatch.grid.availability import read_availability
 from adn_dispatch.grid.controllers.dead_bands import dead_band_offsets
 from adn_dispatch.grid.controllers.read import with_controls
 from adn_dispatch.grid.costs.curves import CostCurves, read_cost_curves
@@ -22,14 +22,16 @@ from adn_dispatch.grid.network.limits import Limits, read_limits
 from adn_dispatch.grid.network.matrices import Network, read_network
 from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators
 from adn_dispatch.grid.omissions import record_omissions
-from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.grid.support import check_structure, require_net
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
-from adn_dispatch.grid.units import Units, read_units
+from adn_dispatch.grid.units import read_units, unit_profiles
 from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
+from adn_dispatch.units.constraints import Bounds
+from adn_dispatch.units.fleet import Units
+from adn_dispatch.units.start_state import StartState
 
 MAX_ELEMENT_STEPS = 1_000_000
 MAX_SEED = 2**63 - 2
@@ -76,6 +78,14 @@ class Case:
     def largest_move_mw(self) -> float:
         """Stands in for an actuator's span where a limit is so wide that it means "none"."""
         return 10 * self.power_scale_mw
+
+    @cached_property
+    def unit_bounds(self) -> list[Bounds]:
+        """Of the actuators that may move in real time, by quantity."""
+        actuators = self.actuators
+        moves = actuators.holds_reserve.any(axis=0)
+        rows = {name: np.flatnonzero(moves & (actuators.quantity == name)) for name in ("p_mw", "q_mvar", "vm_pu")}
+        return [Bounds(own, name, actuators.low[:, own], actuators.high[:, own]) for name, own in rows.items()]
 
     @cached_property
     def curtailment(self) -> slice:
@@ -219,14 +229,14 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
     net = working_copy(net)
     network = read_network(net) if passive else with_controls(net, read_network(net), findings)
     asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
-    other_profiles = np.append(asymmetric.profile, availability_profiles(net))
+    other_profiles = np.append(asymmetric.profile, unit_profiles(net))
     elements = read_elements(net, network, scenario.profiles, steps, findings, other_profiles)
     limits = read_limits(net, network, findings)
     uncertain = read_uncertain(net, network, elements, scenario, findings)
     availability = read_availability(net, network, elements, scenario.profiles, findings)
     actuators = read_actuators(net, network, elements, uncertain, availability, findings)
     actuators = Actuators.joined([actuators, read_network_actuators(net, network, steps, findings)])
-    units = read_units(net, elements, actuators, scenario.step_hours, start, findings)
+    units = read_units(net, elements, actuators, scenario, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
     parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric
     case = Case(net, scenario, *parts, availability == 0, findings, start, passive)

@@ -11,12 +11,18 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InfeasibleError, InputError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.network_actuators import tap_budgets
-from adn_dispatch.grid.start_state import Label, StartState
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+from adn_dispatch.units.constraints import Store
+from adn_dispatch.units.fleet import Units
+from adn_dispatch.units.kinds.storage import Storage
+from adn_dispatch.units.start_state import Label, Owed, StartState
 
 _TIMED = (pd.DatetimeIndex, pd.TimedeltaIndex, pd.PeriodIndex)
 _ROUNDING = 1e-6  # of a storage's capacity, or of an hour of the net's power
+
+Missed = tuple[tuple[Any, ...], str]
+"""A row of `InfeasibleError.violations`, and its words."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +30,12 @@ class Past:
     """What the units did before a step."""
 
     values: Floats  # [earlier step, actuator]
-    stored_mwh: Floats  # [storage] now
-    drawn_mwh: Floats  # [flexible load] since the horizon's start
+    energy_mwh: dict[str, Floats]  # [unit] of each store, now
 
     @classmethod
     def of(cls, case: Case, values: Floats) -> "Past":
-        storage, loads = case.units.storage, case.units.flexible_loads
-        energy = np.vstack([storage.start_e_mwh, storage.energy_mwh(values[:, storage.actuator], case.step_hours)])
-        return cls(values, energy[-1], case.step_hours * values[:, loads.actuator].sum(axis=0))
+        stores = case.units.stores
+        return cls(values, {key: store.after(values[:, store.actuator]).start_e_mwh for key, store in stores.items()})
 
 
 def first_step(case: Case) -> int:
@@ -82,37 +86,48 @@ def _rest_of_newer(case: Case, step: int, newer: Any) -> Scenario:
 
 def continued(case: Case, past: Past, scenario: Scenario) -> Case:
     """For the `scenario` of the remaining steps. Raises InfeasibleError where a unit cannot reach its end state."""
-    rest = read_case(case.net, scenario, _start_state(case, past), case.passive)
-    rest = _with_newer_demand(case, rest)
-    missed = _missed_charge(rest) + _missed_energy(rest)
+    start = _start_state(case, past)
+    rest = read_case(case.net, scenario, start, case.passive)
+    stores: dict[str, Store] = {}
+    missed: list[Missed] = []
+    for key, store in rest.units.stores.items():
+        missed_mwh = store.missed_mwh(rest.actuators.low[:, store.actuator], rest.actuators.high[:, store.actuator])
+        if isinstance(store, Storage):
+            missed += _missed_charge(rest, store, -missed_mwh.sum(axis=0))
+            stores[key] = store.ending_with(store.end_e_mwh + missed_mwh.sum(axis=0))
+        else:
+            missed += _missed_energy(rest, store, missed_mwh)
+            stores[key] = store.shifted(np.cumsum(missed_mwh, axis=0))
     if missed:
         lines = ["No schedule meets the first plan's end state.", *(f"- {words}" for _, words in missed)]
         lines.append("Give these units more room, or schedule the remaining steps afresh with run_dispatch.")
         columns = ["table", "element", "limit", "bound", "step", "excess"]
         raise InfeasibleError("\n".join(lines), pd.DataFrame([row for row, _ in missed], columns=columns), None)
-    return _without_rounding(rest)
+    # A unit that was to work flat out may lack its last digits. These are forgiven, or the program is infeasible.
+    units = rest.units.with_stores(stores)
+    return replace(rest, units=units, start=replace(start, **_inherited(rest, units)))
 
 
 def _start_state(case: Case, past: Past) -> StartState:
-    actuators, storage, loads, step = case.actuators, case.units.storage, case.units.flexible_loads, len(past.values)
+    actuators, step = case.actuators, len(past.values)
     previous = case.start.previous if case.start else {}
     if step:
         last = zip(actuators.labels, past.values[-1].tolist(), actuators.curtails, strict=True)
         previous = {label: value for label, value, curtails in last if not curtails}
-    energy = {"start_e_mwh": np.clip(past.stored_mwh, 0, storage.max_e_mwh), "end_e_mwh": storage.end_e_mwh}
+    remaining = {
+        key: replace(store.after(past.values[:, store.actuator]), start_e_mwh=past.energy_mwh[key])
+        for key, store in case.units.stores.items()
+    }
+    inherited = _inherited(case, case.units.with_stores(remaining))
+    return StartState(first_step(case) + step, previous, tap_changes=_tap_changes(case, past), **inherited)
 
-    def by_load(values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values[step:], columns=actuators.index[loads.actuator])
 
-    return StartState(
-        step=first_step(case) + step,
-        previous=previous,
-        storage=pd.DataFrame(energy, index=actuators.index[storage.actuator]),
-        baseline_mw=by_load(loads.baseline_mw),
-        least_mwh=by_load(loads.least_mwh - past.drawn_mwh),
-        most_mwh=by_load(loads.most_mwh - past.drawn_mwh),
-        tap_changes=_tap_changes(case, past),
-    )
+def _inherited(case: Case, units: Units) -> dict[str, Any]:
+    """The `storage` and `owed` of a start state, from the stores of the remaining steps."""
+    storage, index = units.storage, case.actuators.index
+    energy = {"start_e_mwh": np.clip(storage.start_e_mwh, 0, storage.max_e_mwh), "end_e_mwh": storage.end_e_mwh}
+    owed = {key: Owed.of(store, index[store.actuator]) for key, store in units.stores.items() if store is not storage}
+    return {"storage": pd.DataFrame(energy, index=index[storage.actuator]), "owed": owed}
 
 
 def _tap_changes(case: Case, past: Past) -> dict[Label, float]:
@@ -123,68 +138,30 @@ def _tap_changes(case: Case, past: Past) -> dict[Label, float]:
     return {label: spent.get(label, 0) + count for label, count in zip(labels, changes.tolist(), strict=True)}
 
 
-def _with_newer_demand(case: Case, rest: Case) -> Case:
-    """A store is drained by the real demand, so its load follows the newer forecast and keeps the store's end level."""
-    loads = rest.units.flexible_loads
-    demand_mw = rest.elements.p_mw[:, rest.actuators.element[loads.actuator]]
-    more_mw = np.where(loads.has_store, demand_mw - loads.baseline_mw, 0)
-    if not more_mw.any():
-        return rest
-    more_mwh = case.step_hours * np.cumsum(more_mw, axis=0)
-    assert rest.start
-    start = replace(
-        rest.start,
-        baseline_mw=rest.start.baseline_mw + more_mw,
-        least_mwh=rest.start.least_mwh + more_mwh,
-        most_mwh=rest.start.most_mwh + more_mwh,
-    )
-    return rest.with_start(start)
-
-
-def _most_stored_mwh(case: Case) -> Floats:
-    storage = case.units.storage
-    charged = storage.energy_mwh(case.actuators.high[:, storage.actuator], case.step_hours)[-1]
-    return np.minimum(charged, storage.max_e_mwh)
-
-
-def _missed_charge(case: Case) -> list[tuple[tuple[Any, ...], str]]:
-    storage, missed = case.units.storage, []
-    energies = storage.start_e_mwh, _most_stored_mwh(case), storage.end_e_mwh
-    now, most, owed = (100 * energy / storage.max_e_mwh for energy in energies)
-    for unit in np.flatnonzero(owed - most > 100 * _ROUNDING):
+def _missed_charge(case: Case, storage: Storage, short_mwh: Floats) -> list[Missed]:
+    missed = []
+    now, owed, short = (100 * mwh / storage.max_e_mwh for mwh in (storage.start_e_mwh, storage.end_e_mwh, short_mwh))
+    for unit in np.flatnonzero(short > 100 * _ROUNDING):
         index = int(case.actuators.index[storage.actuator[unit]])
         words = (
-            f"storage {index} holds {now[unit]:.4g} % and must end with {owed[unit]:.4g} %, but charging at full "
-            f"power for the remaining {case.steps * case.step_hours:g} h brings it only to {most[unit]:.4g} %."
+            f"storage {index} holds {now[unit]:.4g} % and must end with {owed[unit]:.4g} %, but charging at full power "
+            f"for the remaining {case.steps * case.step_hours:g} h brings it only to {owed[unit] - short[unit]:.4g} %."
         )
-        missed.append((("storage", index, "soc_percent", owed[unit], case.steps - 1, owed[unit] - most[unit]), words))
+        missed.append((("storage", index, "soc_percent", owed[unit], case.steps - 1, short[unit]), words))
     return missed
 
 
-def _missed_energy(case: Case) -> list[tuple[tuple[Any, ...], str]]:
-    loads, missed = case.units.flexible_loads, []
-    missed_mwh = loads.missed_mwh(case.actuators, case.step_hours)
+def _missed_energy(case: Case, store: Store, missed_mwh: Floats) -> list[Missed]:
+    missed = []
     beyond = np.abs(missed_mwh) > _ROUNDING * case.power_scale_mw
-    for load in np.flatnonzero(beyond.any(axis=0)):
-        index, step = int(case.actuators.index[loads.actuator[load]]), int(beyond[:, load].argmax())
-        miss = missed_mwh[step, load]
-        bound, side = (loads.least_mwh[step, load], "least") if miss < 0 else (loads.most_mwh[step, load], "most")
+    for unit in np.flatnonzero(beyond.any(axis=0)):
+        table, index, _ = case.actuators.labels[store.actuator[unit]]
+        step = int(beyond[:, unit].argmax())
+        miss = missed_mwh[step, unit]
+        bound, side = (store.least_e_mwh[step, unit], "least") if miss < 0 else (store.most_e_mwh[step, unit], "most")
         words = (
-            f"load {index} is to draw at {side} {bound:.4g} MWh more by the end of the re-plan's step {step}, which "
-            f"its power limits and availability miss by {abs(miss):.4g} MWh."
+            f"{table} {index} is to {'draw' if table == 'load' else 'give'} at {side} {bound:.4g} MWh more by the end "
+            f"of the re-plan's step {step}, which its power limits and availability miss by {abs(miss):.4g} MWh."
         )
-        missed.append((("load", index, "energy_mwh", bound, step, abs(miss)), words))
+        missed.append(((table, index, "energy_mwh", bound, step, abs(miss)), words))
     return missed
-
-
-def _without_rounding(case: Case) -> Case:
-    """A unit that was to work flat out may lack its last digits, which must not make the program infeasible."""
-    start, loads = case.start, case.units.flexible_loads
-    assert start
-    missed_mwh = loads.missed_mwh(case.actuators, case.step_hours, rounding_mwh=0)
-    end_e_mwh = np.minimum(case.units.storage.end_e_mwh, _most_stored_mwh(case))
-    if not missed_mwh.any() and (end_e_mwh == case.units.storage.end_e_mwh).all():
-        return case
-    shift = np.cumsum(missed_mwh, axis=0)
-    bounds = {"least_mwh": start.least_mwh + shift, "most_mwh": start.most_mwh + shift}
-    return case.with_start(replace(start, storage=start.storage.assign(end_e_mwh=end_e_mwh), **bounds))

@@ -172,6 +172,22 @@ def profile_factors(rows: Rows, profiles: pd.DataFrame) -> tuple[Floats, Floats,
     return p_factor, q_factor, names != ""
 
 
+def named_profiles(rows: Rows, column: str, profiles: Profiles, steps: int) -> Floats:
+    """[step, element] The profile that each names in `column`, or 1."""
+    names = rows.texts(column)
+    values = np.ones((steps, len(rows)))
+    for name in dict.fromkeys(names[names != ""]):
+        own = names == name
+        if not isinstance(profiles, pd.DataFrame):
+            rows.reject(own, f"{column} names a profile, but absolute profiles have no names. Give a table of factors.")
+        elif (found := profile_column(profiles, name)) is None:
+            columns = listed(map(repr, profiles.columns)) or "none"
+            rows.reject(own, f"{column} {name!r} is not a column of profiles. Add it, or use one of: {columns}.")
+        else:
+            values[:, own] = profiles[[found]].to_numpy()
+    return values
+
+
 def profile_column(profiles: pd.DataFrame, name: str) -> Any:
     """The column of that name, or else the only one that differs from it just in case and outer spaces."""
     if name in profiles.columns:

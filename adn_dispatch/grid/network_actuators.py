@@ -7,8 +7,8 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.network.limits import connected
 from adn_dispatch.grid.network.matrices import Network
-from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.rows import Rows
+from adn_dispatch.units.start_state import StartState
 
 
 def network_inputs(network: Network) -> Ints:

@@ -64,7 +64,7 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
                 tables[f"res_load.{column}"].loc[:, ~case.net.load.bus.isin(node.index)] = np.nan
 
     tables |= {f"{table}.tap_pos": _tap_table(case, table, quantities) for table in ("trafo", "trafo3w")}
-    soc = storage.soc_percent(storage.energy_mwh(set_points[:, storage.actuator], case.step_hours))
+    soc = storage.soc_percent(storage.energy_mwh(set_points[:, storage.actuator]))
     tables["storage.soc_percent"] = _table(case, "storage", case.actuators.index[storage.actuator], soc, np.nan)
     for table, quantity in CURTAILMENT.items():
         own = case.actuators.quantity == quantity

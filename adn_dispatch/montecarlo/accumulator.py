@@ -55,7 +55,7 @@ class Accumulator:
         for item, cost in unit_costs(case, plan.operation.set_points).items():
             self._figure[f"cost_{item}"][:] = cost
         self._unit_limits = UnitLimits(case)
-        self._units = UnitStates(self._unit_limits, samples)
+        self._units = UnitStates(self._unit_limits)
         self.extremes = Extremes(
             lowest=np.full((case.steps, case.network.quantities.count), np.inf),
             highest=np.full((case.steps, case.network.quantities.count), -np.inf),

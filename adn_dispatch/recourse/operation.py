@@ -71,7 +71,7 @@ class Operation:
     def planned_energy_mwh(self) -> Floats:
         """[step, storage] At each step's end."""
         storage = self.case.units.storage
-        return storage.energy_mwh(self.set_points[:, storage.actuator], self.case.step_hours)
+        return storage.energy_mwh(self.set_points[:, storage.actuator])
 
     def check_recourse(self, recourse: str) -> None:
         require_choice("recourse", recourse, RECOURSES)

@@ -36,25 +36,28 @@ class Band:
         """With the room that the plan leaves unused, shared evenly among the steps that compete for it."""
         if self.is_widest:
             return self
-        actuators = case.actuators
-        more_down = np.maximum(set_points - self.down - actuators.low, 0) * actuators.holds_reserve
-        more_up = np.maximum(actuators.high - set_points - self.up, 0) * actuators.holds_reserve
-        more = Band(*np.minimum([more_down, more_up], case.largest_move_mw))
         lowest, highest = set_points - self.down, set_points + self.up
+        more = Band.none(case)
+        more._fill_bounds(case, lowest, highest)
         more._keep_ramps(case, lowest, highest)
         more._keep_ratings(case, lowest, highest)
         more._keep_energy(case, lowest, highest)
         return Band(self.down + more.down, self.up + more.up, is_widest=True)
 
+    def _fill_bounds(self, case: Case, lowest: Floats, highest: Floats) -> None:
+        for bounds in case.unit_bounds:
+            own = bounds.actuator
+            for side, excess in zip((self.down, self.up), bounds.excess(lowest[:, own], highest[:, own]), strict=True):
+                side[:, own] = np.clip(-excess, 0, case.largest_move_mw) * case.actuators.holds_reserve[:, own]
+
     def _keep_ramps(self, case: Case, lowest: Floats, highest: Floats) -> None:
-        turbines = case.units.microturbines
-        own = turbines.actuator
-        low, high = (np.vstack([turbines.previous_mw, each[:, own]]) for each in (lowest, highest))
-        spare_rise = np.maximum(turbines.rise_mw - (high[1:] - low[:-1]), 0) / 2
-        spare_fall = np.maximum(turbines.fall_mw - (high[:-1] - low[1:]), 0) / 2
-        for side, into, out_of in ((self.up, spare_rise, spare_fall), (self.down, spare_fall, spare_rise)):
-            side[:, own] = np.minimum(side[:, own], into)
-            side[:-1, own] = np.minimum(side[:-1, own], out_of[1:])
+        """The two steps of a ramp get half of its room each."""
+        for ramp in case.units.ramps:
+            own = ramp.actuator
+            rise, fall = np.maximum(-np.array(ramp.excess(lowest[:, own], highest[:, own])), 0) * ramp.step_hours / 2
+            for side, into, out_of in ((self.up, rise, fall), (self.down, fall, rise)):
+                side[:, own] = np.minimum(side[:, own], into)
+                side[:-1, own] = np.minimum(side[:-1, own], out_of[1:])
 
     def _keep_ratings(self, case: Case, lowest: Floats, highest: Floats) -> None:
         """P keeps the room for the planned Q. More Q than that gives way to P in operation."""
@@ -65,13 +68,11 @@ class Band:
         self.down[:, own] = np.clip(most + lowest[:, own], 0, self.down[:, own])
 
     def _keep_energy(self, case: Case, lowest: Floats, highest: Floats) -> None:
-        storage, loads, hours = case.units.storage, case.units.flexible_loads, case.step_hours
-        least = storage.least_e_mwh(case.steps)
-        emptiest, fullest = (storage.energy_mwh(each[:, storage.actuator], hours) for each in (lowest, highest))
-        _share_out(self.down, storage.actuator, (emptiest - least) * storage.discharge_efficiency / hours)
-        _share_out(self.up, storage.actuator, (storage.max_e_mwh - fullest) * storage.discharge_efficiency / hours)
-        _share_out(self.down, loads.actuator, np.cumsum(lowest[:, loads.actuator], axis=0) - loads.least_mwh / hours)
-        _share_out(self.up, loads.actuator, loads.most_mwh / hours - np.cumsum(highest[:, loads.actuator], axis=0))
+        for store in case.units.stores.values():
+            own = store.actuator
+            below, above = store.excess(store.energy_mwh(lowest[:, own]), store.energy_mwh(highest[:, own]))
+            _share_out(self.down, own, -below / store.most_mwh_per_mw)
+            _share_out(self.up, own, -above / store.most_mwh_per_mw)
 
 
 def _share_out(side: Floats, actuator: Ints, room: Floats) -> None:

@@ -8,6 +8,7 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.controller_words import controller_listing, scheduled_tap_rows
 from adn_dispatch.reporting.summary import Listing, Summary
+from adn_dispatch.units.fleet import FLEXIBLE_LOADS
 
 _MOST_INDICES = 4
 
@@ -36,27 +37,25 @@ def inventory(name: str, case: Case, method: str) -> Summary:
 
 
 def _operating_facts(case: Case) -> list[tuple[str, str]]:
-    actuators, loads = case.actuators, case.units.flexible_loads
+    actuators = case.actuators
     varies = (np.ptp(actuators.low, axis=0) > 0) | (np.ptp(actuators.high, axis=0) > 0)
-    owes_early = (loads.least_mwh == loads.most_mwh)[:-1].any(axis=0) & ~loads.has_store
-    groups = {
-        "Availability varies": actuators.element[varies & (actuators.quantity == "p_mw")],
-        "Energy due by window": actuators.element[loads.actuator[owes_early]],
-        "Loads with a store": actuators.element[loads.actuator[loads.has_store]],
-        "Not measured": case.uncertain.element[~case.uncertain.measured],
-    }
+    groups = {"Availability varies": actuators.element[varies & (actuators.quantity == "p_mw")]}
+    for declared in case.units.declared.values():
+        for label, applies in declared.declaration.facts.items():
+            groups[label] = np.append(groups.get(label, []), actuators.element[declared.actuator[applies]]).astype(int)
+    groups["Not measured"] = case.uncertain.element[~case.uncertain.measured]
     return [(label, _named(case, element)) for label, element in groups.items() if len(element)]
 
 
 def _dispatched(case: Case) -> Listing:
     units, actuators = case.units, case.actuators
     reactive = np.flatnonzero((actuators.quantity == "q_mvar") & (actuators.high > actuators.low).any(axis=0))
-    groups = (
-        ("Microturbines", units.microturbines.actuator, "MW"),
-        ("Storage", units.storage.actuator, "MW"),
-        ("Flexible loads", units.flexible_loads.actuator, "MW"),
-        ("Reactive power", reactive, "Mvar"),
-    )
+    # An element of a marked kind is not listed under its table's plain kind too.
+    title = np.full(len(actuators), "", dtype=object)
+    for declared in sorted(units.declared.values(), key=lambda each: bool(each.kind.marked_by)):
+        title[declared.actuator] = declared.kind.title
+    groups = [(each, np.flatnonzero(title == each), "MW") for each in dict.fromkeys(title) if each]
+    groups.append(("Reactive power", reactive, "Mvar"))
     rows = [
         [
             label,
@@ -77,9 +76,9 @@ def _dispatched(case: Case) -> Listing:
 
 def _real_time(case: Case) -> Listing:
     """The units that answer errors, and those that could if they had `real_time`."""
-    actuators, loads, rows = case.actuators, case.units.flexible_loads, []
+    actuators, loads, rows = case.actuators, case.units.stores[FLEXIBLE_LOADS], []
     can_move = (actuators.high > actuators.low).any(axis=0) & ~actuators.curtails & (actuators.element >= 0)
-    fixed_energy = loads.actuator[(loads.least_mwh[-1] == loads.most_mwh[-1]) & ~loads.has_store]
+    fixed_energy = loads.actuator[(loads.least_e_mwh[-1] == loads.most_e_mwh[-1]) & ~loads.serves_demand]
     needs_room = np.isin(np.arange(len(actuators)), fixed_energy)
     for state, chosen in (
         ("Act", actuators.real_time),

@@ -13,7 +13,6 @@ from adn_dispatch.convex.bound_history import decode_bounds, encode_bounds
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.live.snapshot import decode_net, encode_net
-from adn_dispatch.grid.start_state import StartState
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.recourse.operation import Operation
@@ -26,6 +25,7 @@ from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+from adn_dispatch.units.start_state import StartState
 
 FORMAT = "adn_dispatch schedule"
 FORMAT_VERSION = 2

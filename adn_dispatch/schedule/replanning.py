@@ -22,6 +22,7 @@ from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.options import unused_options
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.planning import find_plan
+from adn_dispatch.units.fleet import FLEXIBLE_LOADS, STORAGE
 
 
 def replan(
@@ -93,9 +94,11 @@ def _measured_past(plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, f
     case, actuators, units = plan.case, plan.case.actuators, plan.case.units
     planned = Past.of(case, plan.operation.set_points[:step].copy())
 
+    energy_mwh = planned.energy_mwh
     percent = _by_unit("soc_percent", soc, "storage", actuators.index[units.storage.actuator], findings, 0, 100)
-    stored = np.where(np.isnan(percent), planned.stored_mwh, percent / 100 * units.storage.max_e_mwh)
-    energy = _by_unit("drawn_mwh", drawn, "load", actuators.index[units.flexible_loads.actuator], findings)
+    drawn = _by_unit("drawn_mwh", drawn, "load", actuators.index[units.stores[FLEXIBLE_LOADS].actuator], findings)
+    for key, measured in ((STORAGE, percent / 100 * units.storage.max_e_mwh), (FLEXIBLE_LOADS, drawn)):
+        energy_mwh[key] = np.where(np.isnan(measured), energy_mwh[key], measured)
 
     if previous is not None and (not isinstance(previous, Mapping) or set(previous) - {"sgen", "gen"}):
         findings.problems.append('previous_p_mw is not understood. Give {"sgen": Series, "gen": Series}, by index.')
@@ -103,10 +106,10 @@ def _measured_past(plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, f
         findings.problems.append("previous_p_mw is given, but step 0 has no step before it. Leave it out.")
     elif previous:
         for table, given in previous.items():
-            own = units.microturbines.actuator[actuators.table[units.microturbines.actuator] == table]
+            own = np.flatnonzero((actuators.table == table) & (actuators.quantity == "p_mw"))
             p_mw = _by_unit("previous_p_mw", given, table, actuators.index[own], findings)
             planned.values[-1, own] = np.where(np.isnan(p_mw), planned.values[-1, own], p_mw)
-    return Past(planned.values, stored, np.where(np.isnan(energy), planned.drawn_mwh, energy))
+    return Past(planned.values, energy_mwh)
 
 
 def _by_unit(

@@ -13,10 +13,20 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.studies.schema import Edit, Selection
+from adn_dispatch.units.kinds import declared_columns
+
+
+def stored_type(declared: type) -> type:
+    return str if issubclass(declared, str) else declared
+
+
+def _declared(table: str) -> dict[str, type]:
+    return {column: stored_type(type_) for column, type_ in declared_columns(table).items()}
+
 
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
 _UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool, "real_time": bool}
-_GENERATOR = {**_UNIT, **dict.fromkeys(("curtail_cost_per_mwh", "ramp_up_mw_per_h", "ramp_down_mw_per_h"), float)}
+_GENERATOR = {**_UNIT, "curtail_cost_per_mwh": float}
 _TRANSFORMER: dict[str, type] = {"max_loading_percent": float, "controllable": bool, "max_tap_changes": float}
 # The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
 OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
@@ -27,15 +37,10 @@ OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "asymmetric_load": {"profile": str},
     "asymmetric_sgen": {"profile": str},
     "ext_grid": {**_POWER, "controllable": bool},
-    "gen": _GENERATOR,
-    "sgen": {**_GENERATOR, "measured": bool},
-    "load": {
-        **_UNIT,
-        **dict.fromkeys(("max_shed_percent", "shed_cost_per_mwh", "shift_cost_per_mwh"), float),
-        **dict.fromkeys(("max_extra_mwh", "energy_due_mwh", "max_e_mwh", "soc_percent"), float),
-        "measured": bool,
-    },
-    "storage": {**_UNIT, **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"), float)},
+    "gen": _GENERATOR | _declared("gen"),
+    "sgen": {**_GENERATOR, "measured": bool} | _declared("sgen"),
+    "load": {**_UNIT, "max_shed_percent": float, "shed_cost_per_mwh": float, "measured": bool} | _declared("load"),
+    "storage": _UNIT | _declared("storage"),
 }
 EMPTY_COLUMN: dict[type, tuple[Any, type]] = {bool: (False, bool), float: (np.nan, float)}
 TRUE_BY_DEFAULT = ("measured",)

@@ -21,8 +21,9 @@ from adn_dispatch.readers.tables.table import Table
 from adn_dispatch.readers.tables.values import read_values
 from adn_dispatch.scenario import MAX_STEPS, PROFILE_TABLES
 from adn_dispatch.studies.schema import BacktestSection, HistoryFile, ProfilesFile, TimeFile
+from adn_dispatch.units.kinds import profile_columns
 
-PROFILE_COLUMNS = ("profile", "availability")  # of the net's tables; each cell names a profile
+PROFILE_COLUMNS = "profile", *profile_columns()  # of the net's tables; each cell names a profile
 
 
 def followed_profiles(net: pp.pandapowerNet | None) -> list[str]:

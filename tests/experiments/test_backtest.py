@@ -21,6 +21,7 @@ from adn_dispatch.grid.live.snapshot import decode_net
 from adn_dispatch.scheduling.options import checked_options
 from adn_dispatch.scheduling.planning import find_plan
 from adn_dispatch.studies.study import read_study
+from adn_dispatch.units.fleet import STORAGE
 from tests.cases import hand_case, replay, small_feeder
 from tests.experiments.test_compare import warnings_of
 from tests.histories import hours
@@ -88,7 +89,7 @@ def test_a_day_is_a_schedule_from_earlier_days_replayed_in_runpp(finished):
     net.storage["soc_percent"] = 100 * table.stored_mwh.iloc[1] / 4
     errors = adn.HistoricalErrors(forecast[:"2021-01-10"], actual[:"2021-01-10"])
     case = read_case(net, adn.Scenario(forecast.loc[day], inputs["price"].loc[day], errors=errors))
-    spendable = replace(case.units, storage=replace(case.units.storage, end_e_mwh=np.array([2.0])))
+    spendable = case.units.with_stores({STORAGE: case.units.storage.ending_with(np.array([2.0]))})
     schedule = adn.Schedule(find_plan(replace(case, units=spendable), checked_options()))
     assert table.stored_mwh[day] == pytest.approx(2)
     lived = []

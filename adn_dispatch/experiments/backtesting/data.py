@@ -13,7 +13,7 @@ import pandas as pd
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.grid.availability import availability_profiles
+from adn_dispatch.grid.units import unit_profiles
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem
 from adn_dispatch.rows import Rows
@@ -167,7 +167,7 @@ def _followed(net: Net, forecast: Profiles) -> Profiles:
     if not isinstance(forecast, pd.DataFrame):
         return forecast
     names = {name.casefold() for table in PROFILE_TABLES for name in Rows.of(net, table, Findings()).texts("profile")}
-    names |= {name.casefold() for name in availability_profiles(net)}
+    names |= {name.casefold() for name in unit_profiles(net)}
     spelt = [str(column).strip().casefold() for column in forecast.columns]
     used = [name in names or re.sub("_[pq]load$", "", name) in names for name in spelt]
     if not any(used):

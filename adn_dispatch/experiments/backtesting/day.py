@@ -27,6 +27,7 @@ from adn_dispatch.scheduling.options import checked_options
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.planning import find_plan
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+from adn_dispatch.units.fleet import STORAGE
 
 Charge = dict[str, float]
 """soc_percent by the storage's index, as text for JSON."""
@@ -83,8 +84,8 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.
     storage = case.units.storage
     end_percent = first_percent.loc[case.actuators.index[storage.actuator]].to_numpy(float)
-    storage = replace(storage, end_e_mwh=end_percent / 100 * storage.max_e_mwh)
-    case = replace(case, units=replace(case.units, storage=storage))
+    storage = storage.ending_with(end_percent / 100 * storage.max_e_mwh)
+    case = replace(case, units=case.units.with_stores({STORAGE: storage}))
     # A flexible load is certain: it must draw the same energy under every method.
     return case, replace(
         outcome, units=replace(case.units, ratings=outcome.units.ratings), cost_curves=case.cost_curves

@@ -9,8 +9,8 @@ from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.uncertain import UncertainElements
-from adn_dispatch.grid.units import Units
 from adn_dispatch.rows import Rows
+from adn_dispatch.units.fleet import Units
 
 _COEFFICIENTS = {
     "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
@@ -61,10 +61,10 @@ def read_cost_curves(
         if free:
             findings.warnings.append(f"{table} {listed(free)}: no poly_cost or pwl_cost, so its power is free.")
 
-    storage, loads, steps = units.storage, units.flexible_loads, len(elements.p_mw)
-    kinked = np.concatenate([kinked.astype(int), storage.actuator, loads.actuator])
-    weight = np.concatenate([weight, storage.cycle_cost_per_mwh, loads.shift_cost_per_mwh])
-    at = np.hstack([np.tile(at, (steps, 1)), np.zeros((steps, len(storage.actuator))), loads.baseline_mw])
+    stores = units.stores.values()
+    kinked = np.concatenate([kinked.astype(int), *(store.actuator for store in stores)])
+    weight = np.concatenate([weight, *(store.deviation_cost_per_mwh for store in stores)])
+    at = np.hstack([np.tile(at, (len(elements.p_mw), 1)), *(store.baseline_mw for store in stores)])
     items = [
         _ITEM_OF_QUANTITY.get(quantity) or _ITEM_OF_TABLE.get(table, "grid") for table, _, quantity in actuators.labels
     ]

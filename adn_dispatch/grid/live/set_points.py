@@ -77,7 +77,7 @@ def _write_outages(net: Net, case: Case, step: int, written: Written) -> None:
 def _carried_energy(written: Written, case: Case, step: int, values: Floats, set_points: Floats) -> Floats:
     """[storage] At the step's end. It goes on from the step before if that was written last, and else from the plan."""
     storage, index = case.units.storage, case.actuators.index[case.units.storage.actuator]
-    planned = np.vstack([storage.start_e_mwh, storage.energy_mwh(set_points[:step, storage.actuator], case.step_hours)])
+    planned = np.vstack([storage.start_e_mwh, storage.energy_mwh(set_points[:step, storage.actuator])])
     before = pd.Series(planned[-1], index)
     if step:
         before.update(written.energy.get(("storage", str(step - 1)), before))

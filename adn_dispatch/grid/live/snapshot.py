@@ -9,17 +9,19 @@ import pandas as pd
 
 from adn_dispatch.arrays import Mask, Net
 from adn_dispatch.checks import listed
+from adn_dispatch.grid.columns import tables_of_column
 from adn_dispatch.grid.controllers.settings import kind_of
 from adn_dispatch.grid.controllers.stored import decode_controllers, encode_controllers, unmatched_controllers
 from adn_dispatch.grid.omissions import REMEMBERED_OMISSIONS
 from adn_dispatch.json_encoding import decode_frame, encode_frame, encode_value
+from adn_dispatch.units.kinds import profile_columns
 
 _NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
 _COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
 # Of the columns that a table gains, only those can count that pandapower or we read.
 _MEANINGFUL = re.compile(
     r"^(min_|max_|tap|const_|ramp_|id_|leakage_|reactive_|step|sn_mva|in_ka|controllable|profile|type$|alpha$)"
-    r"|^(measured|availability|real_time)$"
+    rf"|^({'|'.join(map(re.escape, tables_of_column()))})$"
     r"|_(percent|per_mwh|efficiency|celsius|mw|mvar|mwh|pu|ohm|per_km)"
 )
 _TIME_AS_TEXT = re.compile(r"(\d{4}-\d\d-\d\d|-?\d+ days?,?|\d+:\d\d:\d\d)[\d :.+-]*")
@@ -101,7 +103,7 @@ def physical_tables(net: Net) -> list[str]:
 
 def _holds_times(column: pd.Series) -> bool:
     """Dates and time spans bear on no result, and pandapower's files do not keep their values."""
-    if column.dtype.kind in "fiub" or column.name in ("profile", "availability"):
+    if column.dtype.kind in "fiub" or column.name in ("profile", *profile_columns()):
         return False
     return column.dtype.kind in "mM" or any(_TIME_AS_TEXT.fullmatch(str(value)) for value in column.dropna().head(1))
 

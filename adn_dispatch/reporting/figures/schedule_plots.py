@@ -186,7 +186,7 @@ def _soc_reach(plan: Plan) -> Floats:
     storage, operation = plan.case.units.storage, plan.operation
     band = operation.reserve or Band.none(plan.case)
     powers = (operation.set_points + side for side in (-band.down, band.up))
-    energies = (storage.energy_mwh(power[:, storage.actuator], plan.case.step_hours) for power in powers)
+    energies = (storage.energy_mwh(power[:, storage.actuator]) for power in powers)
     return storage.soc_percent(np.array([np.vstack([storage.start_e_mwh, energy]) for energy in energies]))
 
 

@@ -8,7 +8,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.convex.program import Expression, Program, summing
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
-from adn_dispatch.scheduling.model.units import add_flexible_loads, add_ramps, add_storage, add_units
+from adn_dispatch.scheduling.model.units import add_ramps_and_stores, add_units
 
 _TANGENTS = 33  # below a real-time unit's quadratic cost
 
@@ -72,10 +72,7 @@ class FreeValues:
         demand, is_odd = self.scenarios.error_mw @ case.uncertain.demand_sign, np.arange(case.steps) % 2 == 1
         lowest, highest = _least_by_step(step, demand), _least_by_step(step, -demand)
         for chosen in (lowest, highest, np.where(is_odd, lowest, highest), np.where(is_odd, highest, lowest)):
-            sequence = self.values[chosen].ravel()
-            add_ramps(program, case, sequence)
-            add_storage(program, case, sequence, self._both_ways)
-            add_flexible_loads(program, case, sequence)
+            add_ramps_and_stores(program, case, self.values[chosen], self._both_ways)
 
 
 def above(program: Program, pieces: list[Expression], most: Floats) -> Expression:

@@ -3,12 +3,12 @@
 The units' limits hold for every sequence of values within these bands, so no recourse needs to look ahead or back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.arrays import Ints, Mask
 from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.model.units import Dispatch
@@ -22,6 +22,10 @@ class Reserves:
     set_points: Expression
     up: Expression
     down: Expression
+
+    def ends(self, actuator: Ints) -> tuple[Expression, Expression]:
+        """[step, unit] The lowest and the highest values."""
+        return (self.set_points - self.down)[:, actuator], (self.set_points + self.up)[:, actuator]
 
     def largest_size(self, program: Program, step: Ints, actuator: Ints) -> Expression:
         """The most that each of these actuators' absolute value can be, wherever less is better."""
@@ -46,23 +50,19 @@ def add_reserves(program: Program, case: Case, dispatch: Dispatch, held: Mask) -
 
 
 def _keep_bounds(program: Program, case: Case, reserves: Reserves) -> None:
-    held, far = reserves.held, 2 * case.largest_move_mw
-    idle = case.actuators.idle[held]
-    program.require(reserves.set_points[held] + reserves.up[held] <= np.minimum(case.actuators.high[held], idle + far))
-    program.require(reserves.set_points[held] - reserves.down[held] >= np.maximum(case.actuators.low[held], idle - far))
+    for bounds in case.unit_bounds:
+        idle, far = case.actuators.idle[:, bounds.actuator], 2 * case.largest_move_mw
+        finite = replace(bounds, low=np.maximum(bounds.low, idle - far), high=np.minimum(bounds.high, idle + far))
+        for excess in finite.excess(*reserves.ends(bounds.actuator)):
+            program.require_no_excess(excess[reserves.held[:, bounds.actuator]])
 
 
 def _keep_ramps(program: Program, case: Case, reserves: Reserves) -> None:
-    """From one step's lowest value to the next one's highest, and the reverse."""
-    turbines = case.units.microturbines
-    held, power = reserves.held[:, turbines.actuator], reserves.set_points[:, turbines.actuator]
-    before = sparse.eye_array(case.steps, k=-1, format="csr")
-    previous = np.pad(turbines.previous_mw[None], ((0, case.steps - 1), (0, 0)))
-    highest, lowest = power + reserves.up[:, turbines.actuator], power - reserves.down[:, turbines.actuator]
-    rise, fall = highest - before @ lowest - previous, before @ highest + previous - lowest
-    for change, most in ((rise, turbines.rise_mw), (fall, turbines.fall_mw)):
-        limited = np.isfinite(most) & (held | (before @ held > 0))
-        program.require(change[limited] <= most[limited])
+    for ramp in case.units.ramps:
+        near_reserve = reserves.held[:, ramp.actuator]  # the plan itself keeps the ramps of the other steps
+        near_reserve[1:] |= reserves.held[:-1, ramp.actuator]
+        for excess in ramp.excess(*reserves.ends(ramp.actuator)):
+            program.require_no_excess(excess[near_reserve])
 
 
 def _keep_ratings(program: Program, case: Case, reserves: Reserves) -> None:
@@ -75,26 +75,12 @@ def _keep_ratings(program: Program, case: Case, reserves: Reserves) -> None:
 
 def _keep_energy(program: Program, case: Case, reserves: Reserves, dispatch: Dispatch) -> None:
     """Also if the whole reserve is called the same way in every step. So a storage never ends lower than it must."""
-    storage, loads = case.units.storage, case.units.flexible_loads
-    baseline_mwh = case.step_hours * np.cumsum(loads.baseline_mw, axis=0)
-    least_stored, most_stored = storage.least_e_mwh(case.steps), np.tile(storage.max_e_mwh, (case.steps, 1))
-    stored = dispatch.gained_mwh.reshape(least_stored.shape) + storage.start_e_mwh
-    drawn = dispatch.ahead_mwh.reshape(baseline_mwh.shape) + baseline_mwh
-    # A MW more or less changes a storage's energy by at most 1 / η_d.
-    for actuator, energy, least, most, per_mw in (
-        (storage.actuator, stored, least_stored, most_stored, 1 / storage.discharge_efficiency),
-        (loads.actuator, drawn, loads.least_mwh, loads.most_mwh, np.ones(len(loads.actuator))),
-    ):
-        unit = np.flatnonzero(reserves.held[:, actuator].any(axis=0))
-        for sign, reserve, bound in ((1, reserves.up, most[:, unit]), (-1, reserves.down, least[:, unit])):
-            called = _summed(program, reserve[:, actuator[unit]] * (case.step_hours * per_mw[unit]))
-            bounded = np.isfinite(bound)
-            program.require((sign * energy[:, unit] + called)[bounded] <= sign * bound[bounded])
-
-
-def _summed(program: Program, values: Expression | Floats) -> Expression:
-    """[step, unit] Up to each step. A variable for each sum keeps the program sparse."""
-    steps = values.shape[0]
-    total = program.megawatts(*values.shape)
-    program.require((sparse.eye_array(steps) - sparse.eye_array(steps, k=-1)).tocsr() @ total == values)
-    return total
+    for key, store in case.units.stores.items():
+        unit = np.flatnonzero(reserves.held[:, store.actuator].any(axis=0))
+        spread = sparse.eye_array(len(store.actuator), format="csr")[unit]
+        less, more = (
+            program.running_sum(reserve[:, store.actuator[unit]] * store.most_mwh_per_mw[unit]) @ spread
+            for reserve in (reserves.down, reserves.up)
+        )
+        for excess in store.excess(dispatch.energy_mwh[key] - less, dispatch.energy_mwh[key] + more):
+            program.require_no_excess(excess[:, unit])

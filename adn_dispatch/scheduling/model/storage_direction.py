@@ -98,8 +98,7 @@ class _Choice:
     solver: str
 
     def flows(self) -> StorageFlows:
-        parts = self.dispatch.charge_mw, self.dispatch.discharge_mw
-        return StorageFlows(self.case, *(value(part).reshape(self.case.steps, -1) for part in parts))
+        return StorageFlows(self.case, value(self.dispatch.charge_mw), value(self.dispatch.discharge_mw))
 
     def best(self) -> tuple[Ints, float]:
         """The directions, and by how much their cost may lie above the least. The program keeps their solution."""
@@ -124,8 +123,8 @@ class _Choice:
         """Solve with these directions, and round on until nothing is wasted."""
         while True:
             with self.program.trial():
-                self.program.require(self.dispatch.charge_mw[direction.ravel() == DISCHARGE] == 0)
-                self.program.require(self.dispatch.discharge_mw[direction.ravel() == CHARGE] == 0)
+                self.program.require(self.dispatch.charge_mw[direction == DISCHARGE] == 0)
+                self.program.require(self.dispatch.discharge_mw[direction == CHARGE] == 0)
                 solution = self.program.minimise(self.cost, self.solver)
             if not self.flows().wasting(direction).any():
                 return _Trial(direction, float(value(self.cost)), solution)
@@ -135,15 +134,15 @@ class _Choice:
         """The mixed-integer program's directions, and the gap that it proves as a share of their cost."""
         program, (most_charge, most_discharge) = self.program, ratings(self.case)
         with program.trial():
-            charges = program.integers(wasting.size)
+            charges = program.integers(*wasting.shape)
             program.require(charges >= 0)
             program.require(charges <= 1)
-            program.require(self.dispatch.charge_mw <= most_charge.ravel() * charges)
-            program.require(self.dispatch.discharge_mw <= most_discharge.ravel() * (1 - charges))
+            program.require(self.dispatch.charge_mw <= most_charge * charges)
+            program.require(self.dispatch.discharge_mw <= most_discharge * (1 - charges))
             gap = program.search(self.cost, _SEARCH_GAP, _SEARCH_EFFORT // program.size)
         if gap == np.inf:
             return self.flows().rounded(), gap
-        direction = np.where(value(charges).reshape(wasting.shape) > 0.5, CHARGE, DISCHARGE)
+        direction = np.where(value(charges) > 0.5, CHARGE, DISCHARGE)
         return np.where(wasting | self.flows().at_work(), direction, OPEN), gap
 
 

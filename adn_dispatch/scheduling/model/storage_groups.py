@@ -14,6 +14,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.convex.program import summing
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.model.units import Dispatch
+from adn_dispatch.units.fleet import STORAGE
 
 _NO_GROUPS_UP_TO = 500  # steps × storages
 # The gain that is left to first order, as a share of the cost. The true gain was a twentieth to a third of it.
@@ -47,11 +48,14 @@ class StorageGroups:
         set_points = (dispatch.set_points.reshape(start.shape) @ self.shares.T).ravel()
         storage = self._case.units.storage.actuator
         by_group = self.shares[storage][:, self.merged_case.units.storage.actuator].T
-        of_storages = {
-            name: (getattr(dispatch, name).reshape(len(start), -1) @ by_group).ravel()
-            for name in ("charge_mw", "discharge_mw", "gained_mwh")
-        }
-        return replace(dispatch, set_points=set_points, change=set_points - start.ravel(), **of_storages)
+        return replace(
+            dispatch,
+            set_points=set_points,
+            change=set_points - start.ravel(),
+            charge_mw=dispatch.charge_mw @ by_group,
+            discharge_mw=dispatch.discharge_mw @ by_group,
+            energy_mwh=dispatch.energy_mwh | {STORAGE: dispatch.energy_mwh[STORAGE] @ by_group},
+        )
 
     def split(self, marginal_cost: Floats, cost: float) -> bool:
         """Halve the groups whose members disagree most, until all that is left to gain is a small share of the `cost`.
@@ -100,12 +104,12 @@ class StorageGroups:
         sizes = np.vstack(
             [*bounds, rating[storage.actuator], storage.min_e_mwh, storage.start_e_mwh, storage.end_e_mwh]
         )
-        rates = storage.charge_efficiency, storage.discharge_efficiency, storage.cycle_cost_per_mwh
+        rates = storage.charge_efficiency, storage.discharge_efficiency, storage.deviation_cost_per_mwh
 
         # A rule, or a cost that does not grow in proportion, sets a storage apart.
         special = case.actuators.real_time | (curves.quadratic != 0)
         kinks = np.bincount(curves.kink_actuator, minlength=len(special))
-        kinks[storage.actuator] -= storage.cycle_cost_per_mwh > 0
+        kinks[storage.actuator] -= storage.deviation_cost_per_mwh > 0
         apart = (special | (kinks > 0))[self._actuators].any(axis=0) * (1 + np.arange(len(storage.actuator)))
         keys = np.vstack(
             [np.round(sizes / storage.max_e_mwh, 9), *rates, curves.linear[self._actuators], self._has_q, apart]
@@ -128,11 +132,8 @@ class StorageGroups:
         energies = {name: mwh * scale[storage.actuator] for name, mwh in energies.items() if name.endswith("_e_mwh")}
         ratings, curves = case.units.ratings, case.cost_curves
         ratings = replace(ratings, sn_mva=ratings.sn_mva * scale[ratings.p_actuator])
-        units = replace(
-            case.units,
-            storage=_only(replace(storage, **energies), kept[storage.actuator]),
-            ratings=ratings[kept[ratings.p_actuator]],
-        )
+        units = case.units.with_stores({STORAGE: _only(replace(storage, **energies), kept[storage.actuator])})
+        units = replace(units, ratings=ratings[kept[ratings.p_actuator]])
         self.merged_case = replace(
             case,
             actuators=replace(case.actuators, low=case.actuators.low * scale, high=case.actuators.high * scale),
@@ -144,4 +145,5 @@ class StorageGroups:
 def _only(table: Any, chosen: Mask, prefix: str = "") -> Any:
     """Some entries of a dataclass of arrays, in those fields whose names start with `prefix`."""
     names = [field.name for field in fields(table) if field.name.startswith(prefix)]
+    names = [name for name in names if np.ndim(getattr(table, name))]
     return replace(table, **{name: getattr(table, name)[..., chosen] for name in names})

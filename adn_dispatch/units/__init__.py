@@ -1,0 +1,1 @@
+"""The units as declarations: the constraints that they are made of, and a file for each kind."""
