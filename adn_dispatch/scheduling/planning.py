@@ -7,8 +7,9 @@ from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.cutoffs import ambiguity_for_limits
 from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha, require_mendable
+from adn_dispatch.scheduling.loop.convergence import MAX_ITERATIONS
 from adn_dispatch.scheduling.loop.iterate import Iterate
-from adn_dispatch.scheduling.loop.linearisation import MAX_ITERATIONS, SuccessiveLinearisation
+from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.registry import STAGES
 from adn_dispatch.scheduling.methods.robust import sampled_range
 from adn_dispatch.scheduling.plan import Options, Plan

@@ -23,21 +23,21 @@ def iterate(cost, feasible=True, error=0.0):
 @pytest.mark.parametrize("unsettled", [{"model_grew": True}, {"physical": False}, {"model_error": 9}])
 def test_it_stops_only_once_nothing_is_unsettled(unsettled):
     convergence = Convergence()
-    assert not convergence.is_done(iterate(100), replace(SETTLED, **unsettled))
-    assert convergence.is_done(iterate(90), SETTLED)
+    assert not convergence.record(iterate(100), replace(SETTLED, **unsettled))
+    assert convergence.record(iterate(90), SETTLED)
 
 
 def test_it_keeps_the_cheapest_plan_that_holds_and_is_known_to_be_so():
     convergence, growing = Convergence(), replace(SETTLED, model_grew=True)
     plans = [iterate(100), iterate(50, feasible=False), iterate(80, error=30), iterate(120)]
     for plan in plans:
-        convergence.is_done(plan, growing)
+        convergence.record(plan, growing)
     assert convergence.best is plans[0]
 
 
 def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
     convergence, broken = Convergence(), iterate(100, feasible=False)
-    done = [convergence.is_done(broken, replace(SETTLED, slack_mw=mw, breaks_a_limit=True)) for mw in (3, 2, 2)]
+    done = [convergence.record(broken, replace(SETTLED, slack_mw=mw, breaks_a_limit=True)) for mw in (3, 2, 2)]
     assert done == [False, False, True]
     assert convergence.best is None
 
@@ -49,23 +49,32 @@ def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
 def test_new_cuts_are_not_waited_for_where_the_slack_is_beyond_doubt(slack_cost, feasible, gives_up):
     convergence, plan = Convergence(), iterate(100, feasible)
     broken = replace(SETTLED, model_error=1, model_grew=True, physical=False, slack_mw=2, breaks_a_limit=True)
-    assert not convergence.is_done(plan, replace(broken, slack_mw=0, breaks_a_limit=False))
-    assert [convergence.is_done(plan, replace(broken, slack_cost=slack_cost)) for _ in range(2)] == [False, gives_up]
+    assert not convergence.record(plan, replace(broken, slack_mw=0, breaks_a_limit=False))
+    assert [convergence.record(plan, replace(broken, slack_cost=slack_cost)) for _ in range(2)] == [False, gives_up]
 
 
 def test_columns_are_wanted_while_the_last_ones_gained_more_than_the_allowance():
     convergence = Convergence()
-    convergence.is_done(iterate(100, feasible=False), replace(SETTLED, correction=10))
+    convergence.record(iterate(100, feasible=False), replace(SETTLED, correction=10))
     assert [convergence.wants_columns(cost, allowance=1) for cost in (100, 109, 120)] == [True, False, True]
 
 
-@pytest.mark.parametrize(("model_error", "first_help"), [(20, (True, False)), (99, (False, True))])
-def test_a_plan_that_never_holds_gets_margins_first_only_if_they_are_cheap(model_error, first_help):
+@pytest.mark.parametrize(("falls_to", "shrinks"), [(0.4, False), (0.6, True)])
+def test_the_step_shrinks_unless_the_model_s_error_is_halved(falls_to, shrinks):
+    convergence = Convergence()
+    for number in range(6):
+        convergence.record(iterate(100, feasible=False), replace(SETTLED, model_error=1e4 * falls_to**number))
+    assert (convergence.damping > 1) == shrinks
+
+
+@pytest.mark.parametrize(("model_error", "first_help"), [(4, (True, False)), (99, (False, True))])
+def test_a_plan_that_never_holds_backs_off_first_only_if_that_is_cheap(model_error, first_help):
     convergence, helps = Convergence(), []
     for _ in range(30):
-        assert not convergence.is_done(iterate(100, feasible=False), replace(SETTLED, model_error=model_error))
-        helps.append((convergence.needs_margins, convergence.damping > 1))
-    assert list(dict.fromkeys(helps)) == [(False, False), first_help, (True, True)]
+        assert not convergence.record(iterate(100, feasible=False), replace(SETTLED, model_error=model_error))
+        helps.append((convergence.needs_back_off, convergence.damping > 1))
+    assert next(filter(any, helps)) == first_help
+    assert convergence.needs_back_off
 
 
 def test_a_margin_goes_only_to_a_cut_that_the_model_met_and_the_ac_flow_did_not():
@@ -74,7 +83,7 @@ def test_a_margin_goes_only_to_a_cut_that_the_model_met_and_the_ac_flow_did_not(
     cuts = linearise(limits, step, np.array([2, 3, 4]), case.forecast_inputs(case.actuators.idle)[:, step])
     cuts, margins = replace(cuts, excess=np.array([0.1, 0.2, -0.1])), Margins(limits)
     assert not margins.of(cuts).any()
-    margins.raise_where_exceeded(cuts, slack=np.array([0, 0.2, 0]), cut_price=np.ones(3), budget=0)
+    margins.back_off(cuts, slack=np.array([0, 0.2, 0]))
     assert margins.of(cuts) == pytest.approx([0.1, 0, 0])
 
 

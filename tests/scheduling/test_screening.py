@@ -8,6 +8,8 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.network.feeders import Feeders
+from adn_dispatch.scheduling.methods import dro
+from adn_dispatch.scheduling.model import counterpart
 from adn_dispatch.worst_case import limits as monitoring
 from adn_dispatch.worst_case.limits import MonitoredLimits
 from tests.controlled_nets import controlled_net
@@ -101,8 +103,18 @@ def test_feeders_leave_the_busbars():
 def test_a_schedule_from_implicit_gradients_is_safe_and_as_cheap(monkeypatch):
     net, scenario = cigre_mv(True, slice(17, 20))
     cost = adn.run_dispatch(net, scenario).cost
+    without_weak, left_out = counterpart._without_weak, []
+
+    def counting(by_group, *others):
+        kept = without_weak(by_group, *others)
+        left_out.append(np.count_nonzero(by_group) - np.count_nonzero(kept))
+        return kept
+
+    monkeypatch.setattr(counterpart, "_without_weak", counting)
     monkeypatch.setattr(monitoring, "TABULATED_UP_TO", 0)
+    monkeypatch.setattr(dro, "TABULATED_UP_TO", 0)
     schedule = adn.run_dispatch(net, scenario)
+    assert any(left_out)
     extreme = adn.BetaErrors(scenario.errors.alpha, a=0.1, b=0.1, correlation=0.9)
     assert schedule.costs["shedding"] > 0
     assert schedule.cost == pytest.approx(cost, rel=1e-3)

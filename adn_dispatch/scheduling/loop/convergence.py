@@ -1,4 +1,4 @@
-"""When the successive linearisation is done, and when it needs help."""
+"""What the loop decides after each iteration: accept the plan or not, shrink the next step or not, stop or not."""
 
 from dataclasses import dataclass
 
@@ -6,95 +6,95 @@ import numpy as np
 
 from adn_dispatch.scheduling.loop.iterate import Iterate
 
-_PATIENCE = 6  # iterations on an unchanged model before the steps are damped
-_MARGINS_FROM, _DAMPING_FROM = 12, 24  # the iterations from which these start in any case
-_SWING_DAMPING, _MOST_SWING_DAMPING = 4, 4**6  # where the model's error does not fall
-_USUAL_ITERATIONS = 4
-_GROWTH, _MOST_ALLOWED = 1.5, 2e-3  # of the allowed share in each further iteration, and the most that it gets
+MAX_ITERATIONS = 60
+COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
+_NEARLY_ACCURATE = 5  # times that accuracy: from here on, the step is short enough
+_SHRINKING, _MOST_DAMPING = 4, 4**6  # of the trust region
+_FREE_ITERATIONS = 2  # from the idle plan, the first steps must be long
+_BACK_OFF_FROM = 12  # the iteration from which a back-off is taken at any price
+_PATIENCE = 6  # iterations on an unchanged model, after which the loop stops with what it has
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
-_CHEAP_MARGINS = 25  # times the accuracy
-NEARLY_ACCURATE = 5  # times the accuracy: from here a margin is cheaper than another iteration
+_NO_PROGRESS = 0.01  # of the slack
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """What one iteration leaves unsettled."""
+    """What one iteration leaves unsettled. *Slack* is the excess over a cut that the model itself could not avoid."""
 
     accuracy: float  # the error in the cost that is good enough
-    model_error: float  # by which the model misprices its plan
+    model_error: float  # by which the model misprices its plan, with each cut's error at the cut's price
     model_grew: bool  # whether it gained a cut or a variable
-    physical: bool  # False where a storage charges and discharges at once
-    slack_mw: float  # by which the model itself breaks its cuts, in all
-    breaks_a_limit: bool  # whether that is more than their margins
+    physical: bool  # False where a storage charges and discharges at once, or a cone is loose
+    slack_mw: float  # of all cuts
+    breaks_a_limit: bool  # whether a cut's slack is more than its margin
     allowance: float = 0.0  # the cost that may be given up to end sooner
     correction: float = 0.0  # what it will cost to meet the cuts as they were found in AC
-    slack_cost: float = 0.0  # of the limits that the model breaks, where it has gained nothing that could mend them
+    slack_cost: float = 0.0  # the slack's price; 0 if the model has just gained something that could remove it
+
+    @property
+    def is_nearly_accurate(self) -> bool:
+        return self.model_error <= _NEARLY_ACCURATE * self.accuracy
 
 
 class Convergence:
-    """Keeps the cheapest plan that holds in AC, and watches the iterations."""
+    """The record of one run of the loop."""
 
     def __init__(self, until_feasible: bool = False) -> None:
-        self.best: Iterate | None = None
+        self.best: Iterate | None = None  # the cheapest plan that holds in AC
         self.iterations = 0
-        self.damping = 1.0  # on the losses' curvature: more of it takes shorter steps
-        self.needs_margins = False
+        self.damping = 1.0  # the weight of the losses' curvature in the program: more of it takes shorter steps
+        self.needs_back_off = False
         self._until_feasible = until_feasible
         self._unchanged = 0  # iterations since the model last changed
         self._last_cost = self._last_slack_mw = self._last_error = self._next_cost = np.inf
-
-    def allowed_share(self, at_first: float) -> float:
-        """Of the cost, that may be given up to end sooner. It grows once the iterations drag on."""
-        return min(at_first * _GROWTH ** max(self.iterations - _USUAL_ITERATIONS, 0), _MOST_ALLOWED)
 
     def wants_columns(self, cost: float, allowance: float) -> bool:
         """Whether more could be worth having, by what the last ones took off the `cost` of this iteration."""
         return not self._until_feasible and abs(self._next_cost - cost) >= _LITTLE_GAIN * allowance
 
-    def is_done(self, iterate: Iterate, residuals: Residuals) -> bool:
-        """Take in one more iteration."""
-        # What a storage that wastes energy cannot meet, no other can.
-        settled = (residuals.physical or residuals.breaks_a_limit) and not residuals.model_grew
+    def record(self, iterate: Iterate, residuals: Residuals) -> bool:
+        """Take in one more iteration. Returns whether the loop is done."""
+        # A limit that a storage cannot keep by wasting energy, it cannot keep without.
+        is_settled = (residuals.physical or residuals.breaks_a_limit) and not residuals.model_grew
         self.iterations += 1
-        self._unchanged = self._unchanged + 1 if settled else 0
+        self._unchanged = self._unchanged + 1 if is_settled else 0
         if iterate.feasible and residuals.physical:
-            self._keep_if_cheapest(iterate, residuals.accuracy)
-            done = self._until_feasible or (settled and self._is_accurate(iterate, residuals))
+            self._accept_if_cheapest(iterate, residuals.accuracy)
+            is_done = self._until_feasible or (is_settled and self._is_accurate(iterate, residuals))
         else:
-            done = not iterate.feasible and self._has_stalled(residuals, settled)
+            is_done = not iterate.feasible and self._has_stalled(residuals, is_settled)
+        self._shrink_if_no_better(residuals)
+        self.needs_back_off = residuals.is_nearly_accurate or self.iterations >= _BACK_OFF_FROM
 
-        self._choose_remedies(residuals, settled)
-        self._last_cost, self._last_slack_mw = iterate.cost, residuals.slack_mw if residuals.breaks_a_limit else np.inf
-        self._last_error, self._next_cost = residuals.model_error, iterate.cost + residuals.correction
-        return done
+        self._last_cost = iterate.cost
+        self._next_cost = iterate.cost + residuals.correction
+        self._last_error = residuals.model_error
+        self._last_slack_mw = residuals.slack_mw if residuals.breaks_a_limit else np.inf
+        return is_done
 
-    def _choose_remedies(self, residuals: Residuals, settled: bool) -> None:
-        nearly_accurate = residuals.model_error <= NEARLY_ACCURATE * residuals.accuracy
-        is_late = self._unchanged >= 2 or self.iterations >= _MARGINS_FROM
-        # A margin stays for good, and costs about as much as the model errs. So a large error is damped away first.
-        margins_are_cheap = residuals.model_error <= _CHEAP_MARGINS * residuals.accuracy
-        self.needs_margins = nearly_accurate or (is_late and margins_are_cheap) or self.iterations >= _DAMPING_FROM
-        should_settle = (settled or self.iterations > _USUAL_ITERATIONS) and not residuals.breaks_a_limit
-        swings = should_settle and residuals.model_error > self._last_error / 2
-        if swings and not margins_are_cheap and self.damping < _MOST_SWING_DAMPING:
-            self.damping *= _SWING_DAMPING
-        elif self._unchanged >= _PATIENCE or self.iterations >= _DAMPING_FROM:
-            self.damping *= 2
-
-    def _keep_if_cheapest(self, iterate: Iterate, accuracy: float) -> None:
+    def _accept_if_cheapest(self, iterate: Iterate, accuracy: float) -> None:
         """An early iteration's cost is an estimate, so each counts with its error."""
         best = np.inf if self.best is None else self.best.cost + self.best.costs.error
         if iterate.cost + iterate.costs.error < best + accuracy:
             self.best = iterate
 
+    def _shrink_if_no_better(self, residuals: Residuals) -> None:
+        """A trust region in the form of Levenberg and Marquardt. Each iteration should halve the model's error."""
+        # While the model breaks a limit, its error is in the slack's high price and says nothing of the step.
+        is_judged = self.iterations > _FREE_ITERATIONS and not residuals.breaks_a_limit
+        if is_judged and not residuals.is_nearly_accurate and residuals.model_error > self._last_error / 2:
+            self.damping = min(self.damping * _SHRINKING, _MOST_DAMPING)
+
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:
         error = min(residuals.model_error, abs(iterate.cost - self._last_cost))
         return error <= max(residuals.accuracy, residuals.allowance) or self._unchanged > _PATIENCE
 
-    def _has_stalled(self, residuals: Residuals, settled: bool) -> bool:
+    def _has_stalled(self, residuals: Residuals, is_settled: bool) -> bool:
         """Whether the model itself cannot meet a limit, and another iteration would not change that."""
-        change = (residuals.slack_mw - self._last_slack_mw) / max(residuals.slack_mw, 1e-300)
-        if change >= -0.01 and residuals.slack_cost > _BEYOND_DOUBT * residuals.model_error:
-            return residuals.breaks_a_limit  # new cuts have not lessened the slack, so more are not waited for
-        return residuals.breaks_a_limit and settled and (abs(change) <= 0.01 or self._unchanged > _PATIENCE)
+        if not residuals.breaks_a_limit:
+            return False
+        change = (residuals.slack_mw - self._last_slack_mw) / residuals.slack_mw
+        if change >= -_NO_PROGRESS and residuals.slack_cost > _BEYOND_DOUBT * residuals.model_error:
+            return True  # new cuts have not lessened the slack, so more are not waited for
+        return is_settled and (abs(change) <= _NO_PROGRESS or self._unchanged > _PATIENCE)

@@ -1,4 +1,9 @@
-"""Aiming inside the cuts that the AC flow keeps finding exceeded, as when two corners take turns."""
+"""How far inside its cuts the program aims.
+
+A linearisation comes near a curved limit from outside, and so needs many iterations before its plan holds. An
+*anticipated* margin lasts for one iteration and saves the last few of these. A *back-off* lasts for good, and ends a
+cycle in which two corners take turns.
+"""
 
 import numpy as np
 
@@ -12,8 +17,8 @@ class Margins:
     def __init__(self, limits: MonitoredLimits) -> None:
         self._limits = limits
         self._mw = np.zeros(0)  # [cut]
-        self._raised_before = False
-        self._anticipated_mw, self._for_all_mw, self._budget = np.zeros(0), 0.0, 0.0
+        self._anticipated_mw = np.zeros(0)  # [cut]
+        self._for_all_mw = self._budget = 0.0
         self._least_price = limits.case.step_hours * price_scales(limits.case)[0]
 
     def of(self, cuts: Cuts) -> Floats:
@@ -28,7 +33,8 @@ class Margins:
         A new cut has no price yet, so it is given that of its whole step.
         """
         known = len(cut_price)
-        missed, self._budget = np.maximum(cuts.excess + self.of(cuts) * (np.arange(len(cuts)) < known), 0), budget
+        missed = np.maximum(cuts.excess + self.of(cuts) * (np.arange(len(cuts)) < known), 0)
+        self._budget = budget
         self._for_all_mw = min(missed.max(initial=0), budget / 2 / max(cut_price.sum(), self._least_price))
         of_step = np.bincount(cuts.step[:known], cut_price, self._limits.case.steps)
         price = np.maximum(np.append(cut_price, of_step[cuts.step[known:]]), self._least_price / 10)
@@ -42,11 +48,7 @@ class Margins:
     def _anticipated(self, cuts: int) -> Floats:
         return self._for_all_mw + np.pad(self._anticipated_mw, (0, cuts))[:cuts]
 
-    def raise_where_exceeded(self, cuts: Cuts, slack: Floats, cut_price: Floats, budget: float) -> None:
-        """For cuts that the model met, and that were then linearised again."""
+    def back_off(self, cuts: Cuts, slack: Floats) -> None:
+        """By its excess in AC, for each cut that the model met and the AC flow did not."""
         accepted = self._limits.accepted[cuts.monitored]
-        more = np.where((cuts.excess > accepted) & (slack <= accepted), cuts.excess, 0)
-        # Among hundreds of cuts, others are exceeded each time. Then all get a margin, if that costs little.
-        for_all = (more / accepted).max(initial=0) * accepted
-        self._mw[: len(cuts)] += for_all if self._raised_before and cut_price @ for_all <= budget else more
-        self._raised_before |= bool(more.any())
+        self._mw[: len(cuts)] += np.where((cuts.excess > accepted) & (slack <= accepted), cuts.excess, 0)

@@ -6,12 +6,12 @@ from dataclasses import replace
 from adn_dispatch.scheduling.loop.iterate import Iterate
 from adn_dispatch.scheduling.model.tap_positions import TapPositions
 
-_GOOD_ROUNDING, _WORTH_A_NOTE = 1e-3, 5e-3  # shares of the turnover that whole positions add
+_GOOD_ROUNDING, _WORTH_A_NOTE = 1e-3, 5e-3  # shares of the cost's scale that whole positions add
 _ROUNDINGS = 4
 
 
 def with_whole_taps(
-    taps: TapPositions, relaxed: Iterate, solve: Callable[[], Iterate], turnover: float, any_will_do: bool
+    taps: TapPositions, relaxed: Iterate, solve: Callable[[], Iterate], cost_scale: float, any_will_do: bool
 ) -> Iterate:
     """Round, fix and `solve` again. That adds cuts and variables, with which another rounding may do better."""
     tried: dict[bytes, Iterate] = {}
@@ -23,9 +23,9 @@ def with_whole_taps(
         tried[positions] = min(iterate, tried.get(positions, iterate), key=Iterate.merit)
         best = min(tried.values(), key=Iterate.merit)
         added_cost = best.cost - relaxed.cost
-        if is_repeated or (best.feasible and (any_will_do or added_cost <= _GOOD_ROUNDING * turnover)):
+        if is_repeated or (best.feasible and (any_will_do or added_cost <= _GOOD_ROUNDING * cost_scale)):
             break
-    if added_cost <= _WORTH_A_NOTE * turnover or (is_repeated and taps.is_proven):
+    if added_cost <= _WORTH_A_NOTE * cost_scale or (is_repeated and taps.is_proven):
         return best
     note = (
         "The taps' positions were chosen with a bounded effort, so the cost may be up to "

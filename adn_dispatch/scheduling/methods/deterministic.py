@@ -11,7 +11,7 @@ class Deterministic(ScenarioStage):
     def __init__(self, limits: MonitoredLimits) -> None:
         super().__init__(limits, Scenarios.at_forecast(limits.case, weight=1.0))
 
-    def mirror(self) -> bool:
+    def move_to_other_optimum(self) -> bool:
         """Where losses earn money, reactive power pays either way. So the other way is tried too."""
         actuators, tariff = self.case.actuators, self.case.tariff
         losses_pay = tariff.price(slice(None), self.exchange_mw) + tariff.loss_cost < 0

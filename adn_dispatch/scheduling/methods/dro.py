@@ -31,13 +31,13 @@ class DistributionallyRobust(SecondStage):
         self.allowed_share = _ALLOWED_SHARE_IF_THINNED if self.columns.thinned else _ALLOWED_SHARE
         self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
         self._plan(self.set_points, 0)
-        self._thawed = np.zeros(0, int)  # cuts that nearby groups cannot meet alone
+        self._dense_cuts = np.zeros(0, int)  # cuts that nearby groups cannot meet alone
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
         self.columns.add_without_cuts(first.forecast.curtailment_may_pay(), cuts)
         self.counterpart = Counterpart(program, self.columns.terms)  # the rule, (25) or (26)
         self.counterpart.keep_physical(first.dispatch)  # (13), (14)
-        rise = self.counterpart.worst_rise(cuts, self._frozen(cuts))  # (29), (32)
+        rise = self.counterpart.worst_rise(cuts, self._is_sparse(cuts))  # (29), (32)
         self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
         self.cuts = cuts
         return Recourse(self.cost.objective, rise, self.counterpart.planned())
@@ -63,13 +63,13 @@ class DistributionallyRobust(SecondStage):
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         prices = self.counterpart.prices(cut_price, self.cost.action_cost, self.cost.worst_distribution())
-        thawed = np.flatnonzero(self._frozen(self.cuts) & (slack > 0))
+        densified = np.flatnonzero(self._is_sparse(self.cuts) & (slack > 0))
         if self.columns.add_by_price(self.cuts, prices, slack, least_gain):
             return True
-        self._thawed = np.append(self._thawed, thawed)
-        return bool(len(thawed))
+        self._dense_cuts = np.append(self._dense_cuts, densified)
+        return bool(len(densified))
 
-    def restart(self, worst: Floats) -> bool:
+    def move_out_of_stall(self, worst: Floats) -> bool:
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)
         self._plan(self.set_points, self.columns.curtail_fully(curtailed))
         # An old tangent of a limit that is not convex may cut off every plan that holds.
@@ -80,6 +80,6 @@ class DistributionallyRobust(SecondStage):
         super()._plan(set_points, curtailed_mw)
         self._rule = [terms.rule(values) for terms, values in zip(self.columns.terms, self.set_points, strict=True)]
 
-    def _frozen(self, cuts: Cuts) -> Mask:
+    def _is_sparse(self, cuts: Cuts) -> Mask:
         """[cut] Those for which a large net's program leaves out the distant groups. The AC check sees them all."""
-        return (self.case.network.nodes > TABULATED_UP_TO) & ~np.isin(np.arange(len(cuts)), self._thawed)
+        return (self.case.network.nodes > TABULATED_UP_TO) & ~np.isin(np.arange(len(cuts)), self._dense_cuts)

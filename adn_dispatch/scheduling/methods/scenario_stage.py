@@ -135,7 +135,7 @@ class ScenarioStage(SecondStage):
         self.may_act |= gain > 0
         return True
 
-    def restart(self, worst: Floats) -> bool:
+    def move_out_of_stall(self, worst: Floats) -> bool:
         step, error_mw, curtailment = self.scenarios.step, self.scenarios.error_mw, self.case.curtailment
         points = np.array([np.quantile(error_mw[step == own], [0, 1], axis=0).T for own in range(self.case.steps)])
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, points, worst)[step]

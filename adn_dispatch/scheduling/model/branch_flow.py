@@ -8,7 +8,7 @@ from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network.radial import RadialNet
 
-_LOOSE = 1e-5  # of the net's power: invented losses below this are the solver's last digits
+_LOOSE = 1e-5  # of the power scale: invented losses below this are the solver's last digits
 
 
 class BranchFlow:

@@ -12,7 +12,6 @@ from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.network_model import LinearisedNetwork, NetworkModel
-from adn_dispatch.scheduling.model.resting_cuts import RestingCuts
 from adn_dispatch.scheduling.model.stage import FirstStage, SecondStage
 from adn_dispatch.scheduling.model.storage_direction import StorageDirections
 from adn_dispatch.scheduling.model.storage_groups import StorageGroups
@@ -45,7 +44,6 @@ class ConvexProgram:
     def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool, formulation: str) -> None:
         self.stage, self.solver, self.case = stage, solver, stage.case
         self.network = FORMULATIONS[formulation](stage.limits)
-        self.resting_cuts = RestingCuts(self.case.power_scale_mw)
         self._storage_groups = StorageGroups(self.case)
         self._directions = StorageDirections(self._storage_groups.merged_case, may_charge_and_discharge)
         self.tap_positions = TapPositions(self.case)
@@ -56,8 +54,6 @@ class ConvexProgram:
     def solve(self, forecast: ForecastFlow, cuts: Cuts, margin: Floats, damping: float) -> ModelSolution:
         """Around the plan of `forecast`, keeping `margin` [cut] inside the cuts. More `damping` shortens the step."""
         case, hours = self.case, self.case.step_hours
-        cuts = self.resting_cuts.blanked(cuts, margin)
-        in_use = ~self.resting_cuts.resting
         unit_mw = case.power_scale_mw / 10
         program = self.stage.program_type(unit_mw, self.usual_price * unit_mw * hours, self.network.through_cvxpy)
         groups, directions = self._storage_groups, self._directions
@@ -72,10 +68,9 @@ class ConvexProgram:
         flow = self.network.add_flow(program, first, recourse, cuts, damping)  # (9)
         balance, rise = program.require(flow.exchange_mw == exchange), flow.rise + recourse.rise + margin
         with program.second_stage():
-            # (15), (16)
             limits = add_cuts(
-                program, self.stage.limits, cuts, dispatch.change, rise * in_use, recourse.turn, slack * in_use
-            )
+                program, self.stage.limits, cuts, dispatch.change, rise, recourse.turn, slack
+            )  # (15), (16)
 
         losses = hours * case.tariff.loss_cost * flow.loss_mw.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
@@ -84,7 +79,6 @@ class ConvexProgram:
         directions.minimise(program, cost, merged, self.solver)
 
         self._exchange_price = program.price(balance) / hours
-        self.resting_cuts.keep_prices(program.price(limits), negligible=1e-3 * hours * self.usual_price)
         self.stage.read(program, self.tap_positions.exact(dispatch.solved_set_points(case)))
         return ModelSolution(
             set_points=self.stage.set_points,

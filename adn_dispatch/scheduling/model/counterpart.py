@@ -13,7 +13,7 @@ from adn_dispatch.scheduling.model.reserves import Reserves, add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.worst_case.cuts import Cuts
 
-_NOISE = 1e-7  # of the net's power: the solver's last digits
+_NOISE = 1e-7  # of the power scale: the solver's last digits
 _WEAK = 0.02  # of the gradient of the group that acts most strongly on a cut
 
 
@@ -78,10 +78,10 @@ class Counterpart:
         most_q = reserves.largest_size(self.program, step, plants.q_actuator[plant])
         self.program.require_circle(np.ones(len(plant)), most_p[:, 0] / sn_mva, most_q / sn_mva)
 
-    def worst_rise(self, cuts: Cuts, frozen: Mask) -> Expression:
+    def worst_rise(self, cuts: Cuts, is_sparse: Mask) -> Expression:
         """(32): [cut] the most that errors and recourse add, less that under the last rule.
 
-        It is the sum of each error's worst breakpoint. In a `frozen` cut, distant groups act by the last rule.
+        It is the sum of each error's worst breakpoint. Where a cut `is_sparse`, distant groups act by the last rule.
         """
         unanswered, peaks, answers, first_peak = np.zeros(len(cuts)), [], [], 0
         self._by_step = []
@@ -89,7 +89,7 @@ class Counterpart:
             if not len(cut := np.flatnonzero(cuts.step == step)):
                 continue
             by_group = terms.by_group(cuts.by_actuator[cut])
-            planned = _without_weak(by_group, terms, frozen[cut])
+            planned = _without_weak(by_group, terms, is_sparse[cut])
             effect, (acting, seen) = terms.effect(by_group, by_group - planned), terms.pairs
             own_cut, term = np.nonzero((planned != 0)[:, acting])
             answered: Mask = np.zeros(effect.shape[:2], bool)
@@ -149,7 +149,7 @@ class Counterpart:
         return prices
 
 
-def _without_weak(by_group: Floats, terms: Terms, frozen: Mask) -> Floats:
+def _without_weak(by_group: Floats, terms: Terms, is_sparse: Mask) -> Floats:
     """[cut, group] Through the voltage every group moves every cut a little, which would make the program dense."""
     strongest = (np.abs(by_group) * terms.present.any(axis=1)).max(axis=1, initial=0)
-    return by_group * (np.abs(by_group) >= (_WEAK * strongest * frozen)[:, None])
+    return by_group * (np.abs(by_group) >= (_WEAK * strongest * is_sparse)[:, None])

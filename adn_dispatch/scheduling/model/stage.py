@@ -77,10 +77,10 @@ class SecondStage(ABC):
         """
 
     @abstractmethod
-    def restart(self, worst: Floats) -> bool:
+    def move_out_of_stall(self, worst: Floats) -> bool:
         """Make full curtailment the plan where that mends a stalled plan's excess [step, monitored], if anywhere."""
 
-    def mirror(self) -> bool:
+    def move_to_other_optimum(self) -> bool:
         """Move a plan that holds to where another local optimum may lie, if the method looks for one."""
         return False
 

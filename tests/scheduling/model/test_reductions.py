@@ -7,7 +7,7 @@ import pytest
 
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.scheduling.model import expected_losses, resting_cuts, storage_groups
+from adn_dispatch.scheduling.model import expected_losses, storage_groups
 from tests.cases import add_line, empty_net
 
 STORAGES = 12
@@ -61,7 +61,6 @@ def test_only_storages_that_are_alike_share_a_group(monkeypatch):
     assert np.bincount(group)[group].tolist() == [1] * 7 + [5] * 5
 
 
-@pytest.mark.parametrize(("module", "size"), [(resting_cuts, "_NONE_UP_TO"), (expected_losses, "_EXACT_UP_TO")])
-def test_other_reductions_leave_the_cost(monkeypatch, least_cost, module, size):
-    monkeypatch.setattr(module, size, 0)
+def test_the_reduced_expected_losses_leave_the_cost(monkeypatch, least_cost):
+    monkeypatch.setattr(expected_losses, "_EXACT_UP_TO", 0)
     assert adn.run_dispatch(*feeder()).cost == pytest.approx(least_cost, rel=5e-4)
