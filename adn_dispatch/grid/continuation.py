@@ -19,7 +19,7 @@ from adn_dispatch.units.kinds.storage import Storage
 from adn_dispatch.units.start_state import Label, Owed, StartState
 
 _TIMED = (pd.DatetimeIndex, pd.TimedeltaIndex, pd.PeriodIndex)
-_ROUNDING = 1e-6  # of a storage's capacity, or of an hour of the net's power
+_ROUNDING = 1e-6  # of a storage's capacity, or of an hour of the power scale
 
 Missed = tuple[tuple[Any, ...], str]
 """A row of `InfeasibleError.violations`, and its words."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import require_integer
+from adn_dispatch.display import Displayed
 from adn_dispatch.grid.accounts import COST_ITEMS
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.errors import errors_by_table
@@ -19,7 +20,7 @@ from adn_dispatch.schedule.schedule import Schedule
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 
-class Report:
+class Report(Displayed):
     """How a schedule fared on sampled horizons. `validate` makes it. Intervals are at 95 % confidence.
 
     Attributes:
@@ -31,6 +32,8 @@ class Report:
             `Schedule.costs`. Where taps move, also `tap_operations`, in single steps, and `hunting_steps`.
         ignored_controllers: By kind, the indices of the net's controllers that are not modelled and did not act.
     """
+
+    _view = "adn_dispatch.reporting.notebook:report_html"
 
     def __init__(
         self,
@@ -53,11 +56,6 @@ class Report:
         verdict = f"{self.violation_rate:.2%} violated with recourse {self.recourse!r}, mean cost {self.mean_cost:,.2f}"
         left_out = f". Not honoured: {' '.join(self._omissions)}" if self._omissions else ""
         return f"<Report {len(self.samples):,} samples, {verdict}{left_out}>"
-
-    def _repr_html_(self) -> str:
-        from adn_dispatch.reporting.notebook import report_html
-
-        return report_html(self)
 
     @property
     def violation_rate(self) -> float:

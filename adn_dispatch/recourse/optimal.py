@@ -24,7 +24,7 @@ HOLDING_EXCESS = 5 * ACCEPTED_EXCESS
 
 _ITERATIONS = 15
 _EXACT_ITERATIONS = 4
-_MISPRICED = 2e-3  # of the net's power: losses that the moves' prices did not foresee
+_MISPRICED = 2e-3  # of the power scale: losses that the moves' prices did not foresee
 _DESCENTS, _STRIDES = 12, np.array([0.04, 0.12, 0.3, 0.6, 1])
 
 

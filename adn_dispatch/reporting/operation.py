@@ -120,7 +120,7 @@ def _column(case: Case, label: str, values: Floats) -> list[str]:
 
 
 def _a_little(case: Case, limit: str) -> float:
-    """A thousandth of a pu, one point of loading, or about a hundredth of the net's power."""
+    """A thousandth of a pu, one point of loading, or about a hundredth of the power scale."""
     if "vm_pu" in limit:
         return 0.001
     return 1.0 if "percent" in limit else 10.0 ** round(math.log10(case.power_scale_mw / 100))

@@ -168,7 +168,7 @@ def _costs(report: Report) -> Listing:
     table = cost_table(report).set_index("item")
     table = table[(table.round(2).fillna(0) != 0).any(axis=1) | (table.index == "total")]
     rows = [[say.item_words(item), *map(say.money, values)] for item, values in table.iterrows()]
-    caption = "The worst is the dearest sample."
+    caption = "The worst is the most expensive sample."
     return Listing("Cost by item", ["Item", "Scheduled", "Mean", "Worst"], rows, caption=caption)
 
 

@@ -13,7 +13,7 @@ from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
-_NOISE = 1e-7  # of the net's power: a curve that stays below it is the solver's rounding
+_NOISE = 1e-7  # of the power scale: a curve that stays below it is the solver's rounding
 _DETAILS = ("min", "max", "max_share", "q_per_p", "group", "share", "min_error_mw", "max_error_mw")
 _MEMBER = ["table", "element", "name", "quantity"]
 

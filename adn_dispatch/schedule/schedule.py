@@ -12,6 +12,7 @@ import pandas as pd
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import require_integer
 from adn_dispatch.convex.bound_history import bounds_table
+from adn_dispatch.display import Displayed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
 from adn_dispatch.grid.continuation import first_step
@@ -31,23 +32,20 @@ from adn_dispatch.scheduling.plan import Plan
 MAX_FILE_MB, MAX_FILE_LISTS = 250, 10_000_000  # parsed, a file takes more than ten times its size
 
 
-class Schedule:
+class Schedule(Displayed):
     """The set-points of every step and, for `method="dro"`, the recourse rule. `run_dispatch` makes it.
 
     A schedule refuses a net that has changed, and names the element and column. Names, geodata, results and new columns
     that nothing reads do not count, nor do the values that `apply` wrote.
     """
 
+    _view = "adn_dispatch.reporting.notebook:schedule_html"
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
     def __repr__(self) -> str:
         return f"<Schedule {self.method}, {self._plan.case.steps} steps, cost {self.cost:,.2f}>"
-
-    def _repr_html_(self) -> str:
-        from adn_dispatch.reporting.notebook import schedule_html
-
-        return schedule_html(self)
 
     @property
     def first_step(self) -> int:

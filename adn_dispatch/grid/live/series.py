@@ -21,7 +21,7 @@ from adn_dispatch.grid.live.written import Values
 from adn_dispatch.grid.omissions import REMEMBERED_OMISSIONS
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
-_ROUNDING = 1e-7  # of the net's power
+_ROUNDING = 1e-7  # of the power scale
 
 
 def record_series(net: Net, case: Case) -> None:

@@ -13,7 +13,7 @@ from adn_dispatch.powerflow.paths import Paths, node_power
 from adn_dispatch.worst_case.screening.typical import ALIKE, TypicalGradients, unit_rows
 
 _PROJECTIONS = 64  # random ones keep the gradients' angles to about a tenth of each (Johnson and Lindenstrauss)
-_STEP = 1e-3  # of a finite difference, as a share of the net's power
+_STEP = 1e-3  # of a finite difference, as a share of the power scale
 _SETTING_STEP = 1e-4  # the same for a voltage or a tap
 _ACCURACY = 0.02  # of a gradient that only points to a corner
 _MANY = 500  # limits
