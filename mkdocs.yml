@@ -7,6 +7,7 @@ use_directory_urls: false # so that the built pages also open from disk
 nav:
   - Start: index.md
   - Tutorial: own-net.md
+  - Which method?: choosing.md
   - Examples: examples.md
   - Input:
       - Nets: nets.md
@@ -34,6 +35,7 @@ nav:
       - Command line: cli.md
   - Development:
       - Extending: extending.md
+      - The scheduler: scheduler.md
 
 theme:
   name: material

@@ -54,7 +54,7 @@ def test_links_lead_somewhere(name):
 
 
 def test_the_functions_that_the_pages_point_to_exist():
-    places = re.findall(r"`(\w+/[\w/]+)\.py`: `([\w.]+)`", text("model.md") + text("extending.md"))
+    places = re.findall(r"`(\w+/[\w/]+)\.py`: `([\w.]+)`", text("scheduler.md") + text("extending.md"))
     assert len(places) > 15
     for module, name in places:
         found = import_module(f"adn_dispatch.{module.replace('/', '.')}")
