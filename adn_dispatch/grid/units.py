@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from adn_dispatch.arrays import Ints, Mask, Net, Strings
-from adn_dispatch.checks import Findings
+from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.elements import Elements, named_profiles
 from adn_dispatch.grid.ratings import read_ratings
 from adn_dispatch.rows import Rows
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.units.constraints import Store
-from adn_dispatch.units.declaration import Kind, Members, ProfileName
+from adn_dispatch.units.declaration import Declaration, Kind, Members, ProfileName
 from adn_dispatch.units.fleet import Declared, Units
 from adn_dispatch.units.kinds import all_kinds, profile_columns
 from adn_dispatch.units.start_state import StartState
@@ -64,11 +64,20 @@ def _elements_of(kind: Kind, table: str, net: Net, elements: Elements, findings:
     element = np.flatnonzero(elements.table == table)
     rows = Rows.of(net, table, findings).at(elements.index[element])
     chosen: Mask = elements.role[element] == "dispatched"
+
+    def is_set(column: str) -> Mask:
+        return rows.is_set(column, False if kind.columns[column] is bool else "")
+
     if kind.marked_by:
-        is_marked = rows.is_set(kind.marked_by, False if kind.columns[kind.marked_by] is bool else "")
+        is_marked = is_set(kind.marked_by)
         rows.omit(
             is_marked & ~chosen, f"it is not dispatched, so {kind.marked_by} has no effect. Make it controllable."
         )
+        shared = {
+            column for each in all_kinds() if each is not kind and table in each.tables for column in each.columns
+        }
+        for column in sorted(kind.columns.keys() - shared):
+            rows.omit(is_set(column) & ~is_marked, f"{column} has no effect without {kind.marked_by}. Give both.")
         chosen &= is_marked
     return element[chosen], rows.where(chosen)
 
@@ -77,12 +86,23 @@ def _declared(kind: Kind, key: str, members: Members) -> Declared:
     problems = members.rows.findings.problems
     known = len(problems)
     declaration = kind.declare(members)
+    if len(problems) == known:
+        _reject_undefined(kind, declaration, members)
     if declaration.store and members.start and key in members.start.owed:
         store = members.start.owed[key].continuing(declaration.store, members.rows.index)
         declaration = replace(declaration, store=store)
     elif declaration.store and not members.start and len(problems) == known:
         _reject_unreachable(declaration.store, members)
     return Declared(kind, members.actuator, declaration)
+
+
+def _reject_undefined(kind: Kind, declaration: Declaration, members: Members) -> None:
+    """An empty cell reads as NaN, which the program would take for no limit."""
+    is_undefined = np.zeros(len(members.rows), bool)
+    for constraint in (declaration.ramp, declaration.store):
+        for limit in constraint.limits if constraint else ():
+            is_undefined |= np.isnan(limit.bound).any(axis=0)
+    members.rows.reject(is_undefined, f"a limit of it is undefined. Fill {listed(kind.columns)}.")
 
 
 def _reject_unreachable(store: Store, members: Members) -> None:

@@ -99,6 +99,13 @@ def _measured_past(plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, f
     drawn = _by_unit("drawn_mwh", drawn, "load", actuators.index[units.stores[FLEXIBLE_LOADS].actuator], findings)
     for key, measured in ((STORAGE, percent / 100 * units.storage.max_e_mwh), (FLEXIBLE_LOADS, drawn)):
         energy_mwh[key] = np.where(np.isnan(measured), energy_mwh[key], measured)
+    for key in sorted(units.stores.keys() - {STORAGE, FLEXIBLE_LOADS}):
+        own = units.stores[key].actuator
+        for row in own[actuators.holds_reserve[:step, own].any(axis=0)]:
+            findings.warnings.append(
+                f"{actuators.table[row]} {actuators.index[row]}: its energy is taken to be as planned, though it acts "
+                "in real time. If it has moved, the re-plan can break its energy limits."
+            )
 
     if previous is not None and (not isinstance(previous, Mapping) or set(previous) - {"sgen", "gen"}):
         findings.problems.append('previous_p_mw is not understood. Give {"sgen": Series, "gen": Series}, by index.')

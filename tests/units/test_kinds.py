@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.reporting.inventory import inventory
+from adn_dispatch.scheduling.model import storage_groups
 from adn_dispatch.units.constraints import Ramp, Store
 from adn_dispatch.units.declaration import Declaration, Kind, ProfileName
 from adn_dispatch.units.kinds import all_kinds
@@ -23,14 +24,15 @@ def declare(members):
     """A generator that may run ahead of a demand by its buffer."""
     demand_mw, units = members.profiles["demand"], len(members.actuator)
     owed_mwh = members.step_hours * np.cumsum(demand_mw, axis=0)
-    most_mwh = owed_mwh + members.rows.required("buffer_mwh", low=0)
+    most_mwh = owed_mwh + members.rows.numbers("buffer_mwh", low=0)
     flags = np.zeros(units), np.ones(units, bool)
     return Declaration(store=Store(members.actuator, owed_mwh, most_mwh, demand_mw, *flags, members.step_hours))
 
 
 @pytest.fixture(autouse=True)
 def buffered_kind():
-    kind = Kind("buffered", "Buffered", ("sgen",), {"demand": ProfileName, "buffer_mwh": float}, declare, "demand")
+    columns = {"demand": ProfileName, "buffer_mwh": float}
+    kind = Kind("buffered", "Buffered", ("sgen", "storage"), columns, declare, "demand")
     all_kinds().append(kind)
     yield
     all_kinds().remove(kind)
@@ -83,6 +85,27 @@ def test_in_real_time_it_moves_and_keeps_its_buffer():
     ahead_mwh = np.cumsum(given_mw - DEMAND_MW, axis=1)
     assert np.abs(given_mw - power(schedule)).max() > 0.05
     assert ahead_mwh.min() > -1e-6 and ahead_mwh.max() < BUFFER_MWH + 1e-6
+
+
+def test_a_replan_warns_that_its_moves_are_not_known():
+    net, scenario = study(errors=adn.BetaErrors(0.2), real_time=True)
+    with pytest.warns(adn.AdnWarning, match="sgen 0: its energy is taken to be as planned"):
+        adn.replan(net, adn.run_dispatch(net, scenario), 2)
+
+
+def test_an_empty_cell_is_never_taken_for_no_limit():
+    with pytest.raises(adn.InputError, match="sgen 0: a limit of it is undefined"):
+        read_case(*study(buffer_mwh=np.nan))
+    assert "buffer_mwh has no effect without demand" in read_case(*study(demand="")).findings.omissions[0]
+
+
+def test_a_storage_of_a_marked_kind_joins_no_group(monkeypatch):
+    monkeypatch.setattr(storage_groups, "_NO_GROUPS_UP_TO", 0)
+    net, scenario = study()
+    pp.create_storages(net, [1] * 9, 0, 5, soc_percent=50, min_p_mw=-1, max_p_mw=1, controllable=True)
+    net.storage.loc[4, ["demand", "buffer_mwh"]] = "heat", 0.1
+    group = storage_groups.StorageGroups(read_case(net, scenario)).group
+    assert np.bincount(group)[group].tolist() == [8] * 4 + [1] + [8] * 4
 
 
 def test_check_lists_it_and_bad_input_names_it():

@@ -47,11 +47,12 @@ class Convergence:
         self.needs_back_off = False
         self._until_feasible = until_feasible
         self._unchanged = 0  # iterations since the model last changed
-        self._last_cost = self._last_slack_mw = self._last_error = self._next_cost = np.inf
+        self._last_cost = self._last_slack_mw = self._last_error = np.inf
+        self._expected_cost = np.inf  # of the next plan, if it gained nothing by new columns
 
     def wants_columns(self, cost: float, allowance: float) -> bool:
         """Whether more could be worth having, by what the last ones took off the `cost` of this iteration."""
-        return not self._until_feasible and abs(self._next_cost - cost) >= _LITTLE_GAIN * allowance
+        return not self._until_feasible and abs(self._expected_cost - cost) >= _LITTLE_GAIN * allowance
 
     def record(self, iterate: Iterate, residuals: Residuals) -> bool:
         """Take in one more iteration. Returns whether the loop is done."""
@@ -68,7 +69,7 @@ class Convergence:
         self.needs_back_off = residuals.is_nearly_accurate or self.iterations >= _BACK_OFF_FROM
 
         self._last_cost = iterate.cost
-        self._next_cost = iterate.cost + residuals.correction
+        self._expected_cost = iterate.cost + residuals.correction
         self._last_error = residuals.model_error
         self._last_slack_mw = residuals.slack_mw if residuals.breaks_a_limit else np.inf
         return is_done

@@ -106,8 +106,10 @@ class StorageGroups:
         )
         rates = storage.charge_efficiency, storage.discharge_efficiency, storage.deviation_cost_per_mwh
 
-        # A rule, or a cost that does not grow in proportion, sets a storage apart.
+        # A rule, another kind's constraint, or a cost that does not grow in proportion sets a storage apart.
         special = case.actuators.real_time | (curves.quadratic != 0)
+        for declared in case.units.declared.values():
+            special[declared.actuator] |= bool(declared.kind.marked_by)
         kinks = np.bincount(curves.kink_actuator, minlength=len(special))
         kinks[storage.actuator] -= storage.deviation_cost_per_mwh > 0
         apart = (special | (kinks > 0))[self._actuators].any(axis=0) * (1 + np.arange(len(storage.actuator)))
