@@ -15,6 +15,8 @@ from tests.cases import small_feeder
 from tests.experiments.test_backtest import history, identical
 from tests.experiments.test_compare import warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def scheduled():

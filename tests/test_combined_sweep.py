@@ -16,7 +16,7 @@ from validation.sweep.combined.study import Study
 from validation.sweep.combined.sweep import sweep_combined
 from validation.sweep.limits import broken_in_units
 
-pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")]
 
 AT_FIRST_STEP = pd.DataFrame({"step": [0]})
 

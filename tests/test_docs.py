@@ -23,6 +23,7 @@ def examples(name):
     return re.findall(r"^```(python|console)\n(.*?)^```", text(name), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PAGES if examples(name)])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -39,6 +40,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_the_scripts_run_and_are_listed(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

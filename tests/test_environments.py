@@ -33,6 +33,7 @@ def validated():
     return report.mean_cost, report.violation_rate
 
 
+@pytest.mark.slow
 def test_plain_python_gives_the_compiled_result():
     code = "from tests.test_environments import validated; print(*validated())"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}

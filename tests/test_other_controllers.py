@@ -57,6 +57,7 @@ def tap_without_type(net):
     control.DiscreteTapControl(net, 0, 1.0, 1.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("add", "warning"),
     [

@@ -11,6 +11,8 @@ from validation.sweep.grids import grid_study
 from validation.sweep.infeasibility import least_excess
 from validation.sweep.promises import METHODS, findings
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_exact_dispatch_agrees_with_a_case_solved_by_hand():
     net, scenario = hand_case()

@@ -115,6 +115,7 @@ def test_help_imports_no_numerical_library_and_survives_an_ascii_pipe(arguments,
     assert not modules & {"pandapower", "cvxpy", "numba", "matplotlib", "pandas", "numpy"}
 
 
+@pytest.mark.slow
 def test_plots_are_not_imported_without_out(hand):
     output, modules = modules_after("run", str(hand), "--json")
     assert json.loads(output)["samples"] == 200
@@ -128,6 +129,7 @@ def test_the_choices_are_the_library_s():
         assert set(choices) == set(known)
 
 
+@pytest.mark.slow
 def test_json_equals_the_library_s_result(hand):
     result = cli("run", hand, "--json", "--alpha", 0.4, "--samples", 90, "--seed", 3, "--rule", "affine", "--bound")
     net, scenario = hand_case(0.4)
@@ -250,6 +252,7 @@ def test_other_failures_have_their_own_codes(hand, monkeypatch, error, code):
     assert adn.load_schedule(hand.parent / "out" / "schedule.json").method == "dro"
 
 
+@pytest.mark.slow
 def test_out_drops_an_earlier_run_s_files_and_keeps_the_user_s(saved):
     folder = saved.parent
     for name in ("state_of_charge.png", "storage.soc_percent.csv", "mine.csv"):
@@ -259,6 +262,7 @@ def test_out_drops_an_earlier_run_s_files_and_keeps_the_user_s(saved):
     assert (folder / "mine.csv").read_text() == "old" and (folder / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_written_is_named(saved):
     (saved.parent / "tables.xlsx").mkdir()
     result = cli("validate", saved, "--samples", 20, "--out", saved.parent)

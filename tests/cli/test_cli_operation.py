@@ -12,6 +12,8 @@ from tests.cli.test_cli import cli, history_study, strict_json, words, write_stu
 from tests.grid.test_availability import stiff_net
 from tests.scheduling.rebuild_from_csv import rebuild
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):

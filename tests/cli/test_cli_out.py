@@ -10,6 +10,7 @@ from tests.cases import hand_case
 from tests.cli.test_cli import MARKUP, NAMES, cli, named_run, strict_json
 
 
+@pytest.mark.slow
 def test_violations_exit_with_1_and_name_the_worst():
     out, result, _ = named_run()
     worst = pd.read_csv(out / "violations.csv").query("limit == 'max_vm_pu'").worst.max()
@@ -29,6 +30,7 @@ def test_out_holds_a_schedule_that_validates_to_the_same_result():
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_validate_takes_another_engine():
     arguments = "validate", named_run()[0] / "schedule.json", "--samples", 2, "--json"
     with patch.object(pp, "runpp", wraps=pp.runpp) as runpp:
@@ -37,6 +39,7 @@ def test_validate_takes_another_engine():
     assert values["mean_cost"] == pytest.approx(strict_json(cli(*arguments))["mean_cost"], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_the_files_of_its_own_study(tmp_path):
     pp.to_json(hand_case()[0], str(tmp_path / "net.json"))
     files = {"costs.csv": "hour,price\n0,50\n", "samples.csv": "hour,pv\n0,1\n"}

@@ -9,6 +9,8 @@ from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from tests.cases import hand_case
 from tests.cli.test_cli import cli, words, write_study
 
+pytestmark = pytest.mark.slow
+
 PAPER = {"formulation": "cone", "decomposition": "benders"}
 
 

@@ -13,6 +13,8 @@ from distributed import LocalCluster
 from tests.cases import hand_case, small_feeder
 from tests.cli.test_cli import cli, history_study, strict_json, words, write_study
 
+pytestmark = pytest.mark.slow
+
 
 def test_check_lists_the_roles_and_the_limits(tmp_path):
     net, scenario = small_feeder()

@@ -26,6 +26,8 @@ from tests.cases import hand_case, replay, small_feeder
 from tests.experiments.test_compare import warnings_of
 from tests.histories import hours
 
+pytestmark = pytest.mark.slow
+
 FORMATS = Path(__file__).parents[1] / "formats"
 METHODS = {"dro": "dro", "rule": {"method": "dro", "recourse": "rule"}, "perfect": "perfect"}
 TRUSTING = {"plain": {"method": "deterministic", "errors": adn.BetaErrors(0)}}

@@ -50,6 +50,7 @@ UNITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "add"), UNITS.values(), ids=UNITS)
 def test_a_unit_that_is_out_acts_as_one_out_of_service(table, add):
     add(net := feeder())

@@ -12,7 +12,7 @@ import adn_dispatch as adn
 from tests.cases import replay, small_feeder
 from tests.random_nets import ALPHA, OTHER_METHODS, SEEDS, random_case, scheduled
 
-pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")]
 
 AT_THE_ENDS = adn.BetaErrors(ALPHA, a=0.1, b=0.1)
 

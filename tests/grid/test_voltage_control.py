@@ -90,6 +90,7 @@ def test_the_schedule_holds_with_the_tap_at_its_end():
     assert net.res_bus.vm_pu.max() == pytest.approx(1.05, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "substation", "tap", "inverter", "method"),
     [

@@ -107,6 +107,7 @@ def test_a_flow_that_does_not_converge_is_a_violation():
     assert report.violations.query("limit == 'convergence'").samples.max() > 0
 
 
+@pytest.mark.slow
 def test_memory_grows_only_by_the_samples_table(day):
     adn.validate(*day, samples=10)
     tracemalloc.start()

@@ -53,6 +53,7 @@ def assert_is_pandapowers(net, network, flows, tolerance):
     assert found[where.loss_mw] == pytest.approx(loss_mw, abs=10 * tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "substation"), list(enumerate(SUBSTATIONS)))
 def test_taps_come_to_rest_where_pandapowers_do(seed, substation):
     net = controlled_net(seed, substation, "continuous" if seed % 3 == 1 else "discrete")
@@ -65,6 +66,7 @@ def test_taps_come_to_rest_where_pandapowers_do(seed, substation):
     assert_is_pandapowers(net, flow.network, flows, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "inverter"), list(enumerate(INVERTERS)))
 def test_inverters_come_to_rest_where_pandapowers_do(seed, inverter):
     net = controlled_net(seed, tap=None, inverter=inverter)
@@ -83,6 +85,7 @@ def test_inverters_come_to_rest_where_pandapowers_do(seed, inverter):
     np.testing.assert_allclose(output.T, net.res_sgen[["p_mw", "q_mvar"]], atol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_band_narrower_than_a_step_hunts():
     net = controlled_net(0, tap=None)
     pp.runpp(net, numba=False)
@@ -130,6 +133,7 @@ def test_a_continuous_tap_holds_its_target_unless_at_its_end(seed, substation):
     np.testing.assert_allclose(solve_newton(network, inputs[:, 0], flow.no_load, 1e-10), flows.voltage[:, 0], atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "substation"), list(enumerate(SUBSTATIONS)))
 def test_sensitivities_equal_finite_differences(seed, substation, monkeypatch):
     monkeypatch.setattr("adn_dispatch.grid.network.inverters._BELOW_SATURATION", 1)  # the true slope, not a chord

@@ -67,6 +67,7 @@ def two_feeders(p_mw):
     return net, flow, inputs_of(net, flow.network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_kernel_equals_runpp(seed):
     (net, _), flow, rng = random_case(seed), random_flow(seed), np.random.default_rng(seed)

@@ -13,6 +13,7 @@ from tests.readers.random_tables import random_export, random_meter_export
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("write", "seed"), [*product([random_export], range(80)), *product([random_meter_export], range(30))]
 )

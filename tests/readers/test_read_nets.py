@@ -88,10 +88,12 @@ class TestPackages:
 
 
 class TestPandapowerFiles:
+    @pytest.mark.slow
     @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
     def test_json(self, tmp_path, feeder_json, encoding):
         assert_flow(from_file(tmp_path, "NET.JSON", feeder_json.encode(encoding)), *BARAN_WU)
 
+    @pytest.mark.slow
     def test_excel(self, tmp_path, feeder_json):
         # The sheets of pandapower.to_excel, which itself needs xlsxwriter.
         with pd.ExcelWriter(tmp_path / "net.xlsx", engine="openpyxl") as writer:
@@ -117,6 +119,7 @@ class TestPandapowerFiles:
         with pytest.raises(InputError, match=message):
             from_file(tmp_path, name, content)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("value", [None, "50", float("nan"), 0])
     def test_a_spoilt_frequency_is_named(self, tmp_path, feeder_json, value):
         plain = json.loads(feeder_json)
@@ -124,6 +127,7 @@ class TestPandapowerFiles:
         with pytest.raises(InputError, match=r"Set net\.f_hz to a positive number"):
             from_file(tmp_path, "net.json", json.dumps(plain))
 
+    @pytest.mark.slow
     def test_a_lost_column_is_named(self, tmp_path, feeder_json):
         net = pp.from_json_string(feeder_json)
         del net.line["length_km"]
@@ -132,6 +136,7 @@ class TestPandapowerFiles:
 
 
 class TestMatpowerFiles:
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         "content",
         [
@@ -147,6 +152,7 @@ class TestMatpowerFiles:
         np.testing.assert_allclose(net.line.r_ohm_per_km * net.line.length_km, [0.8, 1.2])
         np.testing.assert_allclose(net.line.max_i_ka, 5 / (np.sqrt(3) * 20))
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("far_kv", [0.4, 20, 110])
     @pytest.mark.parametrize(("tap", "shift"), [(1, 0), (0.97, 0), (1.04, 30)])
     def test_a_transformer_obeys_matpowers_branch_model(self, tmp_path, far_kv, tap, shift):

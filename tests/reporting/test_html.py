@@ -12,6 +12,8 @@ from adn_dispatch.reporting.page import render_page
 from adn_dispatch.reporting.summary import Listing, Summary
 from tests.cli.test_cli import MARKUP, named_run
 
+pytestmark = pytest.mark.slow
+
 # The report may run no script, so a frame around it does the measuring.
 PROBE = """<iframe src="{page}" width="{width}" height="900" onload="
   const page = this.contentDocument, images = [...page.images], root = page.documentElement;

@@ -22,7 +22,10 @@ from adn_dispatch.reporting.pictures import backtest_pictures, compare_pictures,
 from adn_dispatch.reporting.run_summary import run_summary
 from tests.cases import add_line, empty_net, hand_case, small_feeder
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:adn_dispatch.reporting")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning:adn_dispatch.reporting"),
+]
 
 
 def axes():

@@ -36,6 +36,7 @@ def test_no_csv_cell_is_a_formula(separator):
     assert not [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)]
 
 
+@pytest.mark.slow
 def test_the_workbook_holds_every_table_with_names_as_text():
     out, *_ = named_run()
     book = openpyxl.load_workbook(out / "tables.xlsx")

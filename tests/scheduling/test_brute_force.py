@@ -85,6 +85,7 @@ def shortfall(stage, relief):
     return np.maximum(-stage.margins(relief), 0).sum()
 
 
+@pytest.mark.slow
 def test_the_optimal_recourse_is_the_cheapest_in_ac(stressed):
     mended = 0
     for stage in stressed:

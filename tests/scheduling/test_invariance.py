@@ -14,6 +14,7 @@ from tests.random_nets import OPTIONS, OTHER_METHODS, random_case, renumbered, r
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "method"), [(0, "dro"), (3, "dro"), *OTHER_METHODS])
 def test_indices_row_order_and_the_per_unit_base_change_no_result(seed, method):
     net, schedule = scheduled(seed, method)

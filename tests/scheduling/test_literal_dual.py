@@ -24,6 +24,7 @@ def accuracy(schedule):
     return 5e-4 * schedule.costs.abs().sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "limited"), CASES)
 def test_our_rule_is_never_dearer_than_the_literal_dual(seed, limited):
     net, scenario = lossless_feeder(seed, limited)

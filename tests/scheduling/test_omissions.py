@@ -88,6 +88,7 @@ HONOURED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("edit", "words"), OMISSIONS.values(), ids=OMISSIONS)
 def test_an_omission_is_told_and_leaves_the_proof_undecided_also_in_a_file(edit, words, tmp_path):
     edit(net := feeder())

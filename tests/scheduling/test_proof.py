@@ -47,6 +47,7 @@ def with_limits(schedule, bound):
     return adn.Schedule(replace(plan, operation=replace(plan.operation, case=case)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "method", "alpha"),
     [(0, "dro", ALPHA), (1, "dro", ALPHA), (2, "dro", 0.7), (1, "deterministic", 0.9)],

@@ -25,6 +25,7 @@ def scheduled(net):
     return adn.run_dispatch(net, DAY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("substation", "tap", "inverter"),
     [("parallel", "discrete", None), ("lv", "continuous", "q_of_v"), ("3w_star", "scheduled", "cos_of_p")],
@@ -48,6 +49,7 @@ def test_no_result_of_pandapowers_controllers_lies_outside_the_bounds(substation
             assert (result <= certificate.highest[key].loc[0] + rest).all(), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inverter", INVERTERS)
 def test_the_bounds_hold_every_sampled_flow_closely(inverter):
     net = controlled_net(2, "hv", None, inverter)

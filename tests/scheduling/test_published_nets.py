@@ -5,6 +5,8 @@ import pytest
 from validation.real_cases import CASES
 from validation.real_nets import examine, passes
 
+pytestmark = pytest.mark.slow
+
 SHORT = {
     "cigre_mv": {"hours": slice(17, 21)},
     "cigre_mv_rings": {"hours": slice(17, 21)},

@@ -70,6 +70,7 @@ def test_far_outside_the_range_no_unit_leaves_its_limits():
         assert max(unit_excess(net, live(net, schedule, days[name]), 1).values()) <= 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dro", "stochastic", "robust"])
 def test_every_method_gains_by_them(method):
     schedule = scheduled(method)[1]

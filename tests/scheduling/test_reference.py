@@ -8,6 +8,8 @@ import pytest
 import adn_dispatch as adn
 from tests.cases import hand_case
 
+pytestmark = pytest.mark.slow
+
 FIVE_CUTOFFS = (-2 / 3, -1 / 3, 0, 1 / 3, 2 / 3)
 # Ipopt's optimum on ieee33 with free recourse, against the most dispersed errors that move together
 EXACT = {0.1: 3425.4, 0.3: 3693.3, 0.5: 4223.1}

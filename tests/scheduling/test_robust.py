@@ -36,6 +36,7 @@ def test_the_first_stage_makes_room_for_a_peak(shed_percent):
     assert report.lowest["res_ext_grid.q_mvar"].iloc[0, 0] == pytest.approx(-0.248, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("net", [cable_that_can_run_idle(40), behind_a_reactance(1.68, 10)], ids=["cable", "voltage"])
 def test_the_cost_is_that_of_the_dearest_errors(net):
     net.bus.loc[1, "max_vm_pu"] = 1.1 if len(net.load) else 1.0205

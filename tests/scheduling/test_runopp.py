@@ -119,6 +119,7 @@ def both(case):
     return schedule, replay(net, schedule, 0), runopp_cost(net)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case)))
 def test_the_cost_is_runopps_or_lower_and_feasible(case):
     schedule, solved, judged = both(case)

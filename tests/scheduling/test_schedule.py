@@ -31,6 +31,7 @@ def assert_same(schedule, other, net):
     pd.testing.assert_frame_equal(*(adn.validate(net, each, samples=100).samples for each in (schedule, other)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dro", "deterministic", "stochastic", "robust"])
 def test_a_saved_schedule_opens_whole(method, tmp_path):
     net, scenario = small_feeder(export_price=[1, 2, 3, 4], imbalance_cost_per_mwh=5)

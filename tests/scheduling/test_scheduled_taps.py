@@ -53,6 +53,7 @@ def least_cost(costs, budget):
     return min(costs[range(len(costs)), each - POSITIONS[0]].sum() for each in sequences if changes(each) <= budget)
 
 
+@pytest.mark.slow
 def test_the_positions_are_within_a_percent_of_the_best_sequence(monkeypatch):
     seed, method = 1, "dro"
     costs = costs_at_fixed_taps(*two_feeders(seed), method)

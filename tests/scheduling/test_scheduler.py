@@ -22,6 +22,7 @@ def stored_energy(net, schedule):
     return storage.soc_percent / 100 * storage.max_e_mwh + schedule.scenario.step_hours * gain.cumsum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("step_hours", [1, 0.25])
 def test_units_keep_their_limits(method, step_hours):
@@ -55,6 +56,7 @@ def test_the_deterministic_cost_is_that_of_runpp_s_flows():
     assert schedule.cost == pytest.approx(total, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_storage_burns_no_surplus_and_no_losses_are_invented_at_negative_prices(method):
     net, scenario = small_feeder(price=[-400, -400, -400, 50], loss_cost_per_mwh=0)
@@ -66,6 +68,7 @@ def test_storage_burns_no_surplus_and_no_losses_are_invented_at_negative_prices(
         assert schedule.output["res_ext_grid.p_mw"].at[step, 0] == pytest.approx(flow.res_ext_grid.p_mw[0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "column", "bound"),
     [
@@ -197,6 +200,7 @@ def test_the_net_is_left_alone():
     assert pp.toolbox.nets_equal(net, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q_mvar", [0.0, 2.0])
 def test_with_unpaid_exports_the_expected_cost_is_that_of_the_samples(q_mvar):
     net, scenario = small_feeder(price=700, export_price=0, loss_cost_per_mwh=0)

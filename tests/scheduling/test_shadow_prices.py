@@ -27,6 +27,7 @@ def test_an_export_limit_is_worth_the_penalty_and_the_price():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "limit"),
     [("dro", limit) for limit in LIMITS]

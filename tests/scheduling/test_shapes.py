@@ -28,6 +28,7 @@ def test_a_unit_starts_with_the_hinges_that_bend_at_the_forecast():
     assert values[shapes.from_the_forecast(values[..., 2])].tolist() == [[1, 0.5, 0, 0], [0, 0, 0, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 4, 30])
 def test_a_shaped_rule_keeps_its_promises_and_costs_little_more(monkeypatch, seed):
     net, scenario = grid_study(seed)

@@ -47,6 +47,7 @@ def assert_rests_as_scheduled(net, schedule):
         np.testing.assert_allclose(result[column], schedule.output[f"res_sgen.{column}"].loc[0], atol=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [QModels.QModelCosphiPQ(-0.9), QModels.QModelCosphiPCurve(COS_OF_P), None], ids=["fixed", "curve", "none"]
 )
@@ -89,6 +90,7 @@ def pv_after_a_heavy_load(load_mw, pv_mw):
     return net, adn.run_dispatch(net, day(load=[1, 0.1, 0.1], pv=[0.1, 1, 1]))
 
 
+@pytest.mark.slow
 def test_a_second_state_of_rest_leaves_no_proof_and_the_pandapower_engine_finds_it():
     net, schedule = pv_after_a_heavy_load(19, 6.8)
     certificate = adn.certify(net, schedule)

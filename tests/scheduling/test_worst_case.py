@@ -40,6 +40,7 @@ def assert_no_sample_breaks_a_limit(net, schedule):
         assert report.violation_rate == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pv_mw", "r_ohm", "limit"), [(10, 1.68, 1.018), (8, 1.68, 1.018), (11, 1.6, 1.0185), (7, 1.2, 1.0108)]
 )

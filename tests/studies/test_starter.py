@@ -71,6 +71,7 @@ def test_a_matpower_case_is_priced_by_the_scenario(tmp_path, spec, buses):
     assert (len(net.bus), len(net.poly_cost), set(net.load.profile)) == (buses, 0, {"load"})
 
 
+@pytest.mark.slow
 def test_a_simbench_net_keeps_its_own_profiles(tmp_path):
     net, scenario = started("1-LV-rural1--2-sw", tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]

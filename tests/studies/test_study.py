@@ -63,6 +63,7 @@ class TestBundled:
         assert scenario.price[[0, 7, 10]].tolist() == [55, 105, 165]
         assert (scenario.errors, scenario.step_hours, scenario.loss_cost_per_mwh) == (BetaErrors(0.3), 1, 300)
 
+    @pytest.mark.slow
     def test_simbench_learns_only_from_earlier_days(self):
         study = quietly("simbench_lv")
         profiles, errors, backtest = study.scenario.profiles, study.scenario.errors, study.backtest
