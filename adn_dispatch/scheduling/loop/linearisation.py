@@ -95,7 +95,8 @@ class SuccessiveLinearisation:
                 break
             self._margins.anticipate(self._cuts, model.cut_price, residuals.allowance)
             if convergence.needs_back_off:
-                self._margins.back_off(self._cuts[: len(margin)], model.slack)
+                slack = np.where(self.program.cut_pool.is_inactive, np.inf, model.slack)  # these were not aimed at
+                self._margins.back_off(self._cuts[: len(margin)], slack)
         return convergence.best or replace(iterate, feasible=False)  # it may hold only by wasting energy
 
     def _check_and_extend(

@@ -9,6 +9,7 @@ from adn_dispatch.convex.bound_history import Bounds
 from adn_dispatch.convex.program import summing, value
 from adn_dispatch.grid.accounts import price_scales
 from adn_dispatch.scheduling.model.cone_network import ConeNetwork
+from adn_dispatch.scheduling.model.cut_pool import CutPool
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.network_model import LinearisedNetwork, NetworkModel
@@ -44,6 +45,7 @@ class ConvexProgram:
     def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool, formulation: str) -> None:
         self.stage, self.solver, self.case = stage, solver, stage.case
         self.network = FORMULATIONS[formulation](stage.limits)
+        self.cut_pool = CutPool(self.case.power_scale_mw)
         self._storage_groups = StorageGroups(self.case)
         self._directions = StorageDirections(self._storage_groups.merged_case, may_charge_and_discharge)
         self.tap_positions = TapPositions(self.case)
@@ -54,6 +56,8 @@ class ConvexProgram:
     def solve(self, forecast: ForecastFlow, cuts: Cuts, margin: Floats, damping: float) -> ModelSolution:
         """Around the plan of `forecast`, keeping `margin` [cut] inside the cuts. More `damping` shortens the step."""
         case, hours = self.case, self.case.step_hours
+        cuts = self.cut_pool.select(cuts, margin)
+        active = ~self.cut_pool.is_inactive
         unit_mw = case.power_scale_mw / 10
         program = self.stage.program_type(unit_mw, self.usual_price * unit_mw * hours, self.network.through_cvxpy)
         groups, directions = self._storage_groups, self._directions
@@ -68,9 +72,10 @@ class ConvexProgram:
         flow = self.network.add_flow(program, first, recourse, cuts, damping)  # (9)
         balance, rise = program.require(flow.exchange_mw == exchange), flow.rise + recourse.rise + margin
         with program.second_stage():
+            # (15), (16)
             limits = add_cuts(
-                program, self.stage.limits, cuts, dispatch.change, rise, recourse.turn, slack
-            )  # (15), (16)
+                program, self.stage.limits, cuts, dispatch.change, rise * active, recourse.turn, slack * active
+            )
 
         losses = hours * case.tariff.loss_cost * flow.loss_mw.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
@@ -79,6 +84,7 @@ class ConvexProgram:
         directions.minimise(program, cost, merged, self.solver)
 
         self._exchange_price = program.price(balance) / hours
+        self.cut_pool.keep_prices(program.price(limits), negligible=1e-3 * hours * self.usual_price)
         self.stage.read(program, self.tap_positions.exact(dispatch.solved_set_points(case)))
         return ModelSolution(
             set_points=self.stage.set_points,

@@ -1,0 +1,42 @@
+"""A cut pool: a large program leaves out the cuts that are far from binding. The AC check goes on watching them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.worst_case.cuts import Cuts
+
+_ALL_ACTIVE_UP_TO = (
+    150  # cuts: in a small program, the iteration that one's return may take costs more than they all do
+)
+_FAR = 3e-3  # of the power scale
+
+
+class CutPool:
+    """A cut may become inactive after a solution in which it had no price. If it comes close again, it stays."""
+
+    def __init__(self, power_scale_mw: float) -> None:
+        self._far_mw = _FAR * power_scale_mw
+        self.is_inactive: Mask = np.zeros(0, bool)  # [cut] in the last program
+        self._stays: Mask = np.zeros(0, bool)
+        self._had_no_price: Mask = np.zeros(0, bool)
+
+    def select(self, cuts: Cuts, margin: Floats) -> Cuts:
+        """For the next program. An inactive cut keeps its place, but nothing moves it."""
+        if len(cuts) < len(self.is_inactive):  # the iterations have started afresh
+            self.is_inactive = self._stays = self._had_no_price = np.zeros(0, bool)
+        was_inactive, stays, had_no_price = (
+            np.pad(mask, (0, len(cuts) - len(mask))) for mask in (self.is_inactive, self._stays, self._had_no_price)
+        )
+        is_far = cuts.excess + margin < -self._far_mw
+        self._stays = stays | (was_inactive & ~is_far)
+        self.is_inactive = had_no_price & is_far & ~self._stays & (len(cuts) > _ALL_ACTIVE_UP_TO)
+        if not self.is_inactive.any():
+            return cuts
+        active = ~self.is_inactive[:, None]
+        gradients = {name: getattr(cuts, name) * active for name in ("by_actuator", "by_error", "across_by_actuator")}
+        return replace(cuts, **gradients)
+
+    def keep_prices(self, cut_price: Floats, negligible: float) -> None:
+        self._had_no_price = cut_price < negligible
