@@ -10,7 +10,7 @@ from adn_dispatch.reporting import pictures
 from tests.cases import hand_case, small_feeder
 from tests.cli.test_cli import cli, history_study, strict_json, words, write_study
 from tests.grid.test_availability import stiff_net
-from tests.scheduling.rebuild_from_csv import rebuild
+from tests.schedule.rebuild_from_csv import rebuild
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.recourse.moves import Moves
 from tests.cases import hand_case
-from tests.scheduling.test_worst_case import ALPHA, HOUR, behind_a_reactance
+from tests.worst_case.test_worst_case import ALPHA, HOUR, behind_a_reactance
 
 
 def cable_that_can_run_idle(shed_percent):

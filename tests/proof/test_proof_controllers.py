@@ -12,7 +12,7 @@ from pandapower.control.basic_controller import Controller
 
 import adn_dispatch as adn
 from tests.controlled_nets import CABLE, INVERTERS, controlled_net
-from tests.scheduling.test_proof import assert_within, corners_and_inside, with_limits
+from tests.proof.test_proof import assert_within, corners_and_inside, with_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 

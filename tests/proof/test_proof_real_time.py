@@ -8,7 +8,7 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.proof.steps import Steps
 from tests.cases import replay, small_feeder
-from tests.scheduling.test_proof import assert_within, corners_and_inside
+from tests.proof.test_proof import assert_within, corners_and_inside
 
 pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
