@@ -14,7 +14,7 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.reporting.spreadsheets import write_csv
 from tests.cases import small_feeder
-from tests.scheduling import rebuild_from_csv
+from tests.schedule import rebuild_from_csv
 
 
 def varied_feeder():
