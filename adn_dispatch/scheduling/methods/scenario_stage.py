@@ -49,6 +49,7 @@ class ScenarioStage(SecondStage):
             program, self._added_costs(program, planned)
         )
         per_hour += self._swings.cost(program, recourse.change, recourse.may_act, self.weights())
+        per_hour += recourse.damping_cost(first.recourse_damping, self.weights())
         if self._currents is not None:
             per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
         rise, turn = (recourse.effect(self.cut_scenario, each) for each in (cuts.by_actuator, cuts.across_by_actuator))

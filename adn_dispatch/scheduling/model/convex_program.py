@@ -65,8 +65,9 @@ class ConvexProgram:
         dispatch = groups.shared_out(merged, forecast.set_points)  # (11), (12)
         exchange, slack = program.megawatts(case.steps), program.slacks(len(cuts))
         # Where losses earn money they are linearised: a convex model would invent them.
-        loss_price = damping * np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
-        first = FirstStage(forecast, dispatch, exchange, loss_price)
+        loss_price = np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
+        recourse_damping = np.outer(np.sqrt((damping - 1) * loss_price), self.network.curvature.size)
+        first = FirstStage(forecast, dispatch, exchange, damping * loss_price, recourse_damping)
         with program.second_stage():
             recourse = self.stage.add_recourse(program, first, cuts)  # (8)
         flow = self.network.add_flow(program, first, recourse, cuts, damping)  # (9)

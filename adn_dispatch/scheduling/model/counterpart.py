@@ -34,6 +34,13 @@ class Counterpart:
         self.program.require(planned_mw == self._by_curtailed(self.at_forecast))
         return PlannedCurtailment(terms.term_step[terms.is_own], shares, planned_mw)
 
+    def damping_cost(self, recourse_damping: Floats) -> Expression:
+        """Of the curves' change since the last rule, in the mean over their breakpoints."""
+        terms = self.terms
+        weight = terms.by_group(recourse_damping)[terms.acting, None] ** 2 / terms.points.shape[1]
+        weight = np.broadcast_to(self.case.step_hours * weight, self.action.shape)
+        return self.program.weighted_squares(self.action - terms.action(), weight)
+
     def keep_physical(self, dispatch: Dispatch) -> None:
         """Curtailment fits in the outcome, a unit's action in its reserve, and an inverter's power in its circle."""
         self._keep_within_outcome()

@@ -27,7 +27,7 @@ class LossCurvature:
         root = sparse.diags_array(np.sqrt(self.case.network.resistance)) @ limits.typical.current
         root = sparse.vstack([root.real, root.imag], format="csr")
         self._roots = sparse.csc_array(root @ sparse.hstack([coupling.direct, coupling.carried]))
-        self._size = np.sqrt(self._roots.power(2).sum(axis=0))[self.case.curtailment]  # [uncertain]
+        self.size = np.sqrt(self._roots.power(2).sum(axis=0))[: len(self.case.actuators)]  # root of each diagonal entry
         self._factors: dict[bytes, tuple[Sparse, Floats]] = {}
 
     def cost(
@@ -48,7 +48,7 @@ class LossCurvature:
         roots = program.concatenate([change, forecast.curtailment_change(planned)])
         roots = roots * np.sqrt(np.append(np.repeat(price, count), price[planned.step]))
         coupled, alone = roots[np.concatenate(places)], roots[steps * count + np.flatnonzero(~curtailed)]
-        weights = np.concatenate([*diagonals, (planned.shares[~curtailed] @ self._size) ** 2])
+        weights = np.concatenate([*diagonals, (planned.shares[~curtailed] @ self.size[self.case.curtailment]) ** 2])
         cost = program.weighted_squares(program.concatenate([coupled, alone]), weights)
         factor = sparse.block_diag(factors, format="csr")
         return cost + program.sum_of_squares(factor @ coupled) if factor.shape[0] else cost

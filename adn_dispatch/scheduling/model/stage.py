@@ -23,6 +23,7 @@ class FirstStage:
     dispatch: Dispatch
     exchange: Expression  # [step] as planned
     loss_price: Floats  # [step] on the losses' curvature, per hour, with its damping
+    recourse_damping: Floats  # [step, actuator] (this × an action's change)² is a cost per hour that shortens the step
 
 
 @dataclass(frozen=True, eq=False)
