@@ -11,12 +11,13 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Ints, Sparse
 from adn_dispatch.convex.affine import Affine, Constraint, Variables, concatenate
 from adn_dispatch.convex.bound_history import Bounds
-from adn_dispatch.convex.mixed_integer import best_integers
+from adn_dispatch.convex.branch_and_bound import best_integers
 from adn_dispatch.convex.quadratic import Quadratic
 from adn_dispatch.convex.solver import solve
 from adn_dispatch.convex.standard_form import Optimum, StandardForm
 
 Expression = Any  # an `Affine` array, a `Quadratic` cost, or plain numbers where nothing is decided
+Cost = Any
 
 _SLACK_UNIT = 1e-4
 
@@ -25,7 +26,7 @@ _SLACK_UNIT = 1e-4
 class Solution:
     x: Floats
     prices: dict[Constraint, Floats]
-    notes: list[str]
+    notes: list[str]  # for the user, where it is inaccurate or another solver's
 
 
 class Program:
@@ -37,8 +38,7 @@ class Program:
         self._constraints: list[Constraint] = []
         self._cones: list[Affine] = []  # [cone, entry] with the radius first
         self._integers: list[int] = []
-        self._prices: dict[Constraint, Floats] = {}
-        self.notes: list[str] = []  # for the user, where the solution is inaccurate or another solver's
+        self.solution = Solution(np.zeros(0), {}, [])
         self.bounds = [Bounds()]  # on the way to the solution, which this class finds in one go
 
     def numbers(self, *shape: int) -> Expression:
@@ -134,7 +134,9 @@ class Program:
 
     def price(self, constraint: Any) -> Floats:
         """What one more unit of room in a constraint would save."""
-        return self._prices[constraint] if isinstance(constraint, Constraint) else np.zeros(np.shape(constraint))
+        return (
+            self.solution.prices[constraint] if isinstance(constraint, Constraint) else np.zeros(np.shape(constraint))
+        )
 
     def minimise(self, cost: Expression, solver: str) -> Solution:
         """Solve. More may then be required, and the program solved again."""
@@ -152,8 +154,9 @@ class Program:
         return self.restore(Solution(optimum.x, prices, notes))
 
     def restore(self, solution: Solution) -> Solution:
-        """Make it the one that `value`, `price` and `notes` read."""
-        self._variables.solution, self._prices, self.notes = solution.x, solution.prices, solution.notes
+        """Make it the one that `value` and `price` read."""
+        self.solution = solution
+        self._variables.solution = solution.x
         return solution
 
     def search(self, cost: Expression, gap: float, nodes: int) -> float:
@@ -162,7 +165,7 @@ class Program:
         Returns the gap that was proven, which is infinite where none were found. `value` reads them. They come
         without prices, from a coarser program: require them, and `minimise`.
         """
-        last = np.zeros(0) if self._variables.solution is None else self._variables.solution[: self.size]
+        last = self.solution.x[: self.size]
         near, integer = np.pad(last, (0, self.size - len(last))), np.array(self._integers, dtype=int)
         x, proven = best_integers(self.standard_form(cost), integer, near, gap, nodes)
         if x is not None:

@@ -37,7 +37,7 @@ def test_cones_squares_and_prices(name):
     total, cap = program.require(pair.sum() == 3), program.require(pair[0] <= 1)
     squares = program.quadratic(pair, sparse.csr_array([[2.0, 1], [1, 2]]))
     program.minimise(np.array([1, -2, 2]) @ ball + squares + cone.sum(), name)
-    assert not program.notes
+    assert not program.solution.notes
     assert np.linalg.norm(value(ball)) <= 3 + 1e-5
     assert value(ball) == pytest.approx([-1, 2, -2], abs=0.05)
     assert value(cone) == pytest.approx([2, 2], abs=0.05)

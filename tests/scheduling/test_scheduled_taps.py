@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
+from adn_dispatch.convex import integers
 from adn_dispatch.scheduling.model import tap_positions
 from tests.cases import empty_net
 from tests.controlled_nets import CABLE
@@ -59,7 +60,7 @@ def test_the_positions_are_within_a_percent_of_the_best_sequence(monkeypatch):
     costs = costs_at_fixed_taps(*two_feeders(seed), method)
     assert least_cost(costs, 3) > 1.02 * least_cost(costs, 12)
     for budget, search_up_to in ((3, 4000), (12, 4000), (3, 0)):  # a large program is not searched
-        monkeypatch.setattr(tap_positions, "_SEARCH_UP_TO", search_up_to)
+        monkeypatch.setattr(integers, "_SEARCH_UP_TO", search_up_to)
         schedule = adn.run_dispatch(*two_feeders(seed, budget), method)
         positions = schedule.output["trafo.tap_pos"][0].to_numpy()
         assert set(positions) <= set(POSITIONS)

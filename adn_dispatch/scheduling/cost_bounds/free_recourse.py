@@ -20,8 +20,7 @@ class FreeValues:
         """`ends` [2, scenario, actuator] are the values' ranges."""
         self.program, self.case, self.scenarios, self._ends = program, case, scenarios, ends
         self._moves = moves = np.asarray(case.actuators.holds_reserve.any(axis=0))
-        self._both_ways = np.zeros((case.steps, len(case.units.storage.actuator)), int)
-        dispatch = add_units(program, _without_costs(case, moves), case.actuators.idle, self._both_ways)  # (11), (12)
+        dispatch = add_units(program, _without_costs(case, moves), case.actuators.idle)  # (11), (12)
         set_points, is_free = dispatch.set_points.reshape(case.steps, -1), moves | case.actuators.curtails
 
         width = (ends[1] - ends[0]) * is_free
@@ -72,7 +71,7 @@ class FreeValues:
         demand, is_odd = self.scenarios.error_mw @ case.uncertain.demand_sign, np.arange(case.steps) % 2 == 1
         lowest, highest = _least_by_step(step, demand), _least_by_step(step, -demand)
         for chosen in (lowest, highest, np.where(is_odd, lowest, highest), np.where(is_odd, highest, lowest)):
-            add_ramps_and_stores(program, case, self.values[chosen], self._both_ways)
+            add_ramps_and_stores(program, case, self.values[chosen])
 
 
 def above(program: Program, pieces: list[Expression], most: Floats) -> Expression:

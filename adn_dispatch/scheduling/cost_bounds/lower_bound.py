@@ -34,7 +34,7 @@ def lower_bound(plan: Plan) -> float:
         limits = MonitoredLimits(plan.case)
         limits.margin -= ACCEPTED_SHARE * plan.case.limits.tolerance
         stage = FreeRecourse(limits, comonotone_scenarios(plan))
-        scheduler = SuccessiveLinearisation(stage, choose_solver(None), may_charge_and_discharge=True)
+        scheduler = SuccessiveLinearisation(stage, choose_solver(None), relaxed=True)
         solution = scheduler.run()
     return solution.cost - scheduler.accuracy(solution.costs)
 

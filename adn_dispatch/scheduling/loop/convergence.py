@@ -25,7 +25,7 @@ class Residuals:
     accuracy: float  # the error in the cost that is good enough
     model_error: float  # by which the model misprices its plan, with each cut's error at the cut's price
     model_grew: bool  # whether it gained a cut or a variable
-    physical: bool  # False where a storage charges and discharges at once, or a cone is loose
+    physical: bool  # False where an integer decision is not whole, or a cone is loose
     slack_mw: float  # of all cuts
     breaks_a_limit: bool  # whether a cut's slack is more than its margin
     allowance: float = 0.0  # the cost that may be given up to end sooner
@@ -56,7 +56,7 @@ class Convergence:
 
     def record(self, iterate: Iterate, residuals: Residuals) -> bool:
         """Take in one more iteration. Returns whether the loop is done."""
-        # A limit that a storage cannot keep by wasting energy, it cannot keep without.
+        # A limit that the relaxation cannot keep, a physical plan cannot keep either.
         is_settled = (residuals.physical or residuals.breaks_a_limit) and not residuals.model_grew
         self.iterations += 1
         self._unchanged = self._unchanged + 1 if is_settled else 0

@@ -13,7 +13,6 @@ from adn_dispatch.scheduling.loop.convergence import COST_ACCURACY, MAX_ITERATIO
 from adn_dispatch.scheduling.loop.iterate import AcCosts, Iterate
 from adn_dispatch.scheduling.loop.limit_prices import limit_prices
 from adn_dispatch.scheduling.loop.margins import Margins
-from adn_dispatch.scheduling.loop.whole_taps import with_whole_taps
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.stage import SecondStage
@@ -25,18 +24,14 @@ logger = logging.getLogger("adn_dispatch")
 class SuccessiveLinearisation:
     """Solves (1) for a method's second stage.
 
-    With `may_charge_and_discharge`, storage may do both at once and scheduled taps stay between their positions. The
-    cost is then only a lower bound.
+    If it is `relaxed`, the integer decisions stay open. The cost is then only a lower bound.
     """
 
-    def __init__(
-        self, stage: SecondStage, solver: str, may_charge_and_discharge: bool = False, formulation: str = "auto"
-    ) -> None:
+    def __init__(self, stage: SecondStage, solver: str, relaxed: bool = False, formulation: str = "auto") -> None:
         self.stage = stage
         self.limits = stage.limits
         self.case = stage.case
-        self.program = ConvexProgram(stage, solver, may_charge_and_discharge, formulation)
-        self._rounds_taps = bool(len(self.program.tap_positions)) and not may_charge_and_discharge
+        self.program = ConvexProgram(stage, solver, relaxed, formulation)
         self._model_breaks_a_limit = False  # whether the iterations have ever stalled on that
         self._bounds: tuple[Bounds, ...] = ()
         self._margins = Margins(self.limits)
@@ -46,16 +41,7 @@ class SuccessiveLinearisation:
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """
-        taps = self.program.tap_positions
-
-        def solve_afresh() -> Iterate:
-            self._margins = Margins(self.limits)
-            return self._from_two_starts(until_feasible, progress)
-
-        taps.relax()
         iterate = self._from_two_starts(until_feasible, progress)
-        if iterate.feasible and self._rounds_taps:
-            iterate = with_whole_taps(taps, iterate, solve_afresh, self._cost_scale(iterate.costs), until_feasible)
         if not iterate.feasible and not self._model_breaks_a_limit:
             raise SolverError(
                 f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
@@ -81,6 +67,7 @@ class SuccessiveLinearisation:
 
     def _loop(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         convergence = Convergence(until_feasible)
+        self.program.integers.reopen()
         self._forecast = self._forecast_flow()
         self._cuts = self.stage.check().cuts
         while convergence.iterations < MAX_ITERATIONS:
@@ -97,7 +84,7 @@ class SuccessiveLinearisation:
             if convergence.needs_back_off:
                 slack = np.where(self.program.cut_pool.is_inactive, np.inf, model.slack)  # these were not aimed at
                 self._margins.back_off(self._cuts[: len(margin)], slack)
-        return convergence.best or replace(iterate, feasible=False)  # it may hold only by wasting energy
+        return convergence.best or replace(iterate, feasible=False)  # it may hold only while it is not physical
 
     def _check_and_extend(
         self, model: ModelSolution, margin: Floats, convergence: Convergence
@@ -121,11 +108,14 @@ class SuccessiveLinearisation:
         self._cuts = check.cuts
         iterate = self._as_iterate(model, costs, check)
         has_new_cuts = len(check.cuts) > len(margin)
-        has_finer_storage = self.program.refine_storage(
-            model, costs.total, has_new_columns or has_new_cuts, breaks_a_limit and not iterate.feasible
-        )
+        has_split = self.program.split_storage_groups(model, costs.total, has_new_columns or has_new_cuts)
         has_repaired_cones = self.program.network.repair(model.cut_price, may_wait=has_new_columns)
-        has_more_freedom = has_new_columns or has_finer_storage or has_repaired_cones
+        # Where a limit is broken, new cuts are not waited for: the loop would stall before they end.
+        model_grew = has_new_columns or (has_new_cuts and not breaks_a_limit)
+        has_chosen = not has_split and self.program.integers.choose_if_due(
+            model_grew, breaks_a_limit and not iterate.feasible
+        )
+        has_more_freedom = has_new_columns or has_split or has_repaired_cones or has_chosen
 
         missed = check.cuts.excess[: len(margin)] - predicted
         return iterate, Residuals(
@@ -134,7 +124,7 @@ class SuccessiveLinearisation:
             + float(model.cut_price @ np.abs(missed))
             + self._margins.overspent(model.cut_price),
             model_grew=has_more_freedom or has_new_cuts,
-            physical=model.is_power_flow and not model.wastes_energy,
+            physical=model.is_physical,
             slack_mw=float(model.slack.sum()),
             breaks_a_limit=breaks_a_limit,
             allowance=allowance,

@@ -6,6 +6,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.bound_history import Bounds
+from adn_dispatch.convex.integers import IntegerDriver
 from adn_dispatch.convex.program import summing, value
 from adn_dispatch.grid.accounts import price_scales
 from adn_dispatch.scheduling.model.cone_network import ConeNetwork
@@ -35,20 +36,18 @@ class ModelSolution:
     slack: Floats  # [cut] by which it is broken
     cut_price: Floats  # [cut]
     marginal_cost: Floats  # [step, actuator] of one more MW or Mvar, through the losses and the limits
-    wastes_energy: bool  # whether a storage charges and discharges at once
-    is_power_flow: bool  # False where a cone is loose
+    is_physical: bool  # False where an integer decision is not whole, or a cone is loose
     bounds: list[Bounds]  # on the way to it
-    notes: tuple[str, ...]  # on the solver, the storages' directions and the cones
+    notes: tuple[str, ...]  # on the solver, the integer decisions and the cones
 
 
 class ConvexProgram:
-    def __init__(self, stage: SecondStage, solver: str, may_charge_and_discharge: bool, formulation: str) -> None:
+    def __init__(self, stage: SecondStage, solver: str, relaxed: bool, formulation: str) -> None:
         self.stage, self.solver, self.case = stage, solver, stage.case
         self.network = FORMULATIONS[formulation](stage.limits)
         self.cut_pool = CutPool(self.case.power_scale_mw)
         self._storage_groups = StorageGroups(self.case)
-        self._directions = StorageDirections(self._storage_groups.merged_case, may_charge_and_discharge)
-        self.tap_positions = TapPositions(self.case)
+        self.integers = IntegerDriver(relaxed)
         self.usual_price, self._dearest_price = price_scales(self.case)
         # Under two prices, only a solution tells how errors mix them.
         self._exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
@@ -60,8 +59,8 @@ class ConvexProgram:
         active = ~self.cut_pool.is_inactive
         unit_mw = case.power_scale_mw / 10
         program = self.stage.program_type(unit_mw, self.usual_price * unit_mw * hours, self.network.through_cvxpy)
-        groups, directions = self._storage_groups, self._directions
-        merged = add_units(program, groups.merged_case, groups.merged(forecast.set_points), directions.direction)
+        groups = self._storage_groups
+        merged = add_units(program, groups.merged_case, groups.merged(forecast.set_points))
         dispatch = groups.shared_out(merged, forecast.set_points)  # (11), (12)
         exchange, slack = program.megawatts(case.steps), program.slacks(len(cuts))
         # Where losses earn money they are linearised: a convex model would invent them.
@@ -81,12 +80,16 @@ class ConvexProgram:
         losses = hours * case.tariff.loss_cost * flow.loss_mw.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
         cost = dispatch.cost + recourse.cost + losses + flow.steering + violation
-        self.tap_positions.require(program, cost, dispatch.set_points, forecast.set_points, self.solver)
-        directions.minimise(program, cost, merged, self.solver)
+        taps = TapPositions(program, case, dispatch.set_points)
+        self.integers.minimise(
+            program, cost, [taps, StorageDirections(program, groups.merged_case, merged)], self.solver
+        )
 
         self._exchange_price = program.price(balance) / hours
         self.cut_pool.keep_prices(program.price(limits), negligible=1e-3 * hours * self.usual_price)
-        self.stage.read(program, self.tap_positions.exact(dispatch.solved_set_points(case)))
+        set_points = dispatch.solved_set_points(case)
+        set_points[:, taps.actuator] = self.integers.choices.get(TapPositions, set_points[:, taps.actuator])
+        self.stage.read(program, set_points)
         return ModelSolution(
             set_points=self.stage.set_points,
             exchange_mw=self.stage.exchange_mw,
@@ -95,19 +98,18 @@ class ConvexProgram:
             slack=value(slack),
             cut_price=program.price(limits),
             marginal_cost=self._marginal_cost(forecast, cuts, program.price(limits)),
-            wastes_energy=not directions.is_physical,
-            is_power_flow=self.network.is_power_flow(),
+            is_physical=self.integers.is_whole and self.network.is_power_flow(),
             bounds=program.bounds,
-            notes=(*program.notes, *directions.notes, *self.network.notes()),
+            notes=(*program.solution.notes, *self.integers.notes(), *self.network.notes()),
         )
 
-    def refine_storage(self, solution: ModelSolution, cost: float, model_grew: bool, breaks_a_limit: bool) -> bool:
-        """Split the groups of storages, or else have their directions chosen. Returns whether the model changed."""
+    def split_storage_groups(self, solution: ModelSolution, cost: float, model_grew: bool) -> bool:
+        """Returns whether any group was split."""
         # While the model grows, a broken cut's price says nothing of where a storage is wanted.
         ceiling = self._dearest_price * self.case.step_hours if model_grew else np.inf
         if has_split := self._storage_groups.split(np.clip(solution.marginal_cost, -ceiling, ceiling), cost):
-            self._directions = self._directions.for_case(self._storage_groups.merged_case)
-        return self._directions.review(model_grew or has_split, breaks_a_limit) or has_split
+            self.integers.reopen()
+        return has_split
 
     def _marginal_cost(self, forecast: ForecastFlow, cuts: Cuts, cut_price: Floats) -> Floats:
         per_hour = self._exchange_price[:, None] * forecast.exchange.by_actuator

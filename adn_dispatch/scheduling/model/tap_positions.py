@@ -1,110 +1,81 @@
-"""Whole positions for the scheduled taps, within their budgets of changes.
+"""Whole positions for the scheduled taps, within their budgets of changes."""
 
-The iterations first take a position for any number, which gives a bound on the cost. Then one program rounds, and the
-iterations go on with the positions fixed.
-"""
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from adn_dispatch.arrays import Floats
-from adn_dispatch.convex.program import Expression, Program, value
+from adn_dispatch.convex.integers import IntegerDecision
+from adn_dispatch.convex.program import Expression, Program, Solution, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network_actuators import tap_budgets
 
 _WHOLE = 1e-3  # a position this close to a whole one is taken for it
-_REACH = 2 + _WHOLE  # steps within which slopes are taken; a position beyond is the last choice
-_SEARCH_GAP = 1e-3  # of the cost
-_SEARCH_UP_TO = 4_000  # variables: beyond, the first node alone takes longer than all iterations
-_SEARCH_EFFORT = 300_000  # nodes × variables
 
 
-class TapPositions:
-    def __init__(self, case: Case) -> None:
+class TapPositions(IntegerDecision):
+    """A choice fixes all positions or none."""
+
+    words = "the taps' positions"
+
+    def __init__(self, program: Program, case: Case, set_points: Expression) -> None:
+        self._program = program
         self.actuator = np.flatnonzero(case.actuators.quantity == "tap_pos")
-        self.low, self.high = case.actuators.low[0, self.actuator], case.actuators.high[0, self.actuator]
-        self.before, self.budget = tap_budgets(case.net, case.actuators, case.start)
-        self.fixed: Floats | None = None  # [step, tap]
-        self.is_proven = False  # whether a search has shown them to be the best for its program
-        self._rounds_next = False
+        self._position = set_points.reshape(case.actuators.low.shape)[:, self.actuator]
+        self.shape = self._position.shape
+        self._low = case.actuators.low[0, self.actuator]
+        self._high = case.actuators.high[0, self.actuator]
+        self._before, self._budget = tap_budgets(case.net, case.actuators, case.start)
 
-    def __len__(self) -> int:
-        return len(self.actuator)
-
-    def relax(self) -> None:
-        self.fixed, self._rounds_next = None, False
-
-    def round_next(self) -> None:
-        """Let the next program choose whole positions, near those of the plan that it starts from."""
-        self._rounds_next = True
-
-    def require(self, program: Program, cost: Expression, set_points: Expression, start: Floats, solver: str) -> None:
-        """Add the taps' constraints to a program that is otherwise complete, and stated around the plan `start`."""
-        if not len(self):
-            return
-        position = set_points.reshape(start.shape)[:, self.actuator]
-        if self._rounds_next:
-            self.fixed, self._rounds_next = (
-                self._choose(program, cost, position, start[:, self.actuator], solver),
-                False,
-            )
-        if self.fixed is None:
-            self._require_budgets(program, position)
+    def require(self, choice: Floats) -> None:
+        if self.is_whole(choice):
+            self._program.require(self._position == choice)
         else:
-            program.require(position == self.fixed)
+            self._require_budgets(self._position)
 
-    def exact(self, set_points: Floats) -> Floats:
-        """[step, actuator] Without the solver's last digits on the fixed positions."""
-        if self.fixed is not None:
-            set_points[:, self.actuator] = self.fixed
-        return set_points
+    def require_integers(self) -> Callable[[], Floats]:
+        whole = self._program.integers(*self.shape)
+        self._program.require(whole == self._position)
+        self._require_budgets(whole)
+        return lambda: np.round(value(whole)) + 0.0
 
-    def _require_budgets(self, program: Program, position: Expression) -> None:
+    def is_whole(self, choice: Floats) -> bool:
+        return not np.isnan(choice).any()
+
+    def roundings(self, solve: Callable[[], Solution]) -> Iterator[Floats]:
+        """Dynamic programming on each step's cost, which is built from its slopes near the relaxed positions."""
+        near = value(self._position)
+        below, above = np.floor(near - _WHOLE), np.ceil(near + _WHOLE)
+        edges = np.clip([below - 1, below, near, above, above + 1], self._low, self._high)
+        slopes = np.array([self._slopes(middle, solve) for middle in (edges[:-1] + edges[1:]) / 2])
+        edges[0], edges[-1] = self._low, self._high  # further out, the last slopes go on
+        choice = np.zeros(self.shape)
+        for tap, (low, high) in enumerate(zip(self._low, self._high, strict=True)):
+            positions = np.arange(low, high + 1)
+            covered = np.clip(positions, edges[:-1, :, tap, None], edges[1:, :, tap, None]) - edges[:-1, :, tap, None]
+            costs = (covered * slopes[:, :, tap, None]).sum(axis=0)
+            costs -= costs.min(axis=1, keepdims=True)
+            costs[np.abs(positions - near[:, tap, None]) > 2 + _WHOLE] += costs.max()  # beyond the slopes: last choice
+            choice[:, tap] = positions[cheapest_path(costs, int(self._before[tap] - low), self._budget[tap])]
+        yield choice
+
+    def _slopes(self, position: Floats, solve: Callable[[], Solution]) -> Floats:
+        """[step, tap] Of the cost. They are taken just inside the range, as a bound would share the price."""
+        with self._program.trial():
+            fixing = self._program.require(self._position == np.clip(position, self._low + _WHOLE, self._high - _WHOLE))
+            solve()
+            return -self._program.price(fixing)
+
+    def _require_budgets(self, position: Expression) -> None:
         """Σ |n(t) − n(t−1)| ≤ max_tap_changes."""
-        limited = np.flatnonzero(np.isfinite(self.budget))
+        program, limited = self._program, np.flatnonzero(np.isfinite(self._budget))
         if len(limited):
-            earlier = program.concatenate([self.before[limited], position[:-1, limited]])
+            earlier = program.concatenate([self._before[limited], position[:-1, limited]])
             change = position[:, limited] - earlier.reshape(-1, len(limited))
             size = program.numbers(*change.shape)
             program.require(size >= change)
             program.require(size >= -change)
-            program.require(size.sum(axis=0) <= self.budget[limited])
-
-    def _choose(self, program: Program, cost: Expression, position: Expression, near: Floats, solver: str) -> Floats:
-        self.is_proven = False
-        if program.size <= _SEARCH_UP_TO:
-            with program.trial():
-                whole = program.integers(*near.shape)
-                program.require(whole == position)
-                self._require_budgets(program, whole)
-                gap = program.search(cost, _SEARCH_GAP, _SEARCH_EFFORT // program.size)
-            self.is_proven = gap <= 5 * _SEARCH_GAP
-            if gap < np.inf:
-                return np.round(value(whole)) + 0.0
-        return self._round_by_slopes(program, cost, position, near, solver)
-
-    def _round_by_slopes(
-        self, program: Program, cost: Expression, position: Expression, near: Floats, solver: str
-    ) -> Floats:
-        """Build each step's cost from its slopes in the middle of the intervals between `near` and whole positions."""
-        below, above = np.floor(near - _WHOLE), np.ceil(near + _WHOLE)
-        edges = np.clip([below - 1, below, near, above, above + 1], self.low, self.high)
-        slopes = []
-        for middle in (edges[:-1] + edges[1:]) / 2:
-            with program.trial():
-                # At an end, the bound itself would share the price.
-                fixing = program.require(position == np.clip(middle, self.low + _WHOLE, self.high - _WHOLE))
-                program.minimise(cost, solver)
-                slopes.append(-program.price(fixing))
-        edges[0], edges[-1] = self.low, self.high  # further out, the last slopes go on
-        chosen = np.zeros(near.shape)
-        for tap in range(len(self)):
-            positions = np.arange(self.low[tap], self.high[tap] + 1)
-            covered = np.clip(positions, edges[:-1, :, tap, None], edges[1:, :, tap, None]) - edges[:-1, :, tap, None]
-            costs = (covered * np.array(slopes)[:, :, tap, None]).sum(axis=0)
-            costs -= costs.min(axis=1, keepdims=True)
-            costs[np.abs(positions - near[:, tap, None]) > _REACH] += costs.max()
-            chosen[:, tap] = positions[cheapest_path(costs, int(self.before[tap] - self.low[tap]), self.budget[tap])]
-        return chosen
+            program.require(size.sum(axis=0) <= self._budget[limited])
 
 
 def cheapest_path(costs: Floats, first: int, budget: float) -> list[int]:

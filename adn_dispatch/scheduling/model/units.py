@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Sparse
 from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.units.constraints import Store
@@ -30,14 +30,14 @@ class Dispatch:
         return np.clip(value(self.set_points).reshape(actuators.low.shape), actuators.low, actuators.high)
 
 
-def add_units(program: Program, case: Case, start: Floats, direction: Ints) -> Dispatch:
-    """Around the set-points `start`. `direction` [step, storage] is 1 to only charge, −1 to only discharge, else 0."""
+def add_units(program: Program, case: Case, start: Floats) -> Dispatch:
+    """Around the set-points `start`."""
     move, spread = add_set_points(program, case, start)
     change = spread @ move
     set_points = start.ravel() + change
     values = set_points.reshape(start.shape)
     add_inverter_ratings(program, case, values)
-    charge, discharge, energy = add_ramps_and_stores(program, case, values, direction)
+    charge, discharge, energy = add_ramps_and_stores(program, case, values)
     distance = kink_distances(program, case, values, charge)
     cost = case.step_hours * running_cost(program, case, values, distance)
     return Dispatch(set_points, change, cost, charge, discharge, energy, distance)
@@ -68,30 +68,30 @@ def add_inverter_ratings(program: Program, case: Case, values: Expression) -> No
 
 
 def add_ramps_and_stores(
-    program: Program, case: Case, values: Expression, direction: Ints
+    program: Program, case: Case, values: Expression
 ) -> tuple[Expression, Expression, dict[str, Expression]]:
     """For values [step, actuator]. Returns the storages' charge and discharge, and each store's energy."""
     for ramp in case.units.ramps:
         for excess in ramp.excess(values[:, ramp.actuator], values[:, ramp.actuator]):
             program.require_no_excess(excess)
     storage = case.units.storage
-    charge, discharge = _split_by_direction(program, case, values[:, storage.actuator], direction)
+    charge, discharge = _split_by_direction(program, case, values[:, storage.actuator])
     stored_mw = {key: values[:, store.actuator] for key, store in case.units.stores.items()}
     stored_mw[STORAGE] = charge * storage.charge_efficiency - discharge / storage.discharge_efficiency
     energy = {key: _add_store(program, store, stored_mw[key]) for key, store in case.units.stores.items()}
     return charge, discharge, energy
 
 
-def _split_by_direction(program: Program, case: Case, p_mw: Expression, direction: Ints) -> tuple[Expression, ...]:
+def _split_by_direction(program: Program, case: Case, p_mw: Expression) -> tuple[Expression, ...]:
     """P = charge − discharge, which together take at most the whole step."""
     actuator = case.units.storage.actuator
     charge = program.megawatts(*p_mw.shape, nonneg=True)
     discharge = charge - p_mw
     program.require(discharge >= 0)
     shares = 0.0
-    for flow, sign, most in ((charge, 1, case.actuators.high), (discharge, -1, -case.actuators.low)):
+    for flow, most in ((charge, case.actuators.high), (discharge, -case.actuators.low)):
         rating = most[:, actuator]
-        program.require(flow[(rating == 0) | (direction == -sign)] == 0)
+        program.require(flow[rating == 0] == 0)
         shares += flow * np.divide(1, rating, out=np.zeros(rating.shape), where=rating > 0)
     program.require(shares <= 1)
     return charge, discharge

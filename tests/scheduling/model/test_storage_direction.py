@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import adn_dispatch as adn
-from adn_dispatch.scheduling.model import storage_direction
+from adn_dispatch.convex import integers
 from tests.cases import add_line, empty_net
 
 PENALTY = 300
@@ -88,7 +88,7 @@ def test_the_cost_is_the_mixed_integer_optimum(seed):
 
 
 def test_a_program_too_large_to_search_alternates_and_says_what_may_be_left(monkeypatch):
-    monkeypatch.setattr(storage_direction, "_SEARCH_UP_TO", 0)
+    monkeypatch.setattr(integers, "_SEARCH_UP_TO", 0)
     case = np.full(12, -100), [(1, 2, 0.85)]
     schedule, least = schedule_of(*case), least_cost(*case)
     assert schedule.cost == pytest.approx(least, rel=0.1)
@@ -102,7 +102,7 @@ def test_the_search_prints_nothing(capfd):
 
 
 def test_a_program_too_large_for_trials_keeps_its_net_directions(monkeypatch):
-    monkeypatch.setattr(storage_direction, "_TRIALS_UP_TO", 0)
+    monkeypatch.setattr(integers, "_TRIALS_UP_TO", 0)
     case = (60, -90, -100, -95, -105, -80, -110, 120), [(1, 2, 0.85)]
     schedule, least = schedule_of(*case), least_cost(*case)
     assert schedule.cost == pytest.approx(least, rel=0.03)
