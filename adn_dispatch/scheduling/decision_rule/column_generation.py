@@ -10,18 +10,16 @@ from adn_dispatch.scheduling.decision_rule.clusters import Clusters
 from adn_dispatch.scheduling.decision_rule.first_terms import first_responders, for_binding_cuts, for_the_tariff
 from adn_dispatch.scheduling.decision_rule.pricing import StepPrices, short_of_room, worthwhile
 from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
-from adn_dispatch.scheduling.decision_rule.terms import Terms, Wanted
+from adn_dispatch.scheduling.decision_rule.terms import Terms
 from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.worst_case.cuts import Cuts
 
-_ALL_TERMS_UP_TO = 400  # steps × uncertain elements²
 _NO_CLUSTERS_UP_TO, _FREE_CURVES_UP_TO = 200, 400  # steps × uncertain elements
 _LEVELS, _UNIT_LEVELS = 6, 3  # into which the gradients of a cut part a cluster, and a group of units
 _PRICINGS, _THIN_PRICINGS = 20, 8  # iterations that may add terms by their price
 _URGENT_PRICINGS = 10  # more, for a step whose limits are not yet met
 _ALIKE = 0.9  # cosine between two cuts' gradients
-_NEVER = 1e3  # times the least penalty: such a cluster acts only once a cut needs it
 _THIN_GAIN = 3  # times as much must a term promise to join a thinned rule
 
 Added = Literal["coupled", "priced"] | None
@@ -32,7 +30,6 @@ class ColumnGeneration:
         self.case, coupled = case, rule != "local"
         size = case.steps * len(case.uncertain)
         self.thinned = rule != "coupled" and size > _NO_CLUSTERS_UP_TO
-        self.complete = coupled and case.steps * len(case.uncertain) ** 2 <= _ALL_TERMS_UP_TO
         # Under a local rule, an inverter can follow its own plant only where neither is pooled with others.
         self._pooled = self.thinned and (coupled or not case.actuators.holds_reserve.any())
         clustering = Clusters.by_likeness if self._pooled else Clusters.singles
@@ -60,12 +57,6 @@ class ColumnGeneration:
                 finer = terms.clusters.split(own.by_error, _LEVELS), terms.units.split(own.by_actuator, _UNIT_LEVELS)
                 terms = self.terms[step] = terms.refined(*finer)
             clusters = terms.clusters
-            if self.complete:
-                wanted = np.ones_like(terms.present)
-                # A price that means "never" would turn the solver's noise into money.
-                wanted[: len(clusters)][clusters.penalty > _NEVER * clusters.penalty.min(initial=np.inf)] = False
-                acting, seen = np.nonzero(wanted)
-                terms.add(Wanted(acting, seen, np.ones((len(acting), len(clusters.shapes)), int)))
             room = (clusters.room * clusters.weights).sum(axis=1)
             by_cluster = -terms.by_group(own.by_actuator)[:, : len(clusters)]
             responders = first_responders(by_cluster, 2 * own.excess, room, clusters.penalty)

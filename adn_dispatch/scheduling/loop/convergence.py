@@ -11,7 +11,6 @@ COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop
 _NEARLY_ACCURATE = 5  # times that accuracy: from here on, the step is short enough
 _SHRINKING, _MOST_DAMPING = 4, 4**6  # of the trust region
 _FREE_ITERATIONS = 2  # from the idle plan, the first steps must be long
-_BACK_OFF_FROM = 12  # the iteration from which a back-off is taken at any price
 _PATIENCE = 6  # iterations on an unchanged model, after which the loop stops with what it has
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
@@ -44,7 +43,6 @@ class Convergence:
         self.best: Iterate | None = None  # the cheapest plan that holds in AC
         self.iterations = 0
         self.damping = 1.0  # the weight of the losses' curvature in the program: more of it takes shorter steps
-        self.needs_back_off = False
         self._until_feasible = until_feasible
         self._unchanged = 0  # iterations since the model last changed
         self._last_cost = self._last_slack_mw = self._last_error = np.inf
@@ -66,7 +64,6 @@ class Convergence:
         else:
             is_done = not iterate.feasible and self._has_stalled(residuals, is_settled)
         self._shrink_if_no_better(residuals)
-        self.needs_back_off = residuals.is_nearly_accurate or self.iterations >= _BACK_OFF_FROM
 
         self._last_cost = iterate.cost
         self._expected_cost = iterate.cost + residuals.correction

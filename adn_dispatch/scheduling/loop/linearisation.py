@@ -34,7 +34,6 @@ class SuccessiveLinearisation:
         self.program = ConvexProgram(stage, solver, relaxed, formulation)
         self._model_breaks_a_limit = False  # whether the iterations have ever stalled on that
         self._bounds: tuple[Bounds, ...] = ()
-        self._margins = Margins(self.limits)
 
     def run(self, until_feasible: bool = False, progress: Progress | None = None) -> Iterate:
         """The cheapest plan that holds in AC or, where there is none, the one that exceeds the limits least.
@@ -62,12 +61,12 @@ class SuccessiveLinearisation:
             has_moved = self.stage.move_out_of_stall(first.worst)
         if not has_moved:
             return first
-        self._margins = Margins(self.limits)
         return min(first, self._loop(until_feasible, progress), key=Iterate.merit)
 
     def _loop(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         convergence = Convergence(until_feasible)
         self.program.integers.reopen()
+        self._margins = Margins(self.limits)
         self._forecast = self._forecast_flow()
         self._cuts = self.stage.check().cuts
         while convergence.iterations < MAX_ITERATIONS:
@@ -81,9 +80,6 @@ class SuccessiveLinearisation:
                 self._model_breaks_a_limit |= residuals.breaks_a_limit
                 break
             self._margins.anticipate(self._cuts, model.cut_price, residuals.allowance)
-            if convergence.needs_back_off:
-                slack = np.where(self.program.cut_pool.is_inactive, np.inf, model.slack)  # these were not aimed at
-                self._margins.back_off(self._cuts[: len(margin)], slack)
         return convergence.best or replace(iterate, feasible=False)  # it may hold only while it is not physical
 
     def _check_and_extend(

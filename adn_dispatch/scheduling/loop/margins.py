@@ -1,8 +1,7 @@
 """How far inside its cuts the program aims.
 
-A linearisation comes near a curved limit from outside, and so needs many iterations before its plan holds. An
-*anticipated* margin lasts for one iteration and saves the last few of these. A *back-off* lasts for good, and ends a
-cycle in which two corners take turns.
+A tangent comes near a curved limit from outside, and so needs many iterations before its plan holds. A margin that
+anticipates the next error lasts for one iteration, and saves the last few of these.
 """
 
 import numpy as np
@@ -16,15 +15,13 @@ from adn_dispatch.worst_case.limits import MonitoredLimits
 class Margins:
     def __init__(self, limits: MonitoredLimits) -> None:
         self._limits = limits
-        self._mw = np.zeros(0)  # [cut]
         self._anticipated_mw = np.zeros(0)  # [cut]
         self._for_all_mw = self._budget = 0.0
         self._least_price = limits.case.step_hours * price_scales(limits.case)[0]
 
     def of(self, cuts: Cuts) -> Floats:
         """[cut] Cuts keep their places, and new ones come last."""
-        self._mw = np.concatenate([self._mw, self._limits.back_off[cuts.monitored[len(self._mw) :]]])
-        return self._mw[: len(cuts)] + self._anticipated(len(cuts))
+        return self._limits.back_off[cuts.monitored] + self._anticipated(len(cuts))
 
     def anticipate(self, cuts: Cuts, cut_price: Floats, budget: float) -> None:
         """Margins for the next solution alone, that cost at most `budget`. It will miss its cuts by less than this one.
@@ -47,8 +44,3 @@ class Margins:
 
     def _anticipated(self, cuts: int) -> Floats:
         return self._for_all_mw + np.pad(self._anticipated_mw, (0, cuts))[:cuts]
-
-    def back_off(self, cuts: Cuts, slack: Floats) -> None:
-        """By its excess in AC, for each cut that the model met and the AC flow did not."""
-        accepted = self._limits.accepted[cuts.monitored]
-        self._mw[: len(cuts)] += np.where((cuts.excess > accepted) & (slack <= accepted), cuts.excess, 0)

@@ -13,7 +13,6 @@ from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
 from adn_dispatch.scheduling.model.scenario_recourse import ScenarioRecourse, Scenarios
 from adn_dispatch.scheduling.model.stage import FirstStage, Recourse, SecondStage
-from adn_dispatch.scheduling.model.swings import Swings
 from adn_dispatch.worst_case.cuts import Check, Cuts, linearise
 from adn_dispatch.worst_case.limits import MonitoredLimits
 from adn_dispatch.worst_case.restart import full_curtailment_that_helps
@@ -34,7 +33,6 @@ class ScenarioStage(SecondStage):
         self.cut_monitored: Ints = np.zeros(0, int)
         # The planned curtailment is a variable only where it is paid for: otherwise it would shift the plan for free.
         self.plans = np.flatnonzero(~scenarios.error_mw.any(axis=1) & (scenarios.weight > 0.01))
-        self._swings = Swings(self.case, len(scenarios))
         self._currents = BranchCurrents(limits) if self._may_move().any() else None
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
@@ -48,7 +46,6 @@ class ScenarioStage(SecondStage):
         per_hour = first.forecast.prices[0] @ first.exchange + self.objective(
             program, self._added_costs(program, planned)
         )
-        per_hour += self._swings.cost(program, recourse.change, recourse.may_act, self.weights())
         per_hour += recourse.damping_cost(first.recourse_damping, self.weights())
         if self._currents is not None:
             per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
@@ -68,9 +65,8 @@ class ScenarioStage(SecondStage):
         return self.first.exchange
 
     def read(self, program: Program, set_points: Floats) -> None:
-        action = self.recourse.solved()
-        self._swings.record(action - self.action)
-        self.action, self.exchange_mw = action, value(self.first.exchange)
+        self.action = self.recourse.solved()
+        self.exchange_mw = value(self.first.exchange)
         before, self.set_points = self.set_points[:, self.case.curtailment], set_points
         curtailed_mw, decided = np.zeros(before.shape), self.scenarios.step[self.plans]
         curtailed_mw[decided] = self.action[self.plans, self.case.curtailment]
@@ -149,7 +145,6 @@ class ScenarioStage(SecondStage):
 
     def add_scenarios(self, scenarios: Scenarios) -> None:
         self.scenarios += scenarios
-        self._swings.add_scenarios(len(scenarios))
         more = (0, len(scenarios)), (0, 0)
         self.action, self.may_act = np.pad(self.action, more), np.pad(self.may_act, more)
 
