@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints
+from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.worst_case import trials
 from adn_dispatch.worst_case.corners import Corners, CornerSearch
@@ -18,6 +18,7 @@ _NEARLY_HOLDS = 30  # times the accepted excess: from here on the search is thor
 _CLOSE, _CLOSE_FOR_POWER = 0.03, 0.5
 _CLOSE_IF_SHARED = 0.1  # a trial that serves several feeders at once is less exact for each
 _SETTLING = 3  # checks in which the plan moves too far for an old cut to be worth keeping
+_JUMP = 0.05  # of a gradient's size
 
 
 class ActiveSet:
@@ -56,15 +57,18 @@ class ActiveSet:
         if self._checks and not thorough and nearly_holds():
             self._explore(search, worst, thorough=True)
         self._constant = self.cuts.excess - self._effect(search, self.cuts)
+        # A plan that keeps a limit in AC refutes each old cut of that limit which it breaks.
+        accepted = self.limits.accepted[self.cuts.monitored]
+        self.forget_old_cuts((self.cuts.excess > accepted) & (worst[self.cuts.step, self.cuts.monitored] <= accepted))
         self._checks += 1
         return Check(self.cuts, worst, search.converged)
 
-    def forget_fixed_cuts(self) -> bool:
-        """Before another start. They keep their places, but never bind. Returns whether there were any."""
-        fixed = ~np.isin(np.arange(len(self)), self._following)
-        self.cuts.by_error[fixed], self.cuts.by_actuator[fixed] = 0, 0
-        self._constant[fixed] = -self.case.power_scale_mw
-        return bool(fixed.any())
+    def forget_old_cuts(self, among: Mask | bool = True) -> bool:
+        """They keep their places, but never bind. Returns whether there were any."""
+        old = among & ~np.isin(np.arange(len(self)), self._following)
+        self.cuts.by_error[old] = self.cuts.by_actuator[old] = 0
+        self.cuts.excess[old] = self._constant[old] = -self.case.power_scale_mw
+        return bool(old.any())
 
     def _follow(self, search: CornerSearch) -> None:
         """Linearise each peak anew. Where a limit curves away from its old cut, that one stays too, or they cycle."""
@@ -75,7 +79,11 @@ class ActiveSet:
         accepted = self.limits.accepted[new.monitored]
         underestimated = self.corners.excess > np.maximum(old.excess, 0) + accepted
         curved_away = underestimated & (old.excess > -accepted - new.excess)
-        kept = old[curved_away & (self._checks >= _SETTLING)]
+        # A current's peak can jump to the far side of its circle, and the plan would then walk back into the old one.
+        turn = np.linalg.norm(new.by_actuator - old.by_actuator, axis=1)
+        jumped = (self.cuts.excess[self._following] > accepted) & (self.limits.branch[new.monitored] >= 0)
+        jumped &= turn > _JUMP * np.linalg.norm(old.by_actuator, axis=1)
+        kept = old[(curved_away | jumped) & (self._checks >= _SETTLING)]
         # As plain tangents: where on its circle the current stood depends on a rule that no longer holds.
         kept.across[:], kept.across_by_actuator[:] = 0, 0
         predicted[self._following] = new

@@ -11,7 +11,8 @@ from adn_dispatch.recourse.rule import at_zero_error
 from adn_dispatch.scheduling.decision_rule.shapes import Shapes, shapes_on
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
-_FEW_SGENS = 12  # up to here each keeps its own curves
+FEW = 12  # sgens, or real-time actuators: up to here each keeps its own curves
+_LEVELS = 6  # into which the gradients of a cut part a cluster, or a group of units
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Clusters:
         sn_mva[plants.p_actuator] = plants.sn_mva
         shape = np.column_stack([uncertain.forecast.p_mw[step], sn_mva, ambiguity.points[step], ambiguity.sigma[step]])
         sgen = ~uncertain.is_load
-        apart = np.arange(len(uncertain)) * (sgen & (sgen.sum() <= _FEW_SGENS))
+        apart = np.arange(len(uncertain)) * (sgen & (sgen.sum() <= FEW))
         terms = [
             apart,
             uncertain.demand_sign,
@@ -46,9 +47,9 @@ class Clusters:
             case, ambiguity, step, labels_of(np.column_stack([*terms, np.round(shape / size[:, None], 7) + 0.0]))
         )
 
-    def split(self, gradient: Floats, levels: int) -> "Clusters":
+    def split(self, gradient: Floats) -> "Clusters":
         """Part the members whose gradients [cut, uncertain] differ."""
-        level = gradient_levels(gradient, levels).astype(np.int32)
+        level = gradient_levels(gradient).astype(np.int32)
         return Clusters(self.case, self.ambiguity, self.step, labels_of(np.column_stack([self.of_element, level.T])))
 
     def __len__(self) -> int:
@@ -151,8 +152,8 @@ def labels_of(keys: Floats) -> Ints:
     return labels
 
 
-def gradient_levels(gradient: Floats, levels: int) -> Floats:
+def gradient_levels(gradient: Floats) -> Floats:
     """[cut, ...] Whole numbers, by each entry's size beside the cut's strongest. The steps are finer towards zero."""
     relative = gradient / np.maximum(np.abs(gradient).max(axis=1, keepdims=True, initial=0), 1e-12)
     # The offset keeps round ratios, which symmetric nets are full of, away from a level's edge.
-    return np.sign(relative) * np.floor(levels * np.sqrt(np.abs(relative)) + 0.4871) + 0.0
+    return np.sign(relative) * np.floor(_LEVELS * np.sqrt(np.abs(relative)) + 0.4871) + 0.0

@@ -54,7 +54,7 @@ def _answering(terms: Terms, by_group: Floats, acts: Mask, sees: Mask) -> Wanted
     sign = np.where(clusters.shapes.at_high_end, high[acting, seen, None], low[acting, seen, None])
 
     of_units = clusters.shapes.from_the_forecast(clusters.shape_at_zero)
-    # Curtailment starts before the forecast only where a limit is hard pressed.
+    # Curtailment starts before the forecast only where a limit calls for it at the forecast already.
     is_pressed = terms.curtailed_at_forecast().any()
     of_curtailment = of_units | (clusters.shapes.is_hinge & ((clusters.shape_at_zero == 0) | is_pressed))
     return Wanted(acting, seen, sign * np.where((acting < count)[:, None], of_curtailment[seen], of_units[seen]))

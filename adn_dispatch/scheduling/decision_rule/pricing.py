@@ -25,14 +25,10 @@ class StepPrices:
     probability: Floats  # [cluster, breakpoint] the worst distribution
 
 
-def short_of_room(terms: Terms, prices: StepPrices) -> Mask:
-    """[group] Those that would act more if they could."""
-    return prices.up_price + prices.down_price > _TIGHT * np.abs(prices.cost)
-
-
 def worthwhile(terms: Terms, prices: StepPrices, least_gain: float) -> Wanted:
     """The best absent shapes that promise more than `least_gain`: of the present terms, and of the best absent ones."""
-    shapes, is_short = terms.clusters.shapes, short_of_room(terms, prices)
+    shapes = terms.clusters.shapes
+    is_short = prices.up_price + prices.down_price > _TIGHT * np.abs(prices.cost)  # [group] of room to act
     useful = _useful_mw(terms, prices) * terms.possible
     most_rate = prices.cut_price @ np.abs(prices.by_group) + np.abs(prices.cost)  # [group]
     acting, seen = np.nonzero(useful * most_rate[:, None] > least_gain)

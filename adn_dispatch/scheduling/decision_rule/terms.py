@@ -14,6 +14,7 @@ from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
 from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 
 _MOST_DROPS = 2  # a term that keeps coming back stays
+_NOISE = 1e-7  # of the power scale
 
 
 class Wanted(NamedTuple):
@@ -150,25 +151,33 @@ class Terms:
         sees[len(clusters) :] |= alone & (unit_element[:, None] == uncertain.element[clusters.member])
         return np.where(self.own, clusters.room.any(axis=1), sees & clusters.uncertain)
 
-    def keep(self, curves: Floats, used: Mask, noise_mw: float) -> None:
-        """Take a solution [term, breakpoint] and its `used` shapes. All constant curtailment moves to the own terms."""
-        (acting, seen), own, self._used = self.pairs, np.arange(len(self.clusters)), used
+    def keep(self, curves: Floats, shape_sizes: Floats) -> None:
+        """Take a solution [term, breakpoint] and [term, shape]. All constant curtailment moves to the own terms."""
+        acting, seen = self.pairs
+        own = np.arange(len(self.clusters))
+        noise = self._noise[acting, None]
         constant = curves.min(axis=1) * (acting < len(own))
-        curves, total = curves - constant[:, None], np.bincount(acting, constant, len(self.present))[own]
+        curves = curves - constant[:, None]
+        total = np.bincount(acting, constant, len(self.present))[own]
         self.curve = np.zeros(self.curve.shape)
-        self.curve[acting, seen] = np.where(np.abs(curves) < noise_mw, 0, curves)
-        self.curve[own, own] += np.where(total < noise_mw, 0, total)[:, None]
+        self.curve[acting, seen] = np.where(np.abs(curves) < noise, 0, curves)
+        self.curve[own, own] += np.where(total < self._noise[own], 0, total)[:, None]
+        self._used = shape_sizes >= noise
 
-    def prune(self, keeps_shapes: Mask) -> None:
-        """Drop the terms and shapes that the solution leaves at zero: most are, and they slow the solver.
+    @cached_property
+    def _noise(self) -> Floats:
+        """[group] The solver's last digits. Those of a gen's voltage are kept, as they can move a limit."""
+        case = self.clusters.case
+        return _NOISE * case.power_scale_mw * self.by_group(1.0 * (case.actuators.quantity != "vm_pu"))
 
-        A cluster that `keeps_shapes` loses only whole terms.
-        """
-        (acting, seen), stays = self.pairs, np.zeros_like(self.present)
+    def prune(self) -> None:
+        """Drop the terms and shapes that the solution leaves at zero: most are, and they slow the solver."""
+        acting, seen = self.pairs
         is_back = self.dropped[acting, seen] >= _MOST_DROPS
+        stays = np.zeros_like(self.present)
         stays[acting, seen] = self.curve[acting, seen].any(axis=1) | is_back
         stays |= self.own & stays.any(axis=1, keepdims=True)
-        keeps_all = is_back | (acting == seen) | np.isin(acting, np.flatnonzero(keeps_shapes)) | (self.form != "shaped")
+        keeps_all = is_back | (acting == seen) | (self.form != "shaped")
         self.sign[acting, seen] *= (self._used | keeps_all[:, None]) & stays[acting, seen, None]
         self.dropped += self.present & ~stays
         self.present = stays

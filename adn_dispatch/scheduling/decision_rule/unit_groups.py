@@ -7,9 +7,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.grid.case import Case
-from adn_dispatch.scheduling.decision_rule.clusters import gradient_levels, labels_of
-
-_FEW = 24  # up to here each keeps its own curves
+from adn_dispatch.scheduling.decision_rule.clusters import FEW, gradient_levels, labels_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +24,12 @@ class UnitGroups:
         actuators, curves = case.actuators, case.cost_curves
         actuator = np.flatnonzero(actuators.holds_reserve[step])
         kind = np.unique(actuators.table[actuator] + actuators.quantity[actuator], return_inverse=True)[1]
-        apart = np.arange(len(actuator)) * (not thinned or len(actuator) <= _FEW)
+        apart = np.arange(len(actuator)) * (not thinned or len(actuator) <= FEW)
         return cls(case, step, actuator, labels_of(np.column_stack([apart, kind, curves.linear[actuator]])))
 
-    def split(self, by_actuator: Floats, levels: int) -> "UnitGroups":
+    def split(self, by_actuator: Floats) -> "UnitGroups":
         """Part the members whose gradients [cut, actuator] differ."""
-        level = gradient_levels(by_actuator[:, self.actuator], levels)
+        level = gradient_levels(by_actuator[:, self.actuator])
         return UnitGroups(self.case, self.step, self.actuator, labels_of(np.column_stack([self.of_member, level.T])))
 
     def __len__(self) -> int:

@@ -8,7 +8,6 @@ from adn_dispatch.scheduling.loop.iterate import Iterate
 
 MAX_ITERATIONS = 60
 COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
-_NEARLY_ACCURATE = 5  # times that accuracy: from here on, the step is short enough
 _SHRINKING, _MOST_DAMPING = 4, 4**6  # of the trust region
 _FREE_ITERATIONS = 2  # from the idle plan, the first steps must be long
 _PATIENCE = 6  # iterations on an unchanged model, after which the loop stops with what it has
@@ -30,10 +29,6 @@ class Residuals:
     allowance: float = 0.0  # the cost that may be given up to end sooner
     correction: float = 0.0  # what it will cost to meet the cuts as they were found in AC
     slack_cost: float = 0.0  # the slack's price; 0 if the model has just gained something that could remove it
-
-    @property
-    def is_nearly_accurate(self) -> bool:
-        return self.model_error <= _NEARLY_ACCURATE * self.accuracy
 
 
 class Convergence:
@@ -63,7 +58,7 @@ class Convergence:
             is_done = self._until_feasible or (is_settled and self._is_accurate(iterate, residuals))
         else:
             is_done = not iterate.feasible and self._has_stalled(residuals, is_settled)
-        self._shrink_if_no_better(residuals)
+        self._shrink_if_no_better(iterate, residuals)
 
         self._last_cost = iterate.cost
         self._expected_cost = iterate.cost + residuals.correction
@@ -77,11 +72,12 @@ class Convergence:
         if iterate.cost + iterate.costs.error < best + accuracy:
             self.best = iterate
 
-    def _shrink_if_no_better(self, residuals: Residuals) -> None:
+    def _shrink_if_no_better(self, iterate: Iterate, residuals: Residuals) -> None:
         """A trust region in the form of Levenberg and Marquardt. Each iteration should halve the model's error."""
         # While the model breaks a limit, its error is in the slack's high price and says nothing of the step.
         is_judged = self.iterations > _FREE_ITERATIONS and not residuals.breaks_a_limit
-        if is_judged and not residuals.is_nearly_accurate and residuals.model_error > self._last_error / 2:
+        is_good = iterate.feasible and residuals.model_error <= max(residuals.accuracy, residuals.allowance)
+        if is_judged and not is_good and residuals.model_error > self._last_error / 2:
             self.damping = min(self.damping * _SHRINKING, _MOST_DAMPING)
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:

@@ -65,7 +65,7 @@ class DistributionallyRobust(SecondStage):
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         prices = self.counterpart.prices(cut_price, self.cost.action_cost, self.cost.worst_distribution())
         densified = np.flatnonzero(self._is_sparse(self.cuts) & (slack > 0))
-        if self.columns.add_by_price(self.cuts, prices, slack, least_gain):
+        if self.columns.add_by_price(prices, slack, least_gain):
             return True
         self._dense_cuts = np.append(self._dense_cuts, densified)
         return bool(len(densified))
@@ -74,7 +74,7 @@ class DistributionallyRobust(SecondStage):
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)
         self._plan(self.set_points, self.columns.curtail_fully(curtailed))
         # An old tangent of a limit that is not convex may cut off every plan that holds.
-        forgot = self.active_set.forget_fixed_cuts()
+        forgot = self.active_set.forget_old_cuts()
         return forgot or bool(curtailed.any())
 
     def _plan(self, set_points: Floats, curtailed_mw: Floats | float) -> None:

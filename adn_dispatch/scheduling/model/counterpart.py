@@ -13,7 +13,6 @@ from adn_dispatch.scheduling.model.reserves import Reserves, add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.worst_case.cuts import Cuts
 
-_NOISE = 1e-7  # of the power scale: the solver's last digits
 _WEAK = 0.02  # of the gradient of the group that acts most strongly on a cut
 
 
@@ -127,10 +126,8 @@ class Counterpart:
         """Write the solved curves into the terms. Returns the curtailment [step, uncertain] at the forecast."""
         terms, curves = self.terms, value(self.curve)
         curves[terms.curtails] = np.maximum(curves[terms.curtails], 0)
-        noise_mw = _NOISE * self.case.power_scale_mw
-        solved = zip(terms.by_step, terms.split(curves), terms.split(self.curves.used_shapes(noise_mw)), strict=True)
-        for own, curve, used in solved:
-            own.keep(curve, used, noise_mw)
+        for own, curve, sizes in zip(terms.by_step, terms.split(curves), terms.split(self.curves.sizes()), strict=True):
+            own.keep(curve, sizes)
         return np.array([own.curtailed_at_forecast() for own in terms.by_step])
 
     def prices(self, cut_price: Floats, action_cost: Floats, probability: Floats) -> list[StepPrices]:

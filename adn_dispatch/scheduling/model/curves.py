@@ -72,8 +72,8 @@ class Curves:
         is_convex = ~self._is_free & (np.bincount(self._term, bends_down, len(slope)) == 0)
         return self.values * slope[:, None] + size * kink_weight[:, None], is_convex
 
-    def used_shapes(self, noise_mw: float) -> Mask:
-        """[term, shape] In the solution. A free curve may be of any."""
-        used = np.repeat(self._is_free[:, None], self._sign.shape[1], axis=1)
-        used[self._term, self._shape] = value(self._size) >= noise_mw
-        return used
+    def sizes(self) -> Floats:
+        """[term, shape] In the solution. A free curve may be of any shape, so its sizes are infinite."""
+        sizes = np.where(self._is_free[:, None], np.inf, np.zeros(self._sign.shape))
+        sizes[self._term, self._shape] = value(self._size)
+        return sizes

@@ -15,7 +15,6 @@ from adn_dispatch.scheduling.model.counterpart import Counterpart
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
-_EXACT_UP_TO = 6_000  # products of two terms
 _BATCH_ENTRIES = 300_000
 _ENDS = np.array([[0, -1], [-1, 0], [0, 0], [-1, -1]])  # [corner] the breakpoint of generation, and that of load
 
@@ -33,17 +32,14 @@ class ExpectedLosses:
         batches = self._batches(terms, lambda step: self.currents.loss_mw(step).times(price[step]) + of_units)
         forms = [dispersion.quadratic_form(squares, own) for squares, own in batches if len(own.acting)]
         matrix, linear = sparse.block_diag([each for each, _ in forms]), np.concatenate([each for _, each in forms])
-        probability, slope, constant = terms.weights[terms.seen], linear[:, None] * terms.points[terms.seen], 0.0
-        if matrix.nnz > _EXACT_UP_TO:
-            # The products of two terms would fill the solver's factors, so they are linearised at the present rule.
-            # Half of a row's absolute sum is the least that keeps the iterations from overshooting.
-            diagonal = sparse.diags_array(np.maximum(matrix.diagonal(), abs(matrix).sum(axis=1) / 2))
-            present = terms.action()
-            rest = (matrix - diagonal) @ present
-            matrix, slope, constant = diagonal, slope + 2 * rest, -(probability * present * rest).sum()
-        squares = sparse.kron(sparse.eye_array(probability.shape[1]), matrix, format="csr")
-        cost = rule.program.quadratic((rule.action * np.sqrt(probability)).T, squares)
-        return cost + (rule.action * (slope * probability)).sum() + constant
+        # The products of two terms would fill the solver's factors, so they are linearised at the present rule.
+        # Half of a row's absolute sum is the least that keeps the iterations from overshooting.
+        diagonal = np.maximum(matrix.diagonal(), abs(matrix).sum(axis=1) / 2)[:, None]
+        probability, present = terms.weights[terms.seen], terms.action()
+        rest = matrix @ present - diagonal * present
+        slope = linear[:, None] * terms.points[terms.seen] + 2 * rest
+        cost = rule.program.quadratic(rule.action, sparse.diags_array((diagonal * probability).ravel()))
+        return cost + (rule.action * (slope * probability)).sum() - (probability * present * rest).sum()
 
     def worst_mw(self, terms: AllTerms, rule: list[StepRule], forecast: ForecastFlow) -> Floats:
         """[step] The most that the expected losses can lie above their tangent at the forecast."""
