@@ -8,12 +8,13 @@ from adn_dispatch.scheduling.loop.iterate import Iterate
 
 MAX_ITERATIONS = 60
 COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
-_SHRINKING, _MOST_DAMPING = 4, 4**6  # of the trust region
+_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 40  # of the usual price, for a move through a whole range
+_SHRINKING = 4
 _FREE_ITERATIONS = 2  # from the idle plan, the first steps must be long
 _PATIENCE = 6  # iterations on an unchanged model, after which the loop stops with what it has
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
-_NO_PROGRESS = 0.01  # of the slack
+NO_PROGRESS = 0.01  # of the slack
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Convergence:
     def __init__(self, until_feasible: bool = False) -> None:
         self.best: Iterate | None = None  # the cheapest plan that holds in AC
         self.iterations = 0
-        self.damping = 1.0  # the weight of the losses' curvature in the program: more of it takes shorter steps
+        self.damping = 0.0  # the price on the square of a step: more of it takes shorter steps
         self._until_feasible = until_feasible
         self._unchanged = 0  # iterations since the model last changed
         self._last_cost = self._last_slack_mw = self._last_error = np.inf
@@ -58,6 +59,8 @@ class Convergence:
             is_done = self._until_feasible or (is_settled and self._is_accurate(iterate, residuals))
         else:
             is_done = not iterate.feasible and self._has_stalled(residuals, is_settled)
+        # Across a jump, as at a tap's step, not even the shortest steps make the model accurate.
+        is_done |= self.best is not None and self.damping == _MOST_DAMPING
         self._shrink_if_no_better(iterate, residuals)
 
         self._last_cost = iterate.cost
@@ -78,17 +81,17 @@ class Convergence:
         is_judged = self.iterations > _FREE_ITERATIONS and not residuals.breaks_a_limit
         is_good = iterate.feasible and residuals.model_error <= max(residuals.accuracy, residuals.allowance)
         if is_judged and not is_good and residuals.model_error > self._last_error / 2:
-            self.damping = min(self.damping * _SHRINKING, _MOST_DAMPING)
+            self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, _MOST_DAMPING))
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:
         error = min(residuals.model_error, abs(iterate.cost - self._last_cost))
-        return error <= max(residuals.accuracy, residuals.allowance) or self._unchanged > _PATIENCE
+        return error <= max(residuals.accuracy, residuals.allowance)
 
     def _has_stalled(self, residuals: Residuals, is_settled: bool) -> bool:
         """Whether the model itself cannot meet a limit, and another iteration would not change that."""
         if not residuals.breaks_a_limit:
             return False
         change = (residuals.slack_mw - self._last_slack_mw) / residuals.slack_mw
-        if change >= -_NO_PROGRESS and residuals.slack_cost > _BEYOND_DOUBT * residuals.model_error:
+        if change >= -NO_PROGRESS and residuals.slack_cost > _BEYOND_DOUBT * residuals.model_error:
             return True  # new cuts have not lessened the slack, so more are not waited for
-        return is_settled and (abs(change) <= _NO_PROGRESS or self._unchanged > _PATIENCE)
+        return is_settled and (abs(change) <= NO_PROGRESS or self._unchanged > _PATIENCE)

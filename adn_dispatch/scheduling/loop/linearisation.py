@@ -9,7 +9,7 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.bound_history import Bounds, extended
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.parallel import Progress
-from adn_dispatch.scheduling.loop.convergence import COST_ACCURACY, MAX_ITERATIONS, Convergence, Residuals
+from adn_dispatch.scheduling.loop.convergence import COST_ACCURACY, MAX_ITERATIONS, NO_PROGRESS, Convergence, Residuals
 from adn_dispatch.scheduling.loop.iterate import AcCosts, Iterate
 from adn_dispatch.scheduling.loop.limit_prices import limit_prices
 from adn_dispatch.scheduling.loop.margins import Margins
@@ -94,12 +94,14 @@ class SuccessiveLinearisation:
         predicted = model.slack - margin  # [cut] the excess, as the model has it
         broken_by = np.where(predicted > self.limits.accepted[self._cuts.monitored], predicted, 0)
         breaks_a_limit = bool(broken_by.any())
+        slack_cost = float(model.cut_price @ broken_by)
 
         # Columns are priced on the cuts as they were solved, so before the check replaces these.
         wants_columns = (
             breaks_a_limit or stage.columns_guard_limits or convergence.wants_columns(costs.total, allowance)
         )
-        has_new_columns = wants_columns and stage.add_columns(model.cut_price, broken_by, accuracy)
+        least_gain = max(accuracy, NO_PROGRESS * slack_cost)
+        has_new_columns = wants_columns and stage.add_columns(model.cut_price, broken_by, least_gain)
         check = stage.check()
         self._cuts = check.cuts
         iterate = self._as_iterate(model, costs, check)
@@ -125,7 +127,7 @@ class SuccessiveLinearisation:
             breaks_a_limit=breaks_a_limit,
             allowance=allowance,
             correction=float(model.cut_price @ missed),
-            slack_cost=0.0 if has_more_freedom else float(model.cut_price @ broken_by),
+            slack_cost=0.0 if has_more_freedom else slack_cost,
         )
 
     def _as_iterate(self, model: ModelSolution, costs: AcCosts, check: Check) -> Iterate:

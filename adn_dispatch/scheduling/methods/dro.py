@@ -40,7 +40,7 @@ class DistributionallyRobust(SecondStage):
         rise = self.counterpart.worst_rise(cuts, self._is_sparse(cuts))  # (29), (32)
         self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
         self.cuts = cuts
-        cost = self.cost.objective + self.counterpart.damping_cost(first.recourse_damping)
+        cost = self.cost.objective + self.counterpart.damping_cost(first.damping)
         return Recourse(cost, rise, self.counterpart.planned())
 
     def read(self, program: Program, set_points: Floats) -> None:

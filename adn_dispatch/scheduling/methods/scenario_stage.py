@@ -46,7 +46,7 @@ class ScenarioStage(SecondStage):
         per_hour = first.forecast.prices[0] @ first.exchange + self.objective(
             program, self._added_costs(program, planned)
         )
-        per_hour += recourse.damping_cost(first.recourse_damping, self.weights())
+        per_hour += recourse.damping_cost(first.damping, self.weights())
         if self._currents is not None:
             per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
         rise, turn = (recourse.effect(self.cut_scenario, each) for each in (cuts.by_actuator, cuts.across_by_actuator))

@@ -42,9 +42,7 @@ class ConeNetwork(NetworkModel):
         self._decides_flow, self._decides_limits = np.ones((2, steps), bool)
         self._times_loose, self._most_invented_mva = np.zeros(steps, int), 0.0
 
-    def add_flow(
-        self, program: Program, first: FirstStage, recourse: Recourse, cuts: Cuts, damping: float
-    ) -> PlannedFlow:
+    def add_flow(self, program: Program, first: FirstStage, recourse: Recourse, cuts: Cuts) -> PlannedFlow:
         case, forecast = self.case, first.forecast
         # Beyond voltage collapse the cones have no solution, and only the tangents show the way back.
         by_cone = self._decides_flow & forecast.converged
@@ -56,8 +54,8 @@ class ConeNetwork(NetworkModel):
         spread, (exchange, loss) = summing(self._steps, case.steps), self._tangents(first, recourse)
         cut = np.flatnonzero((by_cone & self._decides_limits)[cuts.step])
         rise = summing(cut, len(cuts)) @ self._beyond_tangents(cuts[cut], inputs, change) if len(cut) else 0.0
-        # The cones have the losses' curvature, but neither its damping nor its share with the real-time units.
-        share = np.where(by_cone, max(1 - 1 / damping, 0.5 * case.actuators.holds_reserve.any()), 1)
+        # The cones have the losses' curvature, but not its share with the real-time units.
+        share = np.where(by_cone, 0.5 * case.actuators.holds_reserve.any(), 1)
         return PlannedFlow(
             exchange_mw=spread @ self._flow.exchange_mw + exchange * ~by_cone,
             loss_mw=spread @ self._flow.loss_mw + loss * ~by_cone,

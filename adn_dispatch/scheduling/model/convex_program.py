@@ -7,14 +7,15 @@ import numpy as np
 from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.bound_history import Bounds
 from adn_dispatch.convex.integers import IntegerDriver
-from adn_dispatch.convex.program import summing, value
+from adn_dispatch.convex.program import Cost, Program, summing, value
 from adn_dispatch.grid.accounts import price_scales
+from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from adn_dispatch.scheduling.model.cut_pool import CutPool
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.network_model import LinearisedNetwork, NetworkModel
-from adn_dispatch.scheduling.model.stage import FirstStage, SecondStage
+from adn_dispatch.scheduling.model.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.storage_direction import StorageDirections
 from adn_dispatch.scheduling.model.storage_groups import StorageGroups
 from adn_dispatch.scheduling.model.tap_positions import TapPositions
@@ -49,6 +50,7 @@ class ConvexProgram:
         self._storage_groups = StorageGroups(self.case)
         self.integers = IntegerDriver(relaxed)
         self.usual_price, self._dearest_price = price_scales(self.case)
+        self._damping_price = self.usual_price * _mw_per_square(self.case)
         # Under two prices, only a solution tells how errors mix them.
         self._exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
 
@@ -65,11 +67,10 @@ class ConvexProgram:
         exchange, slack = program.megawatts(case.steps), program.slacks(len(cuts))
         # Where losses earn money they are linearised: a convex model would invent them.
         loss_price = np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
-        recourse_damping = np.outer(np.sqrt((damping - 1) * loss_price), self.network.curvature.size)
-        first = FirstStage(forecast, dispatch, exchange, damping * loss_price, recourse_damping)
+        first = FirstStage(forecast, dispatch, exchange, loss_price, damping * self._damping_price)
         with program.second_stage():
             recourse = self.stage.add_recourse(program, first, cuts)  # (8)
-        flow = self.network.add_flow(program, first, recourse, cuts, damping)  # (9)
+        flow = self.network.add_flow(program, first, recourse, cuts)  # (9)
         balance, rise = program.require(flow.exchange_mw == exchange), flow.rise + recourse.rise + margin
         with program.second_stage():
             # (15), (16)
@@ -79,7 +80,14 @@ class ConvexProgram:
 
         losses = hours * case.tariff.loss_cost * flow.loss_mw.sum()
         violation = hours * _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
-        cost = dispatch.cost + recourse.cost + losses + flow.steering + violation
+        cost = (
+            dispatch.cost
+            + recourse.cost
+            + losses
+            + flow.steering
+            + violation
+            + hours * _damping_cost(program, first, recourse)
+        )
         taps = TapPositions(program, case, dispatch.set_points)
         self.integers.minimise(
             program, cost, [taps, StorageDirections(program, groups.merged_case, merged)], self.solver
@@ -115,3 +123,19 @@ class ConvexProgram:
         per_hour = self._exchange_price[:, None] * forecast.exchange.by_actuator
         per_hour += self.case.tariff.loss_cost * forecast.loss.by_actuator
         return self.case.step_hours * per_hour + (summing(cuts.step, self.case.steps) * cut_price) @ cuts.by_actuator
+
+
+def _mw_per_square(case: Case) -> Floats:
+    """[step, actuator] Scaled so that a move through a whole range counts as that range in MW."""
+    actuators = case.actuators
+    span = np.minimum(actuators.high - actuators.low, case.largest_move_mw)
+    span_mw = np.where(np.isin(actuators.quantity, ("vm_pu", "tap_pos")), case.power_scale_mw, span)
+    return np.divide(span_mw, span**2, out=np.zeros(span.shape), where=span > 0)
+
+
+def _damping_cost(program: Program, first: FirstStage, recourse: Recourse) -> Cost:
+    """Per hour, of the change of the set-points and of the planned curtailment. The second stage damps the rest."""
+    planned = recourse.planned
+    of_groups = (first.damping[planned.step, first.forecast.case.curtailment] * planned.shares**2).sum(axis=1)
+    change = program.concatenate([first.dispatch.change, first.forecast.curtailment_change(planned)])
+    return program.weighted_squares(change, np.append(first.damping, of_groups))

@@ -33,10 +33,10 @@ class Counterpart:
         self.program.require(planned_mw == self._by_curtailed(self.at_forecast))
         return PlannedCurtailment(terms.term_step[terms.is_own], shares, planned_mw)
 
-    def damping_cost(self, recourse_damping: Floats) -> Expression:
+    def damping_cost(self, damping: Floats) -> Expression:
         """Of the curves' change since the last rule, in the mean over their breakpoints."""
         terms = self.terms
-        weight = terms.by_group(recourse_damping)[terms.acting, None] ** 2 / terms.points.shape[1]
+        weight = terms.by_group(damping * terms.share)[terms.acting, None] / terms.points.shape[1]
         weight = np.broadcast_to(self.case.step_hours * weight, self.action.shape)
         return self.program.weighted_squares(self.action - terms.action(), weight)
 

@@ -27,7 +27,6 @@ class LossCurvature:
         root = sparse.diags_array(np.sqrt(self.case.network.resistance)) @ limits.typical.current
         root = sparse.vstack([root.real, root.imag], format="csr")
         self._roots = sparse.csc_array(root @ sparse.hstack([coupling.direct, coupling.carried]))
-        self.size = np.sqrt(self._roots.power(2).sum(axis=0))[: len(self.case.actuators)]  # root of each diagonal entry
         self._factors: dict[bytes, tuple[Sparse, Floats]] = {}
 
     def cost(
@@ -35,21 +34,18 @@ class LossCurvature:
     ) -> Expression:
         """At `price` [step] for each MW of it, for a `change` of the units and the planned curtailment."""
         steps, count, actuators = self.case.steps, len(self.case.actuators), self.case.actuators
-        # Groups that are not yet curtailed at the forecast get a diagonal alone, so that most steps share one factor.
-        curtailed = (forecast.set_points[planned.step, self.case.curtailment] * planned.shares).any(axis=1)
         places, factors, diagonals = [], [], []
         for step in range(steps):
             moving = np.flatnonzero((actuators.high[step] > actuators.low[step]) & ~actuators.curtails)
-            groups = np.flatnonzero((planned.step == step) & curtailed)
+            groups = np.flatnonzero(planned.step == step)
             factor, diagonal = self._of_step(step, moving, planned.shares[groups])
             places += [step * count + moving, steps * count + groups]
             factors.append(factor)
             diagonals.append(diagonal)
         roots = program.concatenate([change, forecast.curtailment_change(planned)])
         roots = roots * np.sqrt(np.append(np.repeat(price, count), price[planned.step]))
-        coupled, alone = roots[np.concatenate(places)], roots[steps * count + np.flatnonzero(~curtailed)]
-        weights = np.concatenate([*diagonals, (planned.shares[~curtailed] @ self.size[self.case.curtailment]) ** 2])
-        cost = program.weighted_squares(program.concatenate([coupled, alone]), weights)
+        coupled = roots[np.concatenate(places)]
+        cost = program.weighted_squares(coupled, np.concatenate(diagonals))
         factor = sparse.block_diag(factors, format="csr")
         return cost + program.sum_of_squares(factor @ coupled) if factor.shape[0] else cost
 

@@ -31,9 +31,7 @@ class NetworkModel(ABC):
         self.curvature = LossCurvature(limits)
 
     @abstractmethod
-    def add_flow(
-        self, program: Program, first: FirstStage, recourse: Recourse, cuts: Cuts, damping: float
-    ) -> PlannedFlow:
+    def add_flow(self, program: Program, first: FirstStage, recourse: Recourse, cuts: Cuts) -> PlannedFlow:
         """State the flow under the first stage's set-points and the recourse's planned curtailment."""
 
     def is_power_flow(self) -> bool:
@@ -62,8 +60,6 @@ class NetworkModel(ABC):
 class LinearisedNetwork(NetworkModel):
     """For any net: the AC flow's tangents at the last plan, and the second-order term of its losses."""
 
-    def add_flow(
-        self, program: Program, first: FirstStage, recourse: Recourse, cuts: Cuts, damping: float
-    ) -> PlannedFlow:
+    def add_flow(self, program: Program, first: FirstStage, recourse: Recourse, cuts: Cuts) -> PlannedFlow:
         exchange, loss = self._tangents(first, recourse)
         return PlannedFlow(exchange, loss, 0.0, self._curvature(program, first, recourse, first.loss_price))

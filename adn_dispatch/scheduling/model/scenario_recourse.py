@@ -107,9 +107,9 @@ class ScenarioRecourse:
         place = self.step * len(self.case.actuators) + self.actuator
         return (summing(place, self.case.actuators.low.size) * (weight[self.scenario] * ~self.curtails)) @ self.change
 
-    def damping_cost(self, recourse_damping: Floats, weight: Floats) -> Expression:
+    def damping_cost(self, damping: Floats, weight: Floats) -> Expression:
         """Per hour, of the actions' change in scenarios of that `weight`."""
-        weights = weight[self.scenario] * recourse_damping[self.step, self.actuator] ** 2
+        weights = weight[self.scenario] * damping[self.step, self.actuator]
         return self.program.weighted_squares(self.change, weights)
 
     def curvature(self, currents: BranchCurrents, price: Floats, weight: Floats) -> Expression:

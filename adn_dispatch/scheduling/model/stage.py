@@ -22,8 +22,8 @@ class FirstStage:
     forecast: ForecastFlow  # of the last plan
     dispatch: Dispatch
     exchange: Expression  # [step] as planned
-    loss_price: Floats  # [step] on the losses' curvature, per hour, with its damping
-    recourse_damping: Floats  # [step, actuator] (this × an action's change)² is a cost per hour that shortens the step
+    loss_price: Floats  # [step] on the losses' curvature, per hour
+    damping: Floats  # [step, actuator] the trust region's price on the square of a change, per hour
 
 
 @dataclass(frozen=True, eq=False)
