@@ -18,7 +18,6 @@ _NEARLY_HOLDS = 30  # times the accepted excess: from here on the search is thor
 _CLOSE, _CLOSE_FOR_POWER = 0.03, 0.5
 _CLOSE_IF_SHARED = 0.1  # a trial that serves several feeders at once is less exact for each
 _SETTLING = 3  # checks in which the plan moves too far for an old cut to be worth keeping
-_JUMP = 0.05  # of a gradient's size
 
 
 class ActiveSet:
@@ -79,11 +78,7 @@ class ActiveSet:
         accepted = self.limits.accepted[new.monitored]
         underestimated = self.corners.excess > np.maximum(old.excess, 0) + accepted
         curved_away = underestimated & (old.excess > -accepted - new.excess)
-        # A current's peak can jump to the far side of its circle, and the plan would then walk back into the old one.
-        turn = np.linalg.norm(new.by_actuator - old.by_actuator, axis=1)
-        jumped = (self.cuts.excess[self._following] > accepted) & (self.limits.branch[new.monitored] >= 0)
-        jumped &= turn > _JUMP * np.linalg.norm(old.by_actuator, axis=1)
-        kept = old[(curved_away | jumped) & (self._checks >= _SETTLING)]
+        kept = old[curved_away & (self._checks >= _SETTLING)]
         # As plain tangents: where on its circle the current stood depends on a rule that no longer holds.
         kept.across[:], kept.across_by_actuator[:] = 0, 0
         predicted[self._following] = new

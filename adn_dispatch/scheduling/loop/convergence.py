@@ -8,9 +8,8 @@ from adn_dispatch.scheduling.loop.iterate import Iterate
 
 MAX_ITERATIONS = 60
 COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
-_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 40  # of the usual price, for a move through a whole range
+_FIRST_DAMPING, _MOST_DAMPING = 0.01, 40  # of the usual price, for a move through a whole range
 _SHRINKING = 4
-_FREE_ITERATIONS = 2  # from the idle plan, the first steps must be long
 _PATIENCE = 6  # iterations on an unchanged model, after which the loop stops with what it has
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
@@ -78,9 +77,8 @@ class Convergence:
     def _shrink_if_no_better(self, iterate: Iterate, residuals: Residuals) -> None:
         """A trust region in the form of Levenberg and Marquardt. Each iteration should halve the model's error."""
         # While the model breaks a limit, its error is in the slack's high price and says nothing of the step.
-        is_judged = self.iterations > _FREE_ITERATIONS and not residuals.breaks_a_limit
         is_good = iterate.feasible and residuals.model_error <= max(residuals.accuracy, residuals.allowance)
-        if is_judged and not is_good and residuals.model_error > self._last_error / 2:
+        if not residuals.breaks_a_limit and not is_good and residuals.model_error > self._last_error / 2:
             self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, _MOST_DAMPING))
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:

@@ -100,7 +100,7 @@ class SuccessiveLinearisation:
         wants_columns = (
             breaks_a_limit or stage.columns_guard_limits or convergence.wants_columns(costs.total, allowance)
         )
-        least_gain = max(accuracy, NO_PROGRESS * slack_cost)
+        least_gain = max(accuracy, allowance / 2, NO_PROGRESS * slack_cost)
         has_new_columns = wants_columns and stage.add_columns(model.cut_price, broken_by, least_gain)
         check = stage.check()
         self._cuts = check.cuts

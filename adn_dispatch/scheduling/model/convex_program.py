@@ -51,8 +51,6 @@ class ConvexProgram:
         self.integers = IntegerDriver(relaxed)
         self.usual_price, self._dearest_price = price_scales(self.case)
         self._damping_price = self.usual_price * _mw_per_square(self.case)
-        # Under two prices, only a solution tells how errors mix them.
-        self._exchange_price = np.maximum(self.case.tariff.import_price, self.case.tariff.export_price)
 
     def solve(self, forecast: ForecastFlow, cuts: Cuts, margin: Floats, damping: float) -> ModelSolution:
         """Around the plan of `forecast`, keeping `margin` [cut] inside the cuts. More `damping` shortens the step."""
@@ -66,7 +64,8 @@ class ConvexProgram:
         dispatch = groups.shared_out(merged, forecast.set_points)  # (11), (12)
         exchange, slack = program.megawatts(case.steps), program.slacks(len(cuts))
         # Where losses earn money they are linearised: a convex model would invent them.
-        loss_price = np.maximum(self._exchange_price + case.tariff.loss_cost, 0.02 * self.usual_price)
+        higher_price = np.maximum(case.tariff.import_price, case.tariff.export_price)
+        loss_price = np.maximum(higher_price + case.tariff.loss_cost, 0.02 * self.usual_price)
         first = FirstStage(forecast, dispatch, exchange, loss_price, damping * self._damping_price)
         with program.second_stage():
             recourse = self.stage.add_recourse(program, first, cuts)  # (8)
@@ -93,7 +92,7 @@ class ConvexProgram:
             program, cost, [taps, StorageDirections(program, groups.merged_case, merged)], self.solver
         )
 
-        self._exchange_price = program.price(balance) / hours
+        exchange_price = program.price(balance) / hours
         self.cut_pool.keep_prices(program.price(limits), negligible=1e-3 * hours * self.usual_price)
         set_points = dispatch.solved_set_points(case)
         set_points[:, taps.actuator] = self.integers.choices.get(TapPositions, set_points[:, taps.actuator])
@@ -101,11 +100,11 @@ class ConvexProgram:
         return ModelSolution(
             set_points=self.stage.set_points,
             exchange_mw=self.stage.exchange_mw,
-            exchange_price=self._exchange_price,
+            exchange_price=exchange_price,
             loss_mw=value(flow.loss_mw),
             slack=value(slack),
             cut_price=program.price(limits),
-            marginal_cost=self._marginal_cost(forecast, cuts, program.price(limits)),
+            marginal_cost=self._marginal_cost(forecast, cuts, exchange_price, program.price(limits)),
             is_physical=self.integers.is_whole and self.network.is_power_flow(),
             bounds=program.bounds,
             notes=(*program.solution.notes, *self.integers.notes(), *self.network.notes()),
@@ -119,8 +118,8 @@ class ConvexProgram:
             self.integers.reopen()
         return has_split
 
-    def _marginal_cost(self, forecast: ForecastFlow, cuts: Cuts, cut_price: Floats) -> Floats:
-        per_hour = self._exchange_price[:, None] * forecast.exchange.by_actuator
+    def _marginal_cost(self, forecast: ForecastFlow, cuts: Cuts, exchange_price: Floats, cut_price: Floats) -> Floats:
+        per_hour = exchange_price[:, None] * forecast.exchange.by_actuator
         per_hour += self.case.tariff.loss_cost * forecast.loss.by_actuator
         return self.case.step_hours * per_hour + (summing(cuts.step, self.case.steps) * cut_price) @ cuts.by_actuator
 

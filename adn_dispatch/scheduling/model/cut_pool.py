@@ -1,4 +1,4 @@
-"""A cut pool: a large program leaves out the cuts that are far from binding. The AC check goes on watching them."""
+"""A cut pool: the program leaves out the cuts that are far from binding. The AC check goes on watching them."""
 
 from dataclasses import replace
 
@@ -7,9 +7,6 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.worst_case.cuts import Cuts
 
-_ALL_ACTIVE_UP_TO = (
-    150  # cuts: in a small program, the iteration that one's return may take costs more than they all do
-)
 _FAR = 3e-3  # of the power scale
 
 
@@ -31,7 +28,7 @@ class CutPool:
         )
         is_far = cuts.excess + margin < -self._far_mw
         self._stays = stays | (was_inactive & ~is_far)
-        self.is_inactive = had_no_price & is_far & ~self._stays & (len(cuts) > _ALL_ACTIVE_UP_TO)
+        self.is_inactive = had_no_price & is_far & ~self._stays
         if not self.is_inactive.any():
             return cuts
         active = ~self.is_inactive[:, None]
