@@ -141,6 +141,9 @@ def replan(
     drawn: Annotated[
         list[str] | None, Option(metavar="INDEX=MWH", help="What a flexible load has drawn so far; repeat it.")
     ] = None,
+    generated: Annotated[
+        list[str] | None, Option(metavar="sgen:INDEX=MWH", help="The same for a generator with an energy limit.")
+    ] = None,
     study: Annotated[
         str | None, Option("--study", metavar="STUDY", help="A study of the same net, with newer forecasts and prices.")
     ] = None,
@@ -155,7 +158,7 @@ def replan(
     """Schedule the remaining steps again, from the measured state, and validate the new schedule."""
     from adn_dispatch.cli import replanning
 
-    measured = {"soc": soc or [], "previous": previous or [], "drawn": drawn or []}
+    measured = {"soc": soc or [], "previous": previous or [], "drawn": drawn or [], "generated": generated or []}
     settings = _given(samples=samples, seed=seed, recourse=recourse)
     replanning.replan_saved(job, schedule, step, measured, (study, profiles, alpha), settings)
 

@@ -24,7 +24,7 @@ def replan_saved(
     newer: tuple[str | None, Path | None, float | None],
     validation: dict[str, Any],
 ) -> None:
-    """`measured` has the texts of --soc, --previous and --drawn. `newer` is a study, a file of profiles, and α."""
+    """`measured` has the texts of the flags for the state. `newer` is a study, a file of profiles, and α."""
     schedule = open_schedule(job, path)
     case, findings = schedule._plan.case, Findings()
     name, profiles, alpha = newer
@@ -38,7 +38,8 @@ def replan_saved(
     state = {
         "soc_percent": _by_index("--soc", measured["soc"], "0=42.5", findings),
         "drawn_mwh": _by_index("--drawn", measured["drawn"], "3=1.2", findings),
-        "previous_p_mw": _by_table(measured["previous"], findings),
+        "previous_p_mw": _by_table("--previous", measured["previous"], findings),
+        "generated_mwh": _by_table("--generated", measured["generated"], findings),
     }
     findings.raise_problems()
     if job.folder:
@@ -81,12 +82,12 @@ def _by_index(flag: str, texts: list[str], example: str, findings: Findings) -> 
     return pd.Series([value for _, value in pairs], [index for index, _ in pairs]) if pairs else None
 
 
-def _by_table(texts: list[str], findings: Findings) -> Any:
+def _by_table(flag: str, texts: list[str], findings: Findings) -> Any:
     by_table: dict[str, list[str]] = {}
     for text in texts:
         table, _, rest = text.partition(":")
         if table not in ("sgen", "gen"):
-            findings.problems.append(f"--previous {text!r} names no sgen or gen. Write it like --previous sgen:2=0.4.")
+            findings.problems.append(f"{flag} {text!r} names no sgen or gen. Write it like {flag} sgen:2=0.4.")
         else:
             by_table.setdefault(table, []).append(rest)
-    return {table: _by_index("--previous", rest, "sgen:2=0.4", findings) for table, rest in by_table.items()} or None
+    return {table: _by_index(flag, rest, "sgen:2=0.4", findings) for table, rest in by_table.items()} or None

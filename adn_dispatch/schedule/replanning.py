@@ -22,7 +22,6 @@ from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.options import unused_options
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.planning import find_plan
-from adn_dispatch.units.fleet import FLEXIBLE_LOADS, STORAGE
 
 
 def replan(
@@ -34,6 +33,7 @@ def replan(
     scenario: Scenario | None = None,
     previous_p_mw: Mapping[str, pd.Series] | None = None,
     drawn_mwh: pd.Series | None = None,
+    generated_mwh: Mapping[str, pd.Series] | None = None,
     progress: Progress | None = None,
 ) -> Schedule:
     """Schedule the steps from `step` on again, by the same method and options.
@@ -49,6 +49,7 @@ def replan(
         scenario: Newer forecasts, prices and errors, for the remaining steps or for the whole horizon.
         previous_p_mw: The measured power of microturbines in the step before, as `{"sgen": Series, "gen": Series}`.
         drawn_mwh: The energy that flexible loads have drawn since the start of `schedule`, by load index.
+        generated_mwh: The same for generators whose energy is limited, in the form of `previous_p_mw`.
         progress: As in `run_dispatch`.
 
     Returns:
@@ -70,7 +71,7 @@ def replan(
         check_progress(progress)
     with findings.collecting():
         remaining = remaining_scenario(case, step, scenario)
-    past = _measured_past(plan, step, soc_percent, previous_p_mw, drawn_mwh, findings)
+    past = _measured_past(plan, step, soc_percent, previous_p_mw, drawn_mwh, generated_mwh, findings)
     findings.raise_problems()
     rest = continued(case, past, remaining)
     rest.findings.warnings += unused_options(plan.options, rest) + findings.warnings
@@ -90,33 +91,45 @@ def _measured_cells(soc_percent: Any) -> Cells:
     return {("storage", "soc_percent"): list(soc_percent.keys())}
 
 
-def _measured_past(plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, findings: Findings) -> Past:
-    case, actuators, units = plan.case, plan.case.actuators, plan.case.units
-    planned = Past.of(case, plan.operation.set_points[:step].copy())
-
-    energy_mwh = planned.energy_mwh
-    percent = _by_unit("soc_percent", soc, "storage", actuators.index[units.storage.actuator], findings, 0, 100)
-    drawn = _by_unit("drawn_mwh", drawn, "load", actuators.index[units.stores[FLEXIBLE_LOADS].actuator], findings)
-    for key, measured in ((STORAGE, percent / 100 * units.storage.max_e_mwh), (FLEXIBLE_LOADS, drawn)):
-        energy_mwh[key] = np.where(np.isnan(measured), energy_mwh[key], measured)
-    for key in sorted(units.stores.keys() - {STORAGE, FLEXIBLE_LOADS}):
-        own = units.stores[key].actuator
-        for row in own[actuators.holds_reserve[:step, own].any(axis=0)]:
-            findings.warnings.append(
-                f"{actuators.table[row]} {actuators.index[row]}: its energy is taken to be as planned, though it acts "
-                "in real time. If it has moved, the re-plan can break its energy limits."
-            )
-
-    if previous is not None and (not isinstance(previous, Mapping) or set(previous) - {"sgen", "gen"}):
-        findings.problems.append('previous_p_mw is not understood. Give {"sgen": Series, "gen": Series}, by index.')
-    elif previous and not step:
+def _measured_past(
+    plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, generated: Any, findings: Findings
+) -> Past:
+    case, storage = plan.case, plan.case.units.storage
+    past = Past.of(case, plan.operation.set_points[:step].copy())
+    percent = _by_unit("soc_percent", soc, "storage", case.actuators.index[storage.actuator], findings, 0, 100)
+    stored = np.concatenate([store.actuator for store in case.units.stores.values()])
+    metered = _by_actuator(case, "drawn_mwh", {"load": drawn}, stored, findings)
+    generated = _by_actuator(case, "generated_mwh", _tables("generated_mwh", generated, findings), stored, findings)
+    for key, store in case.units.stores.items():
+        measured = store.start_e_mwh + np.fmax(metered, generated)[store.actuator]
+        if store is storage:
+            measured = percent / 100 * storage.max_e_mwh
+        past.energy_mwh[key] = np.where(np.isnan(measured), past.energy_mwh[key], measured)
+    previous = _tables("previous_p_mw", previous, findings)
+    if previous and not step:
         findings.problems.append("previous_p_mw is given, but step 0 has no step before it. Leave it out.")
     elif previous:
-        for table, given in previous.items():
-            own = np.flatnonzero((actuators.table == table) & (actuators.quantity == "p_mw"))
-            p_mw = _by_unit("previous_p_mw", given, table, actuators.index[own], findings)
-            planned.values[-1, own] = np.where(np.isnan(p_mw), planned.values[-1, own], p_mw)
-    return Past(planned.values, energy_mwh)
+        p_mw = _by_actuator(
+            case, "previous_p_mw", previous, np.flatnonzero(case.actuators.quantity == "p_mw"), findings
+        )
+        past.values[-1] = np.where(np.isnan(p_mw), past.values[-1], p_mw)
+    return past
+
+
+def _tables(name: str, given: Any, findings: Findings) -> Mapping[str, Any]:
+    if given is None or (isinstance(given, Mapping) and set(given) <= {"sgen", "gen"}):
+        return given or {}
+    findings.problems.append(f'{name} is not understood. Give {{"sgen": Series, "gen": Series}}, by index.')
+    return {}
+
+
+def _by_actuator(case: Case, name: str, by_table: Mapping[str, Any], among: Ints, findings: Findings) -> Floats:
+    """[actuator] NaN where nothing is given."""
+    values = np.full(len(case.actuators), np.nan)
+    for table, given in by_table.items():
+        own = np.unique(among[case.actuators.table[among] == table])
+        values[own] = _by_unit(name, given, table, case.actuators.index[own], findings)
+    return values
 
 
 def _by_unit(
@@ -134,7 +147,10 @@ def _by_unit(
         (~np.isfinite(values), "is not a finite number. Give a number, or leave it out"),
         ((values < low) | (values > high), f"is out of range. Give a value from {low:g} to {high:g}"),
         (values.index.duplicated(), "is given twice. Keep one"),
-        (~values.index.isin(index), f"names no dispatched unit. Use only: {listed(index) or 'none'}"),
+        (
+            ~values.index.isin(index),
+            f"names no dispatched unit that it applies to. Use only: {listed(index) or 'none'}",
+        ),
     )
     problems = [f"{name} for {table} {listed(values.index[wrong])} {why}." for wrong, why in complaints if wrong.any()]
     findings.problems += problems

@@ -87,10 +87,14 @@ def test_in_real_time_it_moves_and_keeps_its_buffer():
     assert ahead_mwh.min() > -1e-6 and ahead_mwh.max() < BUFFER_MWH + 1e-6
 
 
-def test_a_replan_warns_that_its_moves_are_not_known():
-    net, scenario = study(errors=adn.BetaErrors(0.2), real_time=True)
-    with pytest.warns(adn.AdnWarning, match="sgen 0: its energy is taken to be as planned"):
-        adn.replan(net, adn.run_dispatch(net, scenario), 2)
+def test_a_replan_starts_from_the_energy_meter():
+    net, scenario = study()
+    first = adn.run_dispatch(net, scenario, "deterministic")
+    generated_mwh = power(first)[:2].sum() - 0.25
+    rest = adn.replan(net, first, 2, generated_mwh={"sgen": pd.Series({0: generated_mwh})})
+    np.testing.assert_allclose(power(rest), cheapest_mw(PRICE[2:], DEMAND_MW.cumsum()[2:] - generated_mwh), atol=1e-4)
+    with pytest.raises(adn.InputError, match="generated_mwh for gen 0 names no dispatched unit"):
+        adn.replan(net, first, 2, generated_mwh={"gen": {0: 1}})
 
 
 def test_an_empty_cell_is_never_taken_for_no_limit():

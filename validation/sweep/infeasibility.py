@@ -12,7 +12,7 @@ from validation.sweep.exact_dispatch import ExactDispatch
 
 _STARTS = 3
 _RANDOM_CORNERS = 6
-_NUDGE_MW = 1e-3
+_NUDGE = 0.01
 _SIGNED = {"line": "p_from_mw", "trafo": "p_hv_mw"}  # in place of a loading
 
 Limit = tuple[str, int, str]  # its table, element and column, which starts with min_ or max_
@@ -56,7 +56,8 @@ def _highest_corners(net: pp.pandapowerNet, suspects: Sequence[Limit]) -> np.nda
     net, flows = copy.deepcopy(net), []
     for nudged, index in [(None, None), *uncertain_elements(net).index]:
         if nudged:
-            net[nudged].at[index, "p_mw"] += _NUDGE_MW
+            # An error keeps the power factor, and a limit on Q depends on that part most.
+            net[nudged].loc[index, ["p_mw", "q_mvar"]] *= 1 + _NUDGE
         pp.runpp(net, numba=False)
         flows.append(
             [net[f"res_{table}"].at[element, _SIGNED.get(table, limit[4:])] for table, element, limit in suspects]

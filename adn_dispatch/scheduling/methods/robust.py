@@ -56,21 +56,17 @@ class Robust(ScenarioStage):
         self.share_of_worst = program.price(self._below_worst) / self.case.step_hours
 
     def costs(self, forecast: ForecastFlow) -> dict[str, float]:
-        """At each step's worst vertex, which this looks for."""
+        """Runs the subproblem. The recourse is the one that operation will find, not the master's."""
         steps, band = np.arange(self.case.steps), self.reserve().widened(self.case, self.set_points)
-        items = self.scenario_costs(forecast.exchange.mw)
-        in_master = np.sum(list(items.values()), axis=0)
-        dearest = np.array([np.where(self.scenarios.step == step, in_master, -np.inf).argmax() for step in steps])
+        in_master = np.full(len(steps), -np.inf)
+        costs = self.scenario_costs(forecast.exchange.mw)
+        np.maximum.at(in_master, self.scenarios.step, np.sum(list(costs.values()), axis=0))
         found = [self._worst_vertex(self.optimal(step, band), forecast.exchange.mw[step]) for step in steps.tolist()]
         self.found = Scenarios(steps, np.array([each.error_mw for each in found]), np.zeros(len(steps)))
         self.gains = np.array([each.gain for each in found])
         self._recourse_holds = all(each.holds for each in found)
-
-        cost = np.array([sum(each.costs.values()) for each in found])
-        # Where nothing worse turned up, the master's own recourse stands if it is the cheaper.
-        stands = (self.gains <= 0) & (in_master[dearest] < cost)
-        self.gap = float(self.case.step_hours * np.maximum(cost - in_master[dearest], 0)[~stands].sum())
-        worst = {item: np.where(stands, items[item][dearest], [each.costs[item] for each in found]) for item in items}
+        worst = {item: np.array([each.costs[item] for each in found]) for item in costs}
+        self.gap = float(self.case.step_hours * np.maximum(np.sum(list(worst.values()), axis=0) - in_master, 0).sum())
         return self.total(worst, np.ones(len(steps)))
 
     def check(self) -> Check:
