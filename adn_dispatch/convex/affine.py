@@ -1,13 +1,16 @@
 """Arrays that are affine in a program's variables, and the constraints made by comparing them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
+
+Values = TypeVar("Values", Floats, "Affine")  # for code that serves numbers and expressions alike
 
 
 @dataclass(eq=False)
@@ -188,7 +191,7 @@ class Constraint:
         raise TypeError("A constraint is neither true nor false. Pass it to Program.require.")
 
 
-def concatenate(variables: Variables, parts: list[Any]) -> Affine:
+def concatenate(variables: Variables, parts: Sequence[Any]) -> Affine:
     """The entries of expressions and arrays, as one vector."""
     offsets = [np.zeros(0), *(np.ravel(part.offset if isinstance(part, Affine) else part) for part in parts)]
     placed = zip(parts, np.cumsum(list(map(len, offsets))), strict=False)

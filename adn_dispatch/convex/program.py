@@ -1,9 +1,8 @@
 """Collecting a convex program: its variables, constraints and prices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +15,8 @@ from adn_dispatch.convex.quadratic import Quadratic
 from adn_dispatch.convex.solver import solve
 from adn_dispatch.convex.standard_form import Optimum, StandardForm
 
-Expression = Any  # an `Affine` array, a `Quadratic` cost, or plain numbers where nothing is decided
-Cost = Any
+Expression = Affine
+Cost = Affine | Quadratic | float  # one number
 
 _SLACK_UNIT = 1e-4
 
@@ -62,12 +61,6 @@ class Program:
     def costs(self, size: int) -> Expression:
         return self._cost * self.numbers(size)
 
-    def fractions(self, size: int) -> Expression:
-        fraction = self.numbers(size)
-        self.require(fraction >= 0)
-        self.require(fraction <= 1)
-        return fraction
-
     def integers(self, *shape: int) -> Expression:
         """Whole numbers to `search`, and any numbers to `minimise`. Require bounds on them."""
         first, variable = self._variables.count, self.numbers(*shape)
@@ -94,18 +87,18 @@ class Program:
         self.require(total[1:] - total[:-1] == power[1:])
         return total
 
-    def concatenate(self, parts: list[Expression]) -> Expression:
+    def concatenate(self, parts: Sequence[Expression | Floats]) -> Expression:
         """The entries of all parts, as one vector."""
         return concatenate(self._variables, parts)
 
-    def quadratic(self, vector: Expression, matrix: Sparse) -> Expression:
+    def quadratic(self, vector: Expression, matrix: Sparse) -> Quadratic:
         """The cost v' M v, for a symmetric, positive semidefinite M. It adds no variables."""
         return Quadratic(((self.concatenate([vector]), sparse.csr_array(matrix)),))
 
-    def weighted_squares(self, numbers: Expression, weights: Floats) -> Expression:
+    def weighted_squares(self, numbers: Expression, weights: Floats) -> Quadratic:
         return self.sum_of_squares((numbers * np.sqrt(weights))[weights > 0])
 
-    def sum_of_squares(self, roots: Expression) -> Expression:
+    def sum_of_squares(self, roots: Expression) -> Quadratic:
         """Of terms whose squares are costs. Long terms get a variable each, as their squares would be dense."""
         roots = self.concatenate([roots]) / np.sqrt(self._cost)
         is_long = np.diff(roots.coefficients().indptr) > 1
@@ -113,17 +106,16 @@ class Program:
         self.require(long == roots[is_long])
         return self.quadratic(self.concatenate([long, roots[~is_long]]), self._cost * sparse.eye_array(roots.size))
 
-    def require(self, constraint: Any) -> Any:
-        """Comparisons of plain numbers are dropped. Returns the constraint, for `price`."""
-        if isinstance(constraint, Constraint):
-            self._constraints.append(constraint)
+    def require(self, constraint: Constraint) -> Constraint:
+        """Returns the constraint, for `price`."""
+        self._constraints.append(constraint)
         return constraint
 
     def require_no_excess(self, excess: Expression) -> None:
         """excess ≤ 0, except in the entries at −inf, which stand for no limit."""
         self.require(excess[np.isfinite(excess.offset)] <= 0)
 
-    def require_circle(self, radius: Expression, *sides: Expression) -> None:
+    def require_circle(self, radius: Expression | Floats, *sides: Expression) -> None:
         """Σ side² ≤ radius², entry by entry."""
         if radius.size:
             self._cones.append(self.concatenate([radius, *sides]).reshape(1 + len(sides), radius.size).T)
@@ -132,13 +124,11 @@ class Program:
         """Σ side² ≤ first × second, and neither of these is negative. Scale them to be of one size."""
         self.require_circle((first + second) / 2, (first - second) / 2, *sides)
 
-    def price(self, constraint: Any) -> Floats:
+    def price(self, constraint: Constraint) -> Floats:
         """What one more unit of room in a constraint would save."""
-        return (
-            self.solution.prices[constraint] if isinstance(constraint, Constraint) else np.zeros(np.shape(constraint))
-        )
+        return self.solution.prices[constraint]
 
-    def minimise(self, cost: Expression, solver: str) -> Solution:
+    def minimise(self, cost: Cost, solver: str) -> Solution:
         """Solve. More may then be required, and the program solved again."""
         optimum, prices, first = self._solve(self.standard_form(cost), solver), {}, 0
         for constraint in self._constraints:
@@ -159,7 +149,7 @@ class Program:
         self._variables.solution = solution.x
         return solution
 
-    def search(self, cost: Expression, gap: float, nodes: int) -> float:
+    def search(self, cost: Cost, gap: float, nodes: int) -> float:
         """Look for the integers' best values, until within the share `gap` of the least cost or for `nodes` nodes.
 
         Returns the gap that was proven, which is infinite where none were found. `value` reads them. They come
@@ -186,7 +176,7 @@ class Program:
         """The number of variables."""
         return self._variables.count
 
-    def standard_form(self, cost: Expression) -> StandardForm:
+    def standard_form(self, cost: Cost) -> StandardForm:
         hessian, gradient, constant = ((Quadratic() + cost) / self._cost).expanded(self._variables)
         self._constraints.sort(key=lambda constraint: not constraint.is_equality)
         excess = self.concatenate([each.excess for each in self._constraints] + [-cone for cone in self._cones])
@@ -200,7 +190,7 @@ class Program:
         return solve(form, solver)
 
 
-def value(expression: Expression) -> Floats:
+def value(expression: Cost | Floats) -> Floats:
     return np.asarray(expression.value if isinstance(expression, Affine | Quadratic) else expression, dtype=float)
 
 

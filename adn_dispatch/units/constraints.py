@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Strings
+from adn_dispatch.convex.affine import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Bounds:
     def limits(self) -> tuple[UnitLimit, UnitLimit]:
         return UnitLimit(f"min_{self.quantity}", -1, self.low), UnitLimit(f"max_{self.quantity}", 1, self.high)
 
-    def excess(self, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
+    def excess(self, lowest: Values, highest: Values) -> tuple[Values, Values]:
         steps = lowest.shape[-2]
         return self.low[:steps] - lowest, highest - self.high[:steps]
 
@@ -61,7 +62,7 @@ class Ramp:
             "ramp_down_mw_per_h", 1, self.down_mw_per_h
         )
 
-    def excess(self, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
+    def excess(self, lowest: Values, highest: Values) -> tuple[Values, Values]:
         """Of the rise and of the fall in MW/h, for any path between `lowest` and `highest`."""
         steps = lowest.shape[-2]
         rise = (highest - self._step_before(lowest)) / self.step_hours
@@ -78,7 +79,7 @@ class Ramp:
             previous_mw=p_mw[..., -1:, :],
         )
 
-    def _step_before(self, p_mw: Floats) -> Floats:
+    def _step_before(self, p_mw: Values) -> Values:
         step = np.arange(p_mw.shape[-2])
         is_first = (step == 0)[:, None]
         return p_mw[..., step - 1, :] * ~is_first + self.previous_mw * is_first
@@ -118,7 +119,7 @@ class Store:
         """[..., step, unit] At each step's end."""
         return self.start_e_mwh + self.step_hours * np.cumsum(self.stored_mw(p_mw), axis=-2)
 
-    def excess(self, emptiest_mwh: Floats, fullest_mwh: Floats) -> tuple[Floats, Floats]:
+    def excess(self, emptiest_mwh: Values, fullest_mwh: Values) -> tuple[Values, Values]:
         steps = emptiest_mwh.shape[-2]
         return self.least_e_mwh[:steps] - emptiest_mwh, fullest_mwh - self.most_e_mwh[:steps]
 

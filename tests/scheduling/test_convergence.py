@@ -1,19 +1,14 @@
-"""The pieces of the successive linearisation: when it stops, what it keeps, and when it aims inside a cut."""
+"""The pieces of the successive linearisation: when it stops, what it keeps, and when it shortens its steps."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from adn_dispatch.grid.case import read_case
 from adn_dispatch.scheduling.loop.convergence import Convergence, Residuals
 from adn_dispatch.scheduling.loop.iterate import AcCosts, Iterate
-from adn_dispatch.scheduling.loop.margins import Margins
-from adn_dispatch.worst_case.cuts import linearise
-from adn_dispatch.worst_case.limits import MonitoredLimits
-from tests.cases import small_feeder
 
-SETTLED = Residuals(accuracy=1, model_error=0, model_grew=False, physical=True, slack_mw=0, breaks_a_limit=False)
+SETTLED = Residuals(accuracy=1, model_error=0, model_grew=False, physical=True, slack_mw=0)
 
 
 def iterate(cost, feasible=True, error=0.0):
@@ -37,7 +32,7 @@ def test_it_keeps_the_cheapest_plan_that_holds_and_is_known_to_be_so():
 
 def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
     convergence, broken = Convergence(), iterate(100, feasible=False)
-    done = [convergence.record(broken, replace(SETTLED, slack_mw=mw, breaks_a_limit=True)) for mw in (3, 2, 2)]
+    done = [convergence.record(broken, replace(SETTLED, slack_mw=mw)) for mw in (3, 2, 2)]
     assert done == [False, False, True]
     assert convergence.best is None
 
@@ -48,8 +43,8 @@ def test_it_gives_up_when_the_model_itself_keeps_breaking_a_limit():
 )
 def test_new_cuts_are_not_waited_for_where_the_slack_is_beyond_doubt(slack_cost, feasible, gives_up):
     convergence, plan = Convergence(), iterate(100, feasible)
-    broken = replace(SETTLED, model_error=1, model_grew=True, physical=False, slack_mw=2, breaks_a_limit=True)
-    assert not convergence.record(plan, replace(broken, slack_mw=0, breaks_a_limit=False))
+    broken = replace(SETTLED, model_error=1, model_grew=True, physical=False, slack_mw=2)
+    assert not convergence.record(plan, replace(broken, slack_mw=0))
     assert [convergence.record(plan, replace(broken, slack_cost=slack_cost)) for _ in range(2)] == [False, gives_up]
 
 
@@ -64,37 +59,16 @@ def test_the_step_shrinks_unless_the_model_s_error_is_halved(falls_to, shrinks):
     convergence = Convergence()
     for number in range(6):
         convergence.record(iterate(100, feasible=False), replace(SETTLED, model_error=1e4 * falls_to**number))
-    assert (convergence.damping > 1) == shrinks
+    assert (convergence.damping > 0) == shrinks
 
 
-@pytest.mark.parametrize(("model_error", "first_help"), [(4, (True, False)), (99, (False, True))])
-def test_a_plan_that_never_holds_backs_off_first_only_if_that_is_cheap(model_error, first_help):
-    convergence, helps = Convergence(), []
-    for _ in range(30):
-        assert not convergence.record(iterate(100, feasible=False), replace(SETTLED, model_error=model_error))
-        helps.append((convergence.needs_back_off, convergence.damping > 1))
-    assert next(filter(any, helps)) == first_help
-    assert convergence.needs_back_off
+@pytest.mark.parametrize("has_held", [True, False])
+def test_it_stops_where_the_shortest_steps_do_not_help_if_any_plan_has_held(has_held):
+    convergence, inaccurate = Convergence(), replace(SETTLED, model_error=99, model_grew=True)
+    convergence.record(iterate(100, feasible=has_held), inaccurate)
+    assert any(convergence.record(iterate(50, feasible=False), inaccurate) for _ in range(10)) == has_held
 
 
-def test_a_margin_goes_only_to_a_cut_that_the_model_met_and_the_ac_flow_did_not():
-    case = read_case(*small_feeder())
-    limits, step = MonitoredLimits(case), np.zeros(3, int)
-    cuts = linearise(limits, step, np.array([2, 3, 4]), case.forecast_inputs(case.actuators.idle)[:, step])
-    cuts, margins = replace(cuts, excess=np.array([0.1, 0.2, -0.1])), Margins(limits)
-    assert not margins.of(cuts).any()
-    margins.back_off(cuts, slack=np.array([0, 0.2, 0]))
-    assert margins.of(cuts) == pytest.approx([0.1, 0, 0])
-
-
-@pytest.mark.parametrize("budget", [0, 1, 1e6])
-def test_anticipated_margins_cost_no_more_than_their_budget_and_do_not_add_up(budget):
-    case = read_case(*small_feeder())
-    limits, step, price = MonitoredLimits(case), np.zeros(3, int), np.array([900, 300, 0])
-    cuts = linearise(limits, step, np.array([2, 3, 4]), case.forecast_inputs(case.actuators.idle)[:, step])
-    margins = Margins(limits)
-    margins.anticipate(replace(cuts, excess=np.array([0.01, 0.02, -0.1])), price, budget)
-    assert price @ margins.of(cuts) <= budget and margins.of(cuts).max() <= 0.02
-    assert margins.of(cuts).all() == (budget > 0)
-    margins.anticipate(replace(cuts, excess=-margins.of(cuts)), price, budget)
-    assert not margins.of(cuts).any()
+def test_a_slack_that_only_swings_is_a_stall():
+    convergence, broken = Convergence(), iterate(100, feasible=False)
+    assert any(convergence.record(broken, replace(SETTLED, slack_mw=mw)) for mw in (2, 3) * 5)

@@ -33,8 +33,7 @@ def test_a_unit_starts_with_the_hinges_that_bend_at_the_forecast():
 def test_a_shaped_rule_keeps_its_promises_and_costs_little_more(monkeypatch, seed):
     net, scenario = grid_study(seed)
     free = adn.run_dispatch(net, scenario)
-    for size in ("_ALL_TERMS_UP_TO", "_NO_CLUSTERS_UP_TO", "_FREE_CURVES_UP_TO"):
-        monkeypatch.setattr(column_generation, size, 0)
+    monkeypatch.setattr(column_generation, "_THINNED_FROM", 0)
     monkeypatch.setattr(curves, "_FREE_UP_TO", 0)
     assert not list(findings(net, scenario, "dro"))
     assert adn.run_dispatch(net, scenario).cost == pytest.approx(free.cost, abs=0.005 * free.costs.abs().sum())

@@ -1,7 +1,6 @@
 """The implicit gradients of large nets against the table of small ones."""
 
 import numpy as np
-import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
@@ -9,11 +8,8 @@ import pytest
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.network.feeders import Feeders
-from adn_dispatch.scheduling.methods import dro
-from adn_dispatch.scheduling.model import counterpart
 from adn_dispatch.worst_case import limits as monitoring
 from adn_dispatch.worst_case.limits import MonitoredLimits
-from tests.cases import add_line, empty_net
 from tests.controlled_nets import controlled_net
 from validation.real_cases import cigre_mv
 
@@ -111,29 +107,3 @@ def test_a_schedule_from_implicit_gradients_is_safe_and_as_cheap(monkeypatch):
     assert schedule.costs["shedding"] > 0
     assert schedule.cost == pytest.approx(cost, rel=1e-3)
     assert adn.validate(net, schedule, samples=500, errors=extreme, workers=1).violation_rate == 0
-
-
-def test_cuts_without_the_distant_feeder_are_safe_and_as_cheap(monkeypatch):
-    net = empty_net()
-    grid, bar, *ends = pp.create_buses(net, 4, 20, min_vm_pu=0.9, max_vm_pu=1.03)
-    pp.create_ext_grid(net, grid)
-    add_line(net, grid, bar, 0.05, 0.05)
-    for end, profile in zip(ends, ("pv", "wind"), strict=True):
-        add_line(net, bar, end, 5, 3)
-        pp.create_sgen(net, end, 2.5, profile=profile)
-    profiles = pd.DataFrame({"pv": [1.0, 0.9], "wind": [0.9, 1.0]})
-    scenario = adn.Scenario(profiles, 80, step_hours=1, errors=adn.BetaErrors(0.3))
-    cost = adn.run_dispatch(net, scenario).cost
-    without_weak, left_out = counterpart._without_weak, []
-
-    def counting(by_group, *others):
-        kept = without_weak(by_group, *others)
-        left_out.append(np.count_nonzero(by_group) - np.count_nonzero(kept))
-        return kept
-
-    monkeypatch.setattr(counterpart, "_without_weak", counting)
-    monkeypatch.setattr(dro, "TABULATED_UP_TO", 0)
-    schedule = adn.run_dispatch(net, scenario)
-    assert any(left_out)
-    assert schedule.cost == pytest.approx(cost, rel=1e-3)
-    assert adn.certify(net, schedule).holds

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
+from adn_dispatch.convex.affine import Values
 from adn_dispatch.grid.network.matrices import Network
 
 _ROUNDING = 1e-12
@@ -56,7 +57,7 @@ class RadialNet:
     def edges(self) -> int:
         return len(self.child)
 
-    def split(self, state: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def split(self, state: Values) -> tuple[Values, Values, Values, Values]:
         """w, P, Q and |I|² of states [..., state]."""
         p, q, current = self.network.nodes + self.edges * np.arange(3)
         return state[..., :p], state[..., p:q], state[..., q:current], state[..., current:]

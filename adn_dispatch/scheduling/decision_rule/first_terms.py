@@ -23,7 +23,7 @@ def for_binding_cuts(terms: Terms, by_group: Floats, slack: Floats) -> Wanted:
     """The generation and the units that best relieve these cuts see all errors that matter to them."""
     clusters = terms.clusters
     by_cluster, by_unit = -by_group[:, : len(clusters)], by_group[:, len(clusters) :]
-    unanswered = (by_cluster[..., None] * clusters.points).max(axis=2).sum(axis=1)
+    unanswered = terms.effect_of_errors(by_group).max(axis=2).sum(axis=1)
     needed = unanswered - terms.worst_effect(by_group) + slack
     generates = clusters.case.uncertain.demand_sign[clusters.member] < 0
     curtailed = first_responders(by_cluster, needed / 2, clusters.room.min(axis=1) * generates, clusters.penalty)

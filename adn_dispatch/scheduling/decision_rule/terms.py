@@ -191,10 +191,10 @@ class Terms:
 
     def worst_effect(self, by_group: Floats) -> Floats:
         """[cut] The largest effect of errors and recourse, when a cluster's errors move together."""
-        return self.effect(by_group, by_group).max(axis=2).sum(axis=1)
+        acting = np.flatnonzero(self.present.any(axis=1))
+        of_curves = np.tensordot(by_group[:, acting], self.curve[acting], axes=1)
+        return (self.effect_of_errors(by_group) + of_curves).max(axis=2).sum(axis=1)
 
-    def effect(self, by_group: Floats, of_actions: Floats) -> Floats:
-        """[cut, cluster, breakpoint] Of each cluster's errors, and of the curves with the gradient `of_actions`."""
-        acting = np.flatnonzero(self.present.any(axis=1) & of_actions.any(axis=0))
-        of_errors = -by_group[:, : len(self.clusters), None] * self.clusters.points
-        return of_errors + np.tensordot(of_actions[:, acting], self.curve[acting], axes=1)
+    def effect_of_errors(self, by_group: Floats) -> Floats:
+        """[cut, cluster, breakpoint]"""
+        return -by_group[:, : len(self.clusters), None] * self.clusters.points

@@ -8,9 +8,10 @@ from adn_dispatch.scheduling.loop.iterate import Iterate
 
 MAX_ITERATIONS = 60
 COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
-_FIRST_DAMPING, _MOST_DAMPING = 0.01, 40  # of the usual price, for a move through a whole range
-_SHRINKING = 4
-_PATIENCE = 6  # iterations on an unchanged model, after which the loop stops with what it has
+_FIRST_DAMPING = 0.01  # of the usual price, for a move through a whole range
+_MOST_DAMPING = 40  # far below the slack's price, so that a short step never passes for a stall
+_SHRINKING = 4  # the factor on the damping
+_PATIENCE = 6  # iterations on an unchanged model, after which a slack that only swings is a stall
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
 NO_PROGRESS = 0.01  # of the slack
@@ -24,11 +25,15 @@ class Residuals:
     model_error: float  # by which the model misprices its plan, with each cut's error at the cut's price
     model_grew: bool  # whether it gained a cut or a variable
     physical: bool  # False where an integer decision is not whole, or a cone is loose
-    slack_mw: float  # of all cuts
-    breaks_a_limit: bool  # whether a cut's slack is more than its margin
+    slack_mw: float  # of the cuts whose limit the model breaks
     allowance: float = 0.0  # the cost that may be given up to end sooner
     correction: float = 0.0  # what it will cost to meet the cuts as they were found in AC
     slack_cost: float = 0.0  # the slack's price; 0 if the model has just gained something that could remove it
+    margin_mw: float = 0.0  # the largest miss of a cut, as far as the allowance pays for such a margin
+
+    @property
+    def breaks_a_limit(self) -> bool:
+        return self.slack_mw > 0
 
 
 class Convergence:
@@ -38,6 +43,7 @@ class Convergence:
         self.best: Iterate | None = None  # the cheapest plan that holds in AC
         self.iterations = 0
         self.damping = 0.0  # the price on the square of a step: more of it takes shorter steps
+        self.margin_mw = 0.0  # a tangent nears a curved limit from outside, so the next plan aims inside its cuts
         self._until_feasible = until_feasible
         self._unchanged = 0  # iterations since the model last changed
         self._last_cost = self._last_slack_mw = self._last_error = np.inf
@@ -61,6 +67,7 @@ class Convergence:
         # Across a jump, as at a tap's step, not even the shortest steps make the model accurate.
         is_done |= self.best is not None and self.damping == _MOST_DAMPING
         self._shrink_if_no_better(iterate, residuals)
+        self.margin_mw = residuals.margin_mw
 
         self._last_cost = iterate.cost
         self._expected_cost = iterate.cost + residuals.correction
@@ -76,9 +83,9 @@ class Convergence:
 
     def _shrink_if_no_better(self, iterate: Iterate, residuals: Residuals) -> None:
         """A trust region in the form of Levenberg and Marquardt. Each iteration should halve the model's error."""
-        # While the model breaks a limit, its error is in the slack's high price and says nothing of the step.
         is_good = iterate.feasible and residuals.model_error <= max(residuals.accuracy, residuals.allowance)
-        if not residuals.breaks_a_limit and not is_good and residuals.model_error > self._last_error / 2:
+        # While the model breaks a limit, its error is in the slack's high price and says nothing of the step.
+        if not (is_good or residuals.breaks_a_limit) and residuals.model_error > self._last_error / 2:
             self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, _MOST_DAMPING))
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:

@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.bound_history import Bounds, extended
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.parallel import Progress
 from adn_dispatch.scheduling.loop.convergence import COST_ACCURACY, MAX_ITERATIONS, NO_PROGRESS, Convergence, Residuals
 from adn_dispatch.scheduling.loop.iterate import AcCosts, Iterate
 from adn_dispatch.scheduling.loop.limit_prices import limit_prices
-from adn_dispatch.scheduling.loop.margins import Margins
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSolution
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.stage import SecondStage
@@ -66,74 +64,65 @@ class SuccessiveLinearisation:
     def _loop(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         convergence = Convergence(until_feasible)
         self.program.integers.reopen()
-        self._margins = Margins(self.limits)
         self._forecast = self._forecast_flow()
         self._cuts = self.stage.check().cuts
         while convergence.iterations < MAX_ITERATIONS:
             if progress:
                 progress(convergence.iterations, MAX_ITERATIONS)
-            margin = self._margins.of(self._cuts)
-            model = self.program.solve(self._forecast, self._cuts, margin, convergence.damping)  # (7), (8)
-            iterate, residuals = self._check_and_extend(model, margin, convergence)  # (9), (15), (16) in AC
+            model = self.program.solve(self._forecast, self._cuts, convergence.margin_mw, convergence.damping)
+            iterate, residuals = self._check_and_extend(model, convergence)
             logger.debug("cost %.4f, excess %.2g MW, %s", iterate.cost, iterate.worst.max(initial=0), residuals)
-            if convergence.record(iterate, residuals):
+            if convergence.record(iterate, residuals):  # accept or not, shrink or not, stop or not
                 self._model_breaks_a_limit |= residuals.breaks_a_limit
                 break
-            self._margins.anticipate(self._cuts, model.cut_price, residuals.allowance)
         return convergence.best or replace(iterate, feasible=False)  # it may hold only while it is not physical
 
-    def _check_and_extend(
-        self, model: ModelSolution, margin: Floats, convergence: Convergence
-    ) -> tuple[Iterate, Residuals]:
+    def _check_and_extend(self, model: ModelSolution, convergence: Convergence) -> tuple[Iterate, Residuals]:
         """Run the new plan's AC flows, linearise there, and give the model the cuts and variables that it lacks."""
         stage = self.stage
         self._forecast = self._forecast_flow()
         costs = AcCosts.of(model, self._forecast, stage.costs(self._forecast))
         accuracy = self.accuracy(costs)
         allowance = stage.allowed_share * self._cost_scale(costs)
-        predicted = model.slack - margin  # [cut] the excess, as the model has it
-        broken_by = np.where(predicted > self.limits.accepted[self._cuts.monitored], predicted, 0)
+        broken_by = np.where(model.excess > self.limits.accepted[self._cuts.monitored], model.excess, 0)
         breaks_a_limit = bool(broken_by.any())
         slack_cost = float(model.cut_price @ broken_by)
 
         # Columns are priced on the cuts as they were solved, so before the check replaces these.
-        wants_columns = (
-            breaks_a_limit or stage.columns_guard_limits or convergence.wants_columns(costs.total, allowance)
-        )
-        least_gain = max(accuracy, allowance / 2, NO_PROGRESS * slack_cost)
-        has_new_columns = wants_columns and stage.add_columns(model.cut_price, broken_by, least_gain)
-        check = stage.check()
+        needs_columns = breaks_a_limit or stage.columns_guard_limits
+        has_new_columns = False
+        if needs_columns or convergence.wants_columns(costs.total, allowance):
+            least_gain = max(accuracy, allowance / 2, NO_PROGRESS * slack_cost)
+            has_new_columns = stage.add_columns(model.cut_price, broken_by, least_gain)
+        check = stage.check()  # (9), (15), (16) in AC
         self._cuts = check.cuts
         iterate = self._as_iterate(model, costs, check)
-        has_new_cuts = len(check.cuts) > len(margin)
-        has_split = self.program.split_storage_groups(model, costs.total, has_new_columns or has_new_cuts)
-        has_repaired_cones = self.program.network.repair(model.cut_price, may_wait=has_new_columns)
-        # Where a limit is broken, new cuts are not waited for: the loop would stall before they end.
-        model_grew = has_new_columns or (has_new_cuts and not breaks_a_limit)
-        has_chosen = not has_split and self.program.integers.choose_if_due(
-            model_grew, breaks_a_limit and not iterate.feasible
+        has_new_cuts = len(check.cuts) > len(model.excess)
+        is_refined = self.program.refine(
+            model, costs.total, has_new_columns, has_new_cuts, breaks_a_limit and not iterate.feasible
         )
-        has_more_freedom = has_new_columns or has_split or has_repaired_cones or has_chosen
+        has_more_freedom = has_new_columns or is_refined
 
-        missed = check.cuts.excess[: len(margin)] - predicted
+        missed = check.cuts.excess - np.pad(model.excess, (0, len(check.cuts) - len(model.excess)))
+        priced_miss = model.cut_price * missed[: len(model.excess)]
+        margin_price = max(float(model.cut_price.sum()), self.program.usual_price * self.case.step_hours)
+        overspent = max(convergence.margin_mw * float(model.cut_price.sum()) - allowance, 0)
         return iterate, Residuals(
             accuracy=accuracy,
-            model_error=costs.error
-            + float(model.cut_price @ np.abs(missed))
-            + self._margins.overspent(model.cut_price),
+            model_error=costs.error + float(np.abs(priced_miss).sum()) + overspent,
             model_grew=has_more_freedom or has_new_cuts,
             physical=model.is_physical,
-            slack_mw=float(model.slack.sum()),
-            breaks_a_limit=breaks_a_limit,
+            slack_mw=float(broken_by.sum()),
             allowance=allowance,
-            correction=float(model.cut_price @ missed),
+            correction=float(priced_miss.sum()),
             slack_cost=0.0 if has_more_freedom else slack_cost,
+            margin_mw=min(missed.max(initial=0), allowance / margin_price),
         )
 
     def _as_iterate(self, model: ModelSolution, costs: AcCosts, check: Check) -> Iterate:
         stage = self.stage
         feasible = check.converged and self._forecast.converged and bool((check.worst <= self.limits.accepted).all())
-        prices = limit_prices(self.limits, check.cuts[: len(model.slack)], model.cut_price)
+        prices = limit_prices(self.limits, check.cuts[: len(model.excess)], model.cut_price)
         self._bounds = extended(self._bounds, model.bounds, costs.total, stage.gap, feasible)
         gap = stage.gap - model.bounds[-1].lower
         plan = model.set_points, stage.rule(), costs, check.worst

@@ -1,8 +1,6 @@
 """The distributionally robust method (28), (29): a rule that holds for all errors, at the worst expected cost."""
 
-import numpy as np
-
-from adn_dispatch.arrays import Floats, Mask
+from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.program import Program, value
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
@@ -15,10 +13,11 @@ from adn_dispatch.scheduling.model.stage import FirstStage, Recourse, SecondStag
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.worst_case.active_set import ActiveSet
 from adn_dispatch.worst_case.cuts import Check, Cuts
-from adn_dispatch.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
+from adn_dispatch.worst_case.limits import MonitoredLimits
 from adn_dispatch.worst_case.restart import full_curtailment_that_helps
 
-_ALLOWED_SHARE, _ALLOWED_SHARE_IF_THINNED = 4e-6, 2e-4
+_ALLOWED_SHARE = 4e-6  # of the cost, that may be given up to end the iterations sooner
+_ALLOWED_SHARE_IF_THINNED = 2e-4
 
 
 class DistributionallyRobust(SecondStage):
@@ -31,15 +30,13 @@ class DistributionallyRobust(SecondStage):
         self.allowed_share = _ALLOWED_SHARE_IF_THINNED if self.columns.thinned else _ALLOWED_SHARE
         self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
         self._plan(self.set_points, 0)
-        self._dense_cuts = np.zeros(0, int)  # cuts that nearby groups cannot meet alone
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:
         self.columns.add_without_cuts(first.forecast.curtailment_may_pay(), cuts)
         self.counterpart = Counterpart(program, self.columns.terms)  # the rule, (25) or (26)
         self.counterpart.keep_physical(first.dispatch)  # (13), (14)
-        rise = self.counterpart.worst_rise(cuts, self._is_sparse(cuts))  # (29), (32)
+        rise = self.counterpart.worst_rise(cuts)  # (29), (32)
         self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
-        self.cuts = cuts
         cost = self.cost.objective + self.counterpart.damping_cost(first.damping)
         return Recourse(cost, rise, self.counterpart.planned())
 
@@ -64,11 +61,7 @@ class DistributionallyRobust(SecondStage):
 
     def add_columns(self, cut_price: Floats, slack: Floats, least_gain: float) -> bool:
         prices = self.counterpart.prices(cut_price, self.cost.action_cost, self.cost.worst_distribution())
-        densified = np.flatnonzero(self._is_sparse(self.cuts) & (slack > 0))
-        if self.columns.add_by_price(prices, slack, least_gain):
-            return True
-        self._dense_cuts = np.append(self._dense_cuts, densified)
-        return bool(len(densified))
+        return self.columns.add_by_price(prices, slack, least_gain)
 
     def move_out_of_stall(self, worst: Floats) -> bool:
         curtailed = full_curtailment_that_helps(self.limits, self.set_points, self.ambiguity.points, worst)
@@ -80,7 +73,3 @@ class DistributionallyRobust(SecondStage):
     def _plan(self, set_points: Floats, curtailed_mw: Floats | float) -> None:
         super()._plan(set_points, curtailed_mw)
         self._rule = [terms.rule(values) for terms, values in zip(self.columns.terms, self.set_points, strict=True)]
-
-    def _is_sparse(self, cuts: Cuts) -> Mask:
-        """[cut] Those for which a large net's program leaves out the distant groups. The AC check sees them all."""
-        return (self.case.network.nodes > TABULATED_UP_TO) & ~np.isin(np.arange(len(cuts)), self._dense_cuts)

@@ -12,7 +12,7 @@ from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradie
 from adn_dispatch.problems import listed
 from adn_dispatch.scheduling.model.branch_flow import BranchFlow, inputs_of
 from adn_dispatch.scheduling.model.limits import by_step
-from adn_dispatch.scheduling.model.network_model import NetworkModel, PlannedFlow
+from adn_dispatch.scheduling.model.network_model import LinearisedNetwork, PlannedFlow
 from adn_dispatch.scheduling.model.stage import FirstStage, Recourse
 from adn_dispatch.worst_case.cuts import Cuts
 from adn_dispatch.worst_case.limits import MonitoredLimits
@@ -26,7 +26,7 @@ def require_branch_flow(case: Case) -> None:
         raise InputError(*(f"formulation='cone' cannot state this net. {reason}" for reason in reasons))
 
 
-class ConeNetwork(NetworkModel):
+class ConeNetwork(LinearisedNetwork):
     """It gives the exchange, the losses and each limit's planned value. A cut adds what the errors do to that.
 
     A loose cone invents losses, which lower a voltage or an export and may earn money. A step is then repaired: first

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Mask
-from adn_dispatch.convex.program import Expression, Program, value
+from adn_dispatch.convex.program import Cost, Expression, Program, value
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
 from adn_dispatch.scheduling.decision_rule.pricing import StepPrices
 from adn_dispatch.scheduling.decision_rule.terms import Terms
@@ -12,8 +12,6 @@ from adn_dispatch.scheduling.model.forecast_flow import PlannedCurtailment
 from adn_dispatch.scheduling.model.reserves import Reserves, add_reserves
 from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.worst_case.cuts import Cuts
-
-_WEAK = 0.02  # of the gradient of the group that acts most strongly on a cut
 
 
 class Counterpart:
@@ -33,7 +31,7 @@ class Counterpart:
         self.program.require(planned_mw == self._by_curtailed(self.at_forecast))
         return PlannedCurtailment(terms.term_step[terms.is_own], shares, planned_mw)
 
-    def damping_cost(self, damping: Floats) -> Expression:
+    def damping_cost(self, damping: Floats) -> Cost:
         """Of the curves' change since the last rule, in the mean over their breakpoints."""
         terms = self.terms
         weight = terms.by_group(damping * terms.share)[terms.acting, None] / terms.points.shape[1]
@@ -84,10 +82,10 @@ class Counterpart:
         most_q = reserves.largest_size(self.program, step, plants.q_actuator[plant])
         self.program.require_circle(np.ones(len(plant)), most_p[:, 0] / sn_mva, most_q / sn_mva)
 
-    def worst_rise(self, cuts: Cuts, is_sparse: Mask) -> Expression:
+    def worst_rise(self, cuts: Cuts) -> Expression | Floats:
         """(32): [cut] the most that errors and recourse add, less that under the last rule.
 
-        It is the sum of each error's worst breakpoint. Where a cut `is_sparse`, distant groups act by the last rule.
+        It is the sum of each error's worst breakpoint.
         """
         unanswered, peaks, answers, first_peak = np.zeros(len(cuts)), [], [], 0
         self._by_step = []
@@ -95,9 +93,9 @@ class Counterpart:
             if not len(cut := np.flatnonzero(cuts.step == step)):
                 continue
             by_group = terms.by_group(cuts.by_actuator[cut])
-            planned = _without_weak(by_group, terms, is_sparse[cut])
-            effect, (acting, seen) = terms.effect(by_group, by_group - planned), terms.pairs
-            own_cut, term = np.nonzero((planned != 0)[:, acting])
+            acting, seen = terms.pairs
+            effect = terms.effect_of_errors(by_group)
+            own_cut, term = np.nonzero((by_group != 0)[:, acting])
             answered: Mask = np.zeros(effect.shape[:2], bool)
             answered[own_cut, seen[term]] = True
             unanswered[cut] = (effect.max(axis=2) * ~answered).sum(axis=1) - terms.worst_effect(by_group)
@@ -151,9 +149,3 @@ class Counterpart:
             of_errors = probability[slice(*terms.first_cluster[step : step + 2])]
             prices.append(StepPrices(step, cut, by_group, cut_price[cut], split, *group_prices, of_errors))
         return prices
-
-
-def _without_weak(by_group: Floats, terms: Terms, is_sparse: Mask) -> Floats:
-    """[cut, group] Through the voltage every group moves every cut a little, which would make the program dense."""
-    strongest = (np.abs(by_group) * terms.present.any(axis=1)).max(axis=1, initial=0)
-    return by_group * (np.abs(by_group) >= (_WEAK * strongest * is_sparse)[:, None])

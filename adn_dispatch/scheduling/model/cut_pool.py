@@ -7,6 +7,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.worst_case.cuts import Cuts
 
+NO_PRICE = 1e-3  # of a MW's usual price: an interior-point solver gives no idle cut a dual of exactly 0
 _FAR = 3e-3  # of the power scale
 
 
@@ -35,5 +36,6 @@ class CutPool:
         gradients = {name: getattr(cuts, name) * active for name in ("by_actuator", "by_error", "across_by_actuator")}
         return replace(cuts, **gradients)
 
-    def keep_prices(self, cut_price: Floats, negligible: float) -> None:
-        self._had_no_price = cut_price < negligible
+    def keep_prices(self, cut_price: Floats) -> None:
+        """As shares of a MW's usual price."""
+        self._had_no_price = cut_price < NO_PRICE

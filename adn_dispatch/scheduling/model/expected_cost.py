@@ -11,6 +11,8 @@ from adn_dispatch.scheduling.model.counterpart import Counterpart
 from adn_dispatch.scheduling.model.expected_losses import ExpectedLosses
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 
+_Priced = tuple[Expression | Floats, Expression | float]  # curves [priced cluster, breakpoint], and a rest
+
 
 class ExpectedCost:
     """To first order, the cost is a sum of curves of one error each. Kinks and squares are bounded by such sums."""
@@ -35,7 +37,8 @@ class ExpectedCost:
         total = self.base_price @ exchange - by_flow[terms.acting] @ rule.at_forecast
         total -= by_flow[terms.own_group] @ self._mean_error
 
-        self.import_premium = self.imbalance = (np.zeros(terms.points[self.priced].shape), 0.0)
+        self.import_premium: _Priced = np.zeros(terms.points[self.priced].shape), 0.0
+        self.imbalance: _Priced = self.import_premium
         if kinked.any():
             self._price_the_tariff_s_kinks(forecast.exchange)
         cost = self._by_seen(curve_cost) + self.import_premium[0] + self.imbalance[0]
@@ -62,7 +65,6 @@ class ExpectedCost:
         return (ceiling * weights[bent]).sum() + (cost * (weights * ~bent[:, None])).sum()
 
     def _price_the_tariff_s_kinks(self, exchange: Tangent) -> None:
-        """Each as curves [priced cluster, breakpoint] and a rest."""
         terms, imbalance_cost = self.terms, self.case.tariff.imbalance_cost
         by_group = terms.by_group(exchange.by_actuator)
         deviation = self._by_seen(self.rule.action * by_group[terms.acting, None])
@@ -74,7 +76,7 @@ class ExpectedCost:
             above, rest = self._positive_part(deviation, np.zeros(self.case.steps))
             self.imbalance = imbalance_cost * (2 * above - deviation), 2 * imbalance_cost * rest.sum()
 
-    def _positive_part(self, deviation: Expression, level: Expression) -> tuple[Expression, Expression]:
+    def _positive_part(self, deviation: Expression, level: Expression | Floats) -> tuple[Expression, Expression]:
         """Terms [priced cluster, breakpoint] and [step] whose sum is at least max(level + Σ deviation, 0)."""
         program = self.rule.program
         portion = program.megawatts(len(self.priced), 1)
@@ -99,7 +101,7 @@ class ExpectedCost:
             of_errors = np.bincount(terms.step, by_group[terms.own_group] * self._mean_error, case.steps)
             return np.bincount(terms.term_step, by_group[terms.acting] * mean_action, case.steps) - of_errors
 
-        def expected(curves: Expression, rest: Expression) -> float:
+        def expected(curves: Expression | Floats, rest: Expression | float) -> float:
             return float((probability * value(curves)).sum() + value(rest))
 
         planned_mw, solved_mw = forecast.exchange.mw, value(self.exchange)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Mask
-from adn_dispatch.convex.program import Expression, summing
+from adn_dispatch.convex.program import Cost, summing
 from adn_dispatch.recourse.rule import StepRule, rule_values
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
 from adn_dispatch.scheduling.model import dispersion
@@ -23,7 +23,7 @@ class ExpectedLosses:
     def __init__(self, limits: MonitoredLimits) -> None:
         self.case, self.flow, self.currents = limits.case, limits.flow, BranchCurrents(limits)
 
-    def objective(self, rule: Counterpart, price: Floats) -> Expression:
+    def objective(self, rule: Counterpart, price: Floats) -> Cost:
         """Per hour, at `price` [step] for a MW of losses, and with the squares of the real-time units' costs."""
         terms = rule.terms
         if not len(terms.acting):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.convex.affine import Constraint
 from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.worst_case.cuts import Cuts
 from adn_dispatch.worst_case.limits import MonitoredLimits
@@ -14,10 +15,10 @@ def add_cuts(
     limits: MonitoredLimits,
     cuts: Cuts,
     change: Expression,
-    rise: Expression,
-    turn: Expression,
+    rise: Expression | Floats,
+    turn: Expression | float,
     slack: Expression,
-) -> object:
+) -> Constraint:
     """Require the cuts up to `slack`, for a `change` of the set-points and the second stage's `rise` and `turn`."""
     steps = limits.case.steps
     excess = cuts.excess + by_step(cuts.step, cuts.by_actuator * ~limits.case.actuators.curtails, steps) @ change + rise

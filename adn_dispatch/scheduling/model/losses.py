@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse.csgraph import connected_components
 
 from adn_dispatch.arrays import Floats, Ints, Sparse
-from adn_dispatch.convex.program import Expression, Program
+from adn_dispatch.convex.program import Cost, Expression, Program
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
@@ -31,7 +31,7 @@ class LossCurvature:
 
     def cost(
         self, program: Program, price: Floats, forecast: ForecastFlow, change: Expression, planned: PlannedCurtailment
-    ) -> Expression:
+    ) -> Cost:
         """At `price` [step] for each MW of it, for a `change` of the units and the planned curtailment."""
         steps, count, actuators = self.case.steps, len(self.case.actuators), self.case.actuators
         places, factors, diagonals = [], [], []

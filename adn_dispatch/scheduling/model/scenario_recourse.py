@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
-from adn_dispatch.convex.program import Expression, Program, summing, value
+from adn_dispatch.convex.program import Cost, Expression, Program, summing, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.tangents import Tangent
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents, Squares
@@ -107,12 +107,12 @@ class ScenarioRecourse:
         place = self.step * len(self.case.actuators) + self.actuator
         return (summing(place, self.case.actuators.low.size) * (weight[self.scenario] * ~self.curtails)) @ self.change
 
-    def damping_cost(self, damping: Floats, weight: Floats) -> Expression:
+    def damping_cost(self, damping: Floats, weight: Floats) -> Cost:
         """Per hour, of the actions' change in scenarios of that `weight`."""
         weights = weight[self.scenario] * damping[self.step, self.actuator]
         return self.program.weighted_squares(self.change, weights)
 
-    def curvature(self, currents: BranchCurrents, price: Floats, weight: Floats) -> Expression:
+    def curvature(self, currents: BranchCurrents, price: Floats, weight: Floats) -> Cost:
         """Per hour, of the losses at `price` [step] and of the units' costs. It steers, and is zero at the end."""
         unit = np.flatnonzero(~self.curtails)
         if not len(unit):

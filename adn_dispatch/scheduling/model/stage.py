@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adn_dispatch.arrays import Floats
-from adn_dispatch.convex.program import Expression, Program
+from adn_dispatch.convex.program import Cost, Expression, Program
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
@@ -30,11 +30,11 @@ class FirstStage:
 class Recourse:
     """A second stage's part of one iteration's program."""
 
-    cost: Expression  # of the exchange, and of all that errors and recourse add
-    rise: Expression  # [cut] how errors and recourse move each cut from where it was checked
+    cost: Cost  # of the exchange, and of all that errors and recourse add
+    rise: Expression | Floats  # [cut] how errors and recourse move each cut from where it was checked
     planned: PlannedCurtailment
-    mean_change: Expression = 0.0  # [step × actuator] of the units, beyond that of their set-points
-    turn: Expression = 0.0  # [cut] how the recourse moves a current across its cut, where a method knows
+    mean_change: Expression | float = 0.0  # [step × actuator] of the units, beyond that of their set-points
+    turn: Expression | float = 0.0  # [cut] how the recourse moves a current across its cut, where a method knows
 
 
 class SecondStage(ABC):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from adn_dispatch.arrays import Floats, Sparse
-from adn_dispatch.convex.program import Expression, Program, value
+from adn_dispatch.convex.program import Cost, Expression, Program, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.units.constraints import Store
 from adn_dispatch.units.fleet import STORAGE
@@ -18,7 +18,7 @@ class Dispatch:
 
     set_points: Expression  # with curtailment as it was
     change: Expression  # of the set-points
-    cost: Expression
+    cost: Cost
     charge_mw: Expression  # [step, storage]
     discharge_mw: Expression
     energy_mwh: dict[str, Expression]  # [step, unit] of each store
@@ -88,12 +88,11 @@ def _split_by_direction(program: Program, case: Case, p_mw: Expression) -> tuple
     charge = program.megawatts(*p_mw.shape, nonneg=True)
     discharge = charge - p_mw
     program.require(discharge >= 0)
-    shares = 0.0
-    for flow, most in ((charge, case.actuators.high), (discharge, -case.actuators.low)):
-        rating = most[:, actuator]
+    shares = []
+    for flow, rating in ((charge, case.actuators.high[:, actuator]), (discharge, -case.actuators.low[:, actuator])):
         program.require(flow[rating == 0] == 0)
-        shares += flow * np.divide(1, rating, out=np.zeros(rating.shape), where=rating > 0)
-    program.require(shares <= 1)
+        shares.append(flow * np.divide(1, rating, out=np.zeros(rating.shape), where=rating > 0))
+    program.require(shares[0] + shares[1] <= 1)
     return charge, discharge
 
 
@@ -109,7 +108,7 @@ def _add_store(program: Program, store: Store, stored_mw: Expression) -> Express
     return energy
 
 
-def running_cost(program: Program, case: Case, values: Expression, distance: Expression) -> Expression:
+def running_cost(program: Program, case: Case, values: Expression, distance: Expression) -> Cost:
     """(7): the units' cost curves, per hour."""
     curves = case.cost_curves
     linear = np.where(case.actuators.curtails, 0, curves.linear)

@@ -7,7 +7,7 @@ import pytest
 
 import adn_dispatch as adn
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.scheduling.model import cut_pool, expected_losses, storage_groups
+from adn_dispatch.scheduling.model import cut_pool, storage_groups
 from tests.cases import add_line, empty_net
 
 STORAGES = 12
@@ -61,15 +61,11 @@ def test_only_storages_that_are_alike_share_a_group(monkeypatch):
     assert np.bincount(group)[group].tolist() == [1] * 7 + [5] * 5
 
 
-def test_the_reduced_expected_losses_leave_the_cost(monkeypatch, least_cost):
-    monkeypatch.setattr(expected_losses, "_EXACT_UP_TO", 0)
-    assert adn.run_dispatch(*feeder()).cost == pytest.approx(least_cost, rel=5e-4)
-
-
 @pytest.mark.slow
 def test_inactive_cuts_leave_the_cost_and_the_proof(monkeypatch):
     net, scenario = adn.load_study("ieee33_real_time")
-    monkeypatch.setattr(cut_pool, "_ALL_ACTIVE_UP_TO", 10**6)
+    far = cut_pool._FAR
+    monkeypatch.setattr(cut_pool, "_FAR", np.inf)
     cost, select, inactive = adn.run_dispatch(net, scenario).cost, cut_pool.CutPool.select, []
 
     def counting(pool, *arguments):
@@ -78,7 +74,7 @@ def test_inactive_cuts_leave_the_cost_and_the_proof(monkeypatch):
         return cuts
 
     monkeypatch.setattr(cut_pool.CutPool, "select", counting)
-    monkeypatch.setattr(cut_pool, "_ALL_ACTIVE_UP_TO", 0)
+    monkeypatch.setattr(cut_pool, "_FAR", far)
     schedule = adn.run_dispatch(net, scenario)
     assert any(inactive)
     assert schedule.cost == pytest.approx(cost, rel=5e-4)
