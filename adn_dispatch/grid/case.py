@@ -75,6 +75,11 @@ class Case:
         return float(handled or reach.max(initial=0) or 1.0)
 
     @property
+    def span(self) -> Floats:
+        """[step, actuator] Its range, as far as it can matter."""
+        return np.minimum(self.actuators.high - self.actuators.low, self.largest_move_mw)
+
+    @property
     def largest_move_mw(self) -> float:
         """Stands in for an actuator's span where a limit is so wide that it means "none"."""
         return 10 * self.power_scale_mw

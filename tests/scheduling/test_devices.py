@@ -5,20 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import adn_dispatch as adn
 from adn_dispatch.convex import program
 from adn_dispatch.grid.case import read_case
-from adn_dispatch.scheduling.decision_rule import clusters, column_generation, pricing, terms, unit_groups
+from adn_dispatch.scheduling.decision_rule import clusters, column_generation, pricing, terms
 from adn_dispatch.scheduling.loop import convergence
 from adn_dispatch.scheduling.methods import deterministic, dro, scenario_stage
 from adn_dispatch.scheduling.model import curves, losses, scenario_recourse
 from adn_dispatch.worst_case import active_set, cuts
 from adn_dispatch.worst_case.limits import MonitoredLimits
 from tests.cases import small_feeder
-from validation.bench_scaling import side_by_side
 from validation.real_cases import simbench
-from validation.real_time import with_levers
 from validation.sweep.feeders import feeder_study
 from validation.sweep.grids import grid_study
 from validation.sweep.promises import METHODS
@@ -32,18 +31,14 @@ def grid(seed, method="dro"):
     return lambda: (*grid_study(seed), method)
 
 
-def ieee118():
-    return *adn.load_study("ieee118"), "dro"
+def bundled(name):
+    return lambda: (*adn.load_study(name), "dro")
 
 
-def four_feeders():
-    net, scenario = adn.load_study("ieee118")
-    return side_by_side(net, 4), scenario, "dro"
-
-
-def many_real_time_units():
-    net, scenario = simbench("1-LV-rural1--2-sw", dt.date(2016, 5, 20), slice(None, None, 4))
-    return with_levers(net), scenario, "dro"
+def rural_noon(generation=1):
+    net, scenario = simbench("1-MV-rural--2-sw", dt.date(2016, 7, 25), slice(44, 52, 4))
+    net.sgen[["p_mw", "sn_mva"]] *= generation
+    return net, scenario, "dro"
 
 
 def without_export():
@@ -64,10 +59,6 @@ def no_responders(effect, *_):
     return np.zeros(effect.shape, bool)
 
 
-def one_feeder(graph):
-    return 1, np.zeros(graph.shape[0], int)
-
-
 class WithoutBackOff(MonitoredLimits):
     def __init__(self, case):
         super().__init__(case)
@@ -76,26 +67,29 @@ class WithoutBackOff(MonitoredLimits):
 
 # The study, what switches the device off, and whether the cost or the solver's work then rises.
 DEVICES = {
-    "trust region": (grid(15), (convergence, "_FIRST_DAMPING", 0), "work"),
+    "trust region": (grid(11), (convergence, "_FIRST_DAMPING", 0), "work"),
     "outer approximation": (feeder(211), (active_set, "_SETTLING", 99), "work"),
-    "allowance": (ieee118, (dro, "_ALLOWED_SHARE_IF_THINNED", dro._ALLOWED_SHARE), "work"),
+    "allowance": (bundled("ieee118"), (dro, "_ALLOWED_SHARE_IF_THINNED", dro._ALLOWED_SHARE), "work"),
     "small allowance of a whole rule": (grid(7), (dro, "_ALLOWED_SHARE", dro._ALLOWED_SHARE_IF_THINNED), "cost"),
-    "margin": (ieee118, (convergence.Convergence, "margin_mw", property(nothing, nothing)), "work"),
+    "margin": (bundled("ieee118"), (convergence.Convergence, "margin_mw", property(nothing, nothing)), "work"),
     "back-off": (without_export, ("adn_dispatch.scheduling.planning.MonitoredLimits", WithoutBackOff), "work"),
     "second start": (grid(6, "deterministic"), (deterministic.Deterministic, "move_to_other_optimum", nothing), "cost"),
     "circles of currents": (feeder(283), (cuts, "_turns_currents", nothing), "work"),
-    "clusters": (ieee118, (clusters.Clusters, "by_likeness", clusters.Clusters.singles), "work"),
-    "few sgens apart": (feeder(33), (clusters, "FEW", 0), "cost"),
-    "groups of units": (many_real_time_units, (unit_groups, "FEW", 999), "work"),
-    "shapes": (ieee118, (curves, "_FREE_UP_TO", 10**6), "work"),
+    "clusters": (bundled("ieee118"), (clusters.Clusters, "by_likeness", clusters.Clusters.singles), "work"),
+    "few sgens apart": (feeder(33), (clusters, "_FEW_SGENS", 0), "cost"),
+    "shapes": (bundled("ieee118"), (curves, "_FREE_UP_TO", 10**6), "work"),
     "few free curves": (feeder(84), (curves, "_FREE_UP_TO", 0), "cost"),
     "stairs": (feeder(163), (pricing, "_TIGHT", 1e99), "cost"),
-    "pruning": (ieee118, (terms.Terms, "prune", nothing), "work"),
+    "pruning": (bundled("ieee118"), (terms.Terms, "prune", nothing), "work"),
     "crash terms for a new cut": (feeder(102), (column_generation, "first_responders", no_responders), "work"),
-    "crash terms for a binding cut": (four_feeders, (column_generation, "for_binding_cuts", no_terms), "cost"),
+    "crash terms for a binding cut": (
+        bundled("ieee33_real_time"),
+        (column_generation, "for_binding_cuts", no_terms),
+        "work",
+    ),
     "crash terms for the tariff": (grid(26), (column_generation, "for_the_tariff", no_terms), "cost"),
-    "curvature by feeder": (four_feeders, (losses, "connected_components", one_feeder), "work"),
-    "low-rank curvature": (ieee118, (losses, "_EXACT_UP_TO", 10**6), "work"),
+    "alike cuts share terms": (lambda: rural_noon(2), (column_generation, "_ALIKE", 2), "work"),
+    "low-rank curvature": (rural_noon, (losses, "_EXACT_UP_TO", 10**6), "work"),
     "curvature by scenario": (
         grid(36, "stochastic"),
         (scenario_recourse.ScenarioRecourse, "curvature", nothing),
@@ -126,7 +120,6 @@ def test_it_is_worse_without(monkeypatch, name):
     cost, work = measured(monkeypatch, *study)
     monkeypatch.setattr(*switch, raising=name != "margin")
     cost_without, work_without = measured(monkeypatch, *study)
-    print(f"{name}: cost {(cost_without - cost) / abs(cost):+.2%}, work × {work_without / work:.2f}")
     assert cost_without > cost + 1e-3 * abs(cost) if what_rises == "cost" else work_without > 1.15 * work
 
 
@@ -140,3 +133,9 @@ def test_a_plan_that_keeps_a_limit_refutes_an_old_cut_that_it_breaks():
     search.cuts += replace(old, by_actuator=0 * old.by_actuator, by_error=0 * old.by_error)
     search._constant = np.append(search._constant, [1.0, 1.0])
     assert (stage.check().cuts.excess[known : known + 2] > 0).tolist() == [False, True]
+
+
+def test_feeders_that_share_no_branch_each_keep_their_exact_curvature():
+    roots = sparse.block_diag(np.random.default_rng(0).normal(size=(3, 30, 20)), format="csr")
+    factor, diagonal = losses._factor_by_feeder(sparse.csr_array(roots))
+    np.testing.assert_allclose(factor.T @ factor + np.diag(diagonal), (roots.T @ roots).toarray(), atol=1e-4)

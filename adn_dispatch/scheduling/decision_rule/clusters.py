@@ -11,8 +11,8 @@ from adn_dispatch.recourse.rule import at_zero_error
 from adn_dispatch.scheduling.decision_rule.shapes import Shapes, shapes_on
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
-FEW = 12  # sgens, or real-time actuators: up to here each keeps its own curves
-_LEVELS = 6  # into which the gradients of a cut part a cluster, or a group of units
+_FEW_SGENS = 12  # up to here each keeps its own curves
+_LEVELS = 6  # into which the gradients of a cut part a cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Clusters:
         sn_mva[plants.p_actuator] = plants.sn_mva
         shape = np.column_stack([uncertain.forecast.p_mw[step], sn_mva, ambiguity.points[step], ambiguity.sigma[step]])
         sgen = ~uncertain.is_load
-        apart = np.arange(len(uncertain)) * (sgen & (sgen.sum() <= FEW))
+        apart = np.arange(len(uncertain)) * (sgen & (sgen.sum() <= _FEW_SGENS))
         terms = [
             apart,
             uncertain.demand_sign,
@@ -44,13 +44,13 @@ class Clusters:
             uncertain.measured,
         ]
         return cls(
-            case, ambiguity, step, labels_of(np.column_stack([*terms, np.round(shape / size[:, None], 7) + 0.0]))
+            case, ambiguity, step, _labels_of(np.column_stack([*terms, np.round(shape / size[:, None], 7) + 0.0]))
         )
 
     def split(self, gradient: Floats) -> "Clusters":
         """Part the members whose gradients [cut, uncertain] differ."""
-        level = gradient_levels(gradient).astype(np.int32)
-        return Clusters(self.case, self.ambiguity, self.step, labels_of(np.column_stack([self.of_element, level.T])))
+        level = _gradient_levels(gradient).astype(np.int32)
+        return Clusters(self.case, self.ambiguity, self.step, _labels_of(np.column_stack([self.of_element, level.T])))
 
     def __len__(self) -> int:
         return len(self.member)
@@ -145,14 +145,14 @@ def _size(case: Case, ambiguity: Ambiguity, step: int) -> Floats:
     return np.where(size > 0, size, 1.0)
 
 
-def labels_of(keys: Floats) -> Ints:
+def _labels_of(keys: Floats) -> Ints:
     """[row] Its rank among the distinct rows, as `np.unique` gives it more slowly."""
     order, labels = np.lexsort(keys.T[::-1]), np.zeros(len(keys), int)
     labels[order[1:]] = np.cumsum((keys[order[1:]] != keys[order[:-1]]).any(axis=1))
     return labels
 
 
-def gradient_levels(gradient: Floats) -> Floats:
+def _gradient_levels(gradient: Floats) -> Floats:
     """[cut, ...] Whole numbers, by each entry's size beside the cut's strongest. The steps are finer towards zero."""
     relative = gradient / np.maximum(np.abs(gradient).max(axis=1, keepdims=True, initial=0), 1e-12)
     # The offset keeps round ratios, which symmetric nets are full of, away from a level's edge.

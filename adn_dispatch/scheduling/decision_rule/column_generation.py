@@ -9,7 +9,6 @@ from adn_dispatch.scheduling.decision_rule.first_terms import first_responders, 
 from adn_dispatch.scheduling.decision_rule.pricing import StepPrices, worthwhile
 from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
 from adn_dispatch.scheduling.decision_rule.terms import Terms
-from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.worst_case.cuts import Cuts
 
@@ -23,14 +22,11 @@ class ColumnGeneration:
         self.case = case
         coupled = rule != "local"
         self.thinned = rule != "coupled" and case.steps * len(case.uncertain) > _THINNED_FROM
-        # Under a local rule, an inverter can follow its own plant only where neither is pooled with others.
+        # Under a local rule, an inverter can follow its own plant only if that is in no cluster.
         self._pooled = self.thinned and (coupled or not case.actuators.holds_reserve.any())
         clustering = Clusters.by_likeness if self._pooled else Clusters.singles
         form: CurveForm = "straight" if rule == "affine" else "shaped" if self.thinned else "free"
-        self.terms = [
-            Terms.none(clustering(case, ambiguity, step), UnitGroups.of(case, step, self._pooled), coupled, form)
-            for step in range(case.steps)
-        ]
+        self.terms = [Terms.none(clustering(case, ambiguity, step), coupled, form) for step in range(case.steps)]
         tariff = case.tariff
         for step in np.flatnonzero((tariff.import_price > tariff.export_price) | (tariff.imbalance_cost > 0)):
             self.terms[step].add(for_the_tariff(self.terms[step]))
@@ -42,8 +38,7 @@ class ColumnGeneration:
         for step in np.unique(cuts.step):
             terms, own = self.terms[step], cuts[cuts.step == step]
             if self._pooled:
-                finer = terms.clusters.split(own.by_error), terms.units.split(own.by_actuator)
-                terms = self.terms[step] = terms.refined(*finer)
+                terms = self.terms[step] = terms.refined(terms.clusters.split(own.by_error))
             clusters = terms.clusters
             room = (clusters.room * clusters.weights).sum(axis=1)
             by_cluster = -terms.by_group(own.by_actuator)[:, : len(clusters)]

@@ -6,7 +6,7 @@ from adn_dispatch.arrays import Floats, Mask
 from adn_dispatch.scheduling.decision_rule.terms import Terms, Wanted
 
 _MATTERS = 0.02  # of a cut's strongest gradient
-_FIRST_UNITS = 6  # the groups of units that answer a cut, or the tariff
+_FIRST_UNITS = 6  # the units that answer a cut, or the tariff
 
 
 def first_responders(effect: Floats, excess: Floats, room: Floats, cost: Floats) -> Mask:
@@ -27,16 +27,15 @@ def for_binding_cuts(terms: Terms, by_group: Floats, slack: Floats) -> Wanted:
     needed = unanswered - terms.worst_effect(by_group) + slack
     generates = clusters.case.uncertain.demand_sign[clusters.member] < 0
     curtailed = first_responders(by_cluster, needed / 2, clusters.room.min(axis=1) * generates, clusters.penalty)
-    reach = np.abs(by_unit) * terms.units.span
+    reach = np.abs(by_unit) * terms.unit_span
     moved = _largest(reach) & _matters(reach, 5 * _MATTERS)
     return _answering(terms, by_group, np.hstack([curtailed, moved]), _matters(np.abs(by_cluster), _MATTERS))
 
 
 def for_the_tariff(terms: Terms) -> Wanted:
     """Where the exchange's price has a kink, the largest real-time units may pay by taking up all errors."""
-    clusters, units, case = terms.clusters, terms.units, terms.clusters.case
-    actuator = units.actuator[units.first_member]
-    span = units.span * (case.actuators.quantity[actuator] == "p_mw")
+    clusters, actuator, case = terms.clusters, terms.units, terms.clusters.case
+    span = terms.unit_span * (case.actuators.quantity[actuator] == "p_mw")
     acts = np.append(np.zeros(len(clusters), bool), _largest(span[None]) & (span > 0))
     generates = np.isin(case.actuators.table[actuator], ("sgen", "gen"))
     imported = np.append(-case.uncertain.demand_sign[clusters.member], np.where(generates, -1, 1))

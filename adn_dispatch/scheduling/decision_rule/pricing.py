@@ -71,7 +71,7 @@ def _useful_mw(terms: Terms, prices: StepPrices) -> Floats:
     strongest = np.maximum(size.max(axis=0, initial=0), 1e-12)
     shared = (cut_price[:, None] * size / strongest).T @ size[:, : len(clusters)]  # by the cuts that both move
     swing = shared * (clusters.points[:, -1] - clusters.points[:, 0]) / 2
-    room = np.concatenate([clusters.room.min(axis=1), terms.units.span / 2])
+    room = np.concatenate([clusters.room.min(axis=1), terms.unit_span / 2])
     useful = np.minimum(swing / np.maximum(cut_price @ size, 1e-12)[:, None], room[:, None])
     np.fill_diagonal(useful, clusters.room.max(axis=1))
     return useful

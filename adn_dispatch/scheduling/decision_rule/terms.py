@@ -11,9 +11,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.decision_rule.clusters import Clusters
 from adn_dispatch.scheduling.decision_rule.shapes import CurveForm
-from adn_dispatch.scheduling.decision_rule.unit_groups import UnitGroups
 
-_MOST_DROPS = 2  # a term that keeps coming back stays
 _NOISE = 1e-7  # of the power scale
 
 
@@ -27,26 +25,26 @@ class Wanted(NamedTuple):
 
 @dataclass(eq=False)
 class Terms:
-    """The first groups are the clusters' own curtailment, and the units' follow.
+    """The first groups are the clusters' own curtailment, and each real-time actuator is a group after them.
 
     A cluster that is curtailed always has the term for its own errors. Its curves are the whole curtailment, and never
     negative. A unit's curves are its departure from its set-point.
     """
 
     clusters: Clusters
-    units: UnitGroups
+    units: Ints  # the actuators that hold reserve
     coupled: bool  # whether an element may see the errors of others
     form: CurveForm
     present: Mask  # [acting group, seen cluster]
     sign: Ints  # [acting group, seen cluster, shape] with which each is part of the term's curve, or 0
     curve: Floats  # [acting group, seen cluster, breakpoint]
-    dropped: Ints  # [acting group, seen cluster] how often
 
     @classmethod
-    def none(cls, clusters: Clusters, units: UnitGroups, coupled: bool, form: CurveForm) -> "Terms":
+    def none(cls, clusters: Clusters, coupled: bool, form: CurveForm) -> "Terms":
+        units = np.flatnonzero(clusters.case.actuators.holds_reserve[clusters.step])
         shape = len(clusters) + len(units), len(clusters)
         sign, curve = np.zeros((*shape, len(clusters.shapes)), np.int8), np.zeros((shape[0], *clusters.points.shape))
-        return cls(clusters, units, coupled, form, np.zeros(shape, bool), sign, curve, np.zeros(shape, np.int8))
+        return cls(clusters, units, coupled, form, np.zeros(shape, bool), sign, curve)
 
     @property
     def pairs(self) -> tuple[Ints, Ints]:
@@ -63,15 +61,21 @@ class Terms:
         """[actuator] −1 where it follows no error."""
         group = np.full(len(self.clusters.case.actuators), -1)
         group[self.clusters.case.curtailment] = self.clusters.of_element
-        group[self.units.actuator] = len(self.clusters) + self.units.of_member
+        group[self.units] = len(self.clusters) + np.arange(len(self.units))
         return group
 
     @cached_property
     def share(self) -> Floats:
         """[actuator] Of its group."""
         share = np.zeros(len(self.group))
-        share[self.clusters.case.curtailment], share[self.units.actuator] = self.clusters.share, self.units.share
+        share[self.clusters.case.curtailment] = self.clusters.share
+        share[self.units] = 1
         return share
+
+    @cached_property
+    def unit_span(self) -> Floats:
+        """[unit] Its range."""
+        return self.clusters.case.span[self.clusters.step, self.units]
 
     @cached_property
     def shares(self) -> Sparse:
@@ -103,16 +107,17 @@ class Terms:
         curve = self.action(acting, seen)
         return StepRule(points, np.ascontiguousarray(set_point), self.group, self.share, acting, seen, curve)
 
-    def refined(self, clusters: Clusters, units: UnitGroups) -> "Terms":
-        """The same rule on clusters and groups that have been split."""
-        if (len(clusters), len(units)) == (len(self.clusters), len(self.units)):
+    def refined(self, clusters: Clusters) -> "Terms":
+        """The same rule on clusters that have been split."""
+        count = len(clusters)
+        if count == len(self.clusters):
             return self
-        finer, count = Terms.none(clusters, units, self.coupled, self.form), len(clusters)
-        member = np.concatenate([clusters.member, units.actuator[units.first_member]])
+        finer = Terms.none(clusters, self.coupled, self.form)
+        member = np.concatenate([clusters.member, self.units])
         parent, part = self.group[member], self.share[member] / finer.share[member]
         related = parent[:, None] == parent[:count]
         between = np.ix_(parent, parent[:count])
-        finer.present, finer.dropped = self.present[between] & (finer.own | ~related), self.dropped[between]
+        finer.present = self.present[between] & (finer.own | ~related)
         acting, seen = finer.pairs
         factor, was = part[seen] * np.where(acting == seen, 1, part[acting]), (parent[acting], parent[seen])
         finer.sign[acting, seen], finer.curve[acting, seen] = self.sign[was], self.curve[was] * factor[:, None]
@@ -146,9 +151,8 @@ class Terms:
         acts = np.concatenate([clusters.room.min(axis=1) > 0, np.ones(len(units), bool)])
         sees = np.outer(acts, uncertain.measured[clusters.member] & self.coupled)
         # An inverter's Q may always follow its own plant.
-        unit_element = clusters.case.actuators.element[units.actuator[units.first_member]]
-        alone = np.outer(units.share[units.first_member] == 1, clusters.share[clusters.member] == 1)
-        sees[len(clusters) :] |= alone & (unit_element[:, None] == uncertain.element[clusters.member])
+        is_own_plant = clusters.case.actuators.element[units, None] == uncertain.element[clusters.member]
+        sees[len(clusters) :] |= is_own_plant & (clusters.share[clusters.member] == 1)
         return np.where(self.own, clusters.room.any(axis=1), sees & clusters.uncertain)
 
     def keep(self, curves: Floats, shape_sizes: Floats) -> None:
@@ -173,13 +177,11 @@ class Terms:
     def prune(self) -> None:
         """Drop the terms and shapes that the solution leaves at zero: most are, and they slow the solver."""
         acting, seen = self.pairs
-        is_back = self.dropped[acting, seen] >= _MOST_DROPS
         stays = np.zeros_like(self.present)
-        stays[acting, seen] = self.curve[acting, seen].any(axis=1) | is_back
+        stays[acting, seen] = self.curve[acting, seen].any(axis=1)
         stays |= self.own & stays.any(axis=1, keepdims=True)
-        keeps_all = is_back | (acting == seen) | (self.form != "shaped")
+        keeps_all = (acting == seen) | (self.form != "shaped")
         self.sign[acting, seen] *= (self._used | keeps_all[:, None]) & stays[acting, seen, None]
-        self.dropped += self.present & ~stays
         self.present = stays
 
     def curtail_fully(self, chosen: Mask) -> None:

@@ -17,7 +17,7 @@ from adn_dispatch.worst_case.limits import MonitoredLimits
 from adn_dispatch.worst_case.restart import full_curtailment_that_helps
 
 _ALLOWED_SHARE = 4e-6  # of the cost, that may be given up to end the iterations sooner
-_ALLOWED_SHARE_IF_THINNED = 2e-4
+_ALLOWED_SHARE_IF_THINNED = 3e-4
 
 
 class DistributionallyRobust(SecondStage):

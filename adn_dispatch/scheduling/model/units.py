@@ -46,7 +46,7 @@ def add_units(program: Program, case: Case, start: Floats) -> Dispatch:
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
     """(11): min ≤ u ≤ max, except where the storage's or the inverter's constraints say so already."""
     units = case.units
-    span = np.minimum(case.actuators.high - case.actuators.low, case.largest_move_mw)
+    span = case.span
     free = np.flatnonzero((span > 0) & ~case.actuators.curtails)
     move = program.numbers(len(free))
     ratings, rating = units.ratings.dispatched, np.full(len(case.actuators), np.inf)
