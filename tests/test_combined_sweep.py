@@ -41,7 +41,10 @@ def test_pandapower_agrees_with_the_proof_of_a_combined_study(seed):
 def test_old_tangents_that_cut_off_every_plan_do_not_make_a_study_infeasible():
     # A gen on a short line: its voltage swings the current so far that the first tangents contradict each other.
     study = combined_study(256)
-    assert adn.certify(study.net, adn.run_dispatch(study.net, study.scenario, **study.options)).holds
+    schedule = adn.run_dispatch(study.net, study.scenario, **study.options)
+    extreme = adn.BetaErrors(study.scenario.errors.alpha, a=0.1, b=0.1)
+    assert adn.validate(study.net, schedule, samples=2000, errors=extreme, workers=1).violation_rate == 0
+    assert schedule.cost < 100  # with the refuted tangents kept, it is 1,874
 
 
 def test_a_new_feature_leaves_the_other_draws_alone():

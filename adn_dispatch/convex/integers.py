@@ -21,7 +21,8 @@ _WORTH_A_NOTE = 5e-3
 _SEARCH_UP_TO = 5_000  # variables: beyond, the first node alone takes longer than all iterations
 _SEARCH_EFFORT = 200_000  # nodes × variables
 _TRIALS_UP_TO = 15_000  # variables: beyond, the first rounding is taken untried
-_OPEN_ITERATIONS = 3  # at most, while the model still grows
+_OPEN_ITERATIONS = 12  # at most, while the model still grows
+_OPEN_ITERATIONS_IF_LARGE = 3  # where each takes seconds
 _MOST_CHOICES = 4
 
 
@@ -76,7 +77,8 @@ class IntegerDriver:
     def choose_if_due(self, model_grew: bool, breaks_a_limit: bool) -> bool:
         """On the last program, whose solution is lost by that. Returns whether there are new choices."""
         if not self.choices:
-            is_due = not (self.is_whole or breaks_a_limit) and (not model_grew or self._iterations >= _OPEN_ITERATIONS)
+            patience = _OPEN_ITERATIONS if self._problem.allows_trials else _OPEN_ITERATIONS_IF_LARGE
+            is_due = not (self.is_whole or breaks_a_limit) and (not model_grew or self._iterations >= patience)
         else:
             is_outdated = self._drift > _GAP * abs(self._cost) and (breaks_a_limit or self._problem.allows_trials)
             is_due = is_outdated and not model_grew and self._choices_made < _MOST_CHOICES

@@ -10,12 +10,19 @@ from adn_dispatch.convex.program import Program, value
 from tests.cases import hand_case, small_feeder
 
 
+def fractions(program, size):
+    fraction = program.numbers(size)
+    program.require(fraction >= 0)
+    program.require(fraction <= 1)
+    return fraction
+
+
 def solved(program_type, seed):
     """A random two-stage program with three blocks: its cost, its first stage and its second stage's prices."""
     rng, program = np.random.default_rng(seed), program_type(1.0, 1.0)
-    x, slack = program.fractions(4), program.slacks(6)
+    x, slack = fractions(program, 4), program.slacks(6)
     with program.second_stage():
-        y = program.fractions(6).reshape(3, 2)
+        y = fractions(program, 6).reshape(3, 2)
         relief = (y[:, None, :] * rng.uniform(0.1, 0.5, (3, 2, 2))).sum(axis=2).ravel()
         limits = program.require(rng.uniform(0, 1, (6, 4)) @ x - relief <= 0.3 + slack)
     cost = program.sum_of_squares(2 * (x - 1)) + (y * rng.uniform(0.1, 0.5, (3, 2))).sum() + 1e3 * slack.sum()

@@ -15,7 +15,9 @@ def iterate(cost, feasible=True, error=0.0):
     return Iterate(np.zeros((1, 1)), None, AcCosts({"grid": cost}, error), np.zeros((1, 1)), feasible, 0.0)
 
 
-@pytest.mark.parametrize("unsettled", [{"model_grew": True}, {"physical": False}, {"model_error": 9}])
+@pytest.mark.parametrize(
+    "unsettled", [{"model_grew": True}, {"physical": False}, {"model_error": 9}, {"damping_cost": 9}]
+)
 def test_it_stops_only_once_nothing_is_unsettled(unsettled):
     convergence = Convergence()
     assert not convergence.record(iterate(100), replace(SETTLED, **unsettled))

@@ -16,6 +16,7 @@ def day():
     net, scenario = small_feeder()
     net.load["measured"], net.sgen["measured"] = False, [True, False, True]
     net.sgen["real_time"] = [False, False, True]
+    net.poly_cost["cp1_eur_per_mw"] = 0.0  # so the turbine runs, and can give way to the PV
     return net, adn.run_dispatch(net, scenario)
 
 

@@ -25,6 +25,7 @@ def feeder(real_time=True):
     net.storage[["min_p_mw", "max_p_mw", "max_e_mwh"]] = -0.8, 0.8, 2.0
     net.load.loc[3, ["max_p_mw", "max_extra_mwh"]] = 0.8, 0.1
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.97, 1.03
+    net.poly_cost["cp1_eur_per_mw"] = 0.0  # so the turbine runs, and can give way to the PV
     for table, index in (("sgen", [0, 2]), ("storage", [0]), ("load", [3])):
         net[table]["real_time"] = net[table].index.isin(index) & real_time
     return net, scenario

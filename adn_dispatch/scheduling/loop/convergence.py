@@ -9,7 +9,7 @@ from adn_dispatch.scheduling.loop.iterate import Iterate
 MAX_ITERATIONS = 60
 COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
 _FIRST_DAMPING = 0.01  # of the usual price, for a move through a whole range
-_MOST_DAMPING = 40  # far below the slack's price, so that a short step never passes for a stall
+_MOST_DAMPING = 40  # of the dearest price: far below the slack's price, so that a short step never passes for a stall
 _SHRINKING = 4  # the factor on the damping
 _PATIENCE = 6  # iterations on an unchanged model, after which a slack that only swings is a stall
 _LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
@@ -27,9 +27,14 @@ class Residuals:
     physical: bool  # False where an integer decision is not whole, or a cone is loose
     slack_mw: float  # of the cuts whose limit the model breaks
     allowance: float = 0.0  # the cost that may be given up to end sooner
+    damping_cost: float = 0.0  # what the program paid for the length of its step
     correction: float = 0.0  # what it will cost to meet the cuts as they were found in AC
     slack_cost: float = 0.0  # the slack's price; 0 if the model has just gained something that could remove it
     margin_mw: float = 0.0  # the largest miss of a cut, as far as the allowance pays for such a margin
+
+    @property
+    def tolerance(self) -> float:
+        return max(self.accuracy, self.allowance)
 
     @property
     def breaks_a_limit(self) -> bool:
@@ -39,12 +44,13 @@ class Residuals:
 class Convergence:
     """The record of one run of the loop."""
 
-    def __init__(self, until_feasible: bool = False) -> None:
+    def __init__(self, until_feasible: bool = False, dearest_over_usual_price: float = 1) -> None:
         self.best: Iterate | None = None  # the cheapest plan that holds in AC
         self.iterations = 0
         self.damping = 0.0  # the price on the square of a step: more of it takes shorter steps
         self.margin_mw = 0.0  # a tangent nears a curved limit from outside, so the next plan aims inside its cuts
         self._until_feasible = until_feasible
+        self._most_damping = _MOST_DAMPING * dearest_over_usual_price
         self._unchanged = 0  # iterations since the model last changed
         self._last_cost = self._last_slack_mw = self._last_error = np.inf
         self._expected_cost = np.inf  # of the next plan, if it gained nothing by new columns
@@ -64,9 +70,7 @@ class Convergence:
             is_done = self._until_feasible or (is_settled and self._is_accurate(iterate, residuals))
         else:
             is_done = not iterate.feasible and self._has_stalled(residuals, is_settled)
-        # Across a jump, as at a tap's step, not even the shortest steps make the model accurate.
-        is_done |= self.best is not None and self.damping == _MOST_DAMPING
-        self._shrink_if_no_better(iterate, residuals)
+        is_done |= self._shrink_trust_region(iterate, residuals) and self.best is not None
         self.margin_mw = residuals.margin_mw
 
         self._last_cost = iterate.cost
@@ -81,16 +85,21 @@ class Convergence:
         if iterate.cost + iterate.costs.error < best + accuracy:
             self.best = iterate
 
-    def _shrink_if_no_better(self, iterate: Iterate, residuals: Residuals) -> None:
-        """A trust region in the form of Levenberg and Marquardt. Each iteration should halve the model's error."""
-        is_good = iterate.feasible and residuals.model_error <= max(residuals.accuracy, residuals.allowance)
-        # While the model breaks a limit, its error is in the slack's high price and says nothing of the step.
-        if not (is_good or residuals.breaks_a_limit) and residuals.model_error > self._last_error / 2:
-            self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, _MOST_DAMPING))
+    def _shrink_trust_region(self, iterate: Iterate, residuals: Residuals) -> bool:
+        """By the damping of Levenberg and Marquardt. Returns whether it has collapsed, as across a tap's step."""
+        if residuals.breaks_a_limit:  # the model's error is then in the slack's high price, not in the step
+            return False
+        is_good = iterate.feasible and residuals.model_error <= max(residuals.tolerance, residuals.damping_cost)
+        if is_good or residuals.model_error <= self._last_error / 2:
+            return False
+        has_collapsed = self.damping == self._most_damping
+        self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, self._most_damping))
+        return has_collapsed
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:
-        error = min(residuals.model_error, abs(iterate.cost - self._last_cost))
-        return error <= max(residuals.accuracy, residuals.allowance)
+        """A step that was short only because of the damping does not show an optimum."""
+        error = min(residuals.model_error + residuals.damping_cost, abs(iterate.cost - self._last_cost))
+        return error <= residuals.tolerance
 
     def _has_stalled(self, residuals: Residuals, is_settled: bool) -> bool:
         """Whether the model itself cannot meet a limit, and another iteration would not change that."""

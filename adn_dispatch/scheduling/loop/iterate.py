@@ -50,6 +50,10 @@ class Iterate:
     def cost(self) -> float:
         return self.costs.total
 
+    @property
+    def excess(self) -> float:
+        return float(self.worst.max(initial=0))
+
     def merit(self) -> tuple[bool, float]:
         """Less is better: the cost of a plan that holds, before the excess of one that does not."""
-        return (False, self.cost) if self.feasible else (True, self.worst.max(initial=0))
+        return (False, self.cost) if self.feasible else (True, self.excess)

@@ -38,7 +38,7 @@ class SuccessiveLinearisation:
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """
-        iterate = self._from_two_starts(until_feasible, progress)
+        iterate = self._from_several_starts(until_feasible, progress)
         if not iterate.feasible and not self._model_breaks_a_limit:
             raise SolverError(
                 f"The AC limits were still exceeded after {MAX_ITERATIONS} linearisations. The net may be close to "
@@ -50,20 +50,20 @@ class SuccessiveLinearisation:
         """The error in the cost at which the iterations may stop."""
         return COST_ACCURACY * self._cost_scale(costs)
 
-    def _from_two_starts(self, until_feasible: bool, progress: Progress | None) -> Iterate:
+    def _from_several_starts(self, until_feasible: bool, progress: Progress | None) -> Iterate:
         """The loop finds a local optimum. Where the stage knows another start, the better result is taken."""
-        first = self._loop(until_feasible, progress)
-        if first.feasible:
-            has_moved = not until_feasible and self.stage.move_to_other_optimum()
-        else:
-            has_moved = self.stage.move_out_of_stall(first.worst)
-        if not has_moved:
-            return first
-        return min(first, self._loop(until_feasible, progress), key=Iterate.merit)
+        best = self._loop(until_feasible, progress)
+        if best.feasible and not until_feasible and self.stage.move_to_other_optimum():
+            return min(best, self._loop(until_feasible, progress), key=Iterate.merit)
+        excess_before = np.inf
+        while not best.feasible and best.excess < excess_before / 2 and self.stage.move_out_of_stall(best.worst):
+            excess_before = best.excess
+            best = min(best, self._loop(until_feasible, progress), key=Iterate.merit)
+        return best
 
     def _loop(self, until_feasible: bool, progress: Progress | None) -> Iterate:
-        convergence = Convergence(until_feasible)
-        self.program.integers.reopen()
+        convergence = Convergence(until_feasible, self.program.dearest_price / self.program.usual_price)
+        self.program.start()
         self._forecast = self._forecast_flow()
         self._cuts = self.stage.check().cuts
         while convergence.iterations < MAX_ITERATIONS:
@@ -71,7 +71,7 @@ class SuccessiveLinearisation:
                 progress(convergence.iterations, MAX_ITERATIONS)
             model = self.program.solve(self._forecast, self._cuts, convergence.margin_mw, convergence.damping)
             iterate, residuals = self._check_and_extend(model, convergence)
-            logger.debug("cost %.4f, excess %.2g MW, %s", iterate.cost, iterate.worst.max(initial=0), residuals)
+            logger.debug("cost %.4f, excess %.2g MW, %s", iterate.cost, iterate.excess, residuals)
             if convergence.record(iterate, residuals):  # accept or not, shrink or not, stop or not
                 self._model_breaks_a_limit |= residuals.breaks_a_limit
                 break
@@ -114,6 +114,7 @@ class SuccessiveLinearisation:
             physical=model.is_physical,
             slack_mw=float(broken_by.sum()),
             allowance=allowance,
+            damping_cost=model.damping_cost,
             correction=float(priced_miss.sum()),
             slack_cost=0.0 if has_more_freedom else slack_cost,
             margin_mw=min(missed.max(initial=0), allowance / margin_price),

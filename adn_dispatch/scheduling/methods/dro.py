@@ -37,8 +37,8 @@ class DistributionallyRobust(SecondStage):
         self.counterpart.keep_physical(first.dispatch)  # (13), (14)
         rise = self.counterpart.worst_rise(cuts)  # (29), (32)
         self.cost = ExpectedCost(self.counterpart, first.forecast, first.exchange, self.losses)  # (28), (30), (31)
-        cost = self.cost.objective + self.counterpart.damping_cost(first.damping)
-        return Recourse(cost, rise, self.counterpart.planned())
+        damping = self.counterpart.damping_cost(first.damping)
+        return Recourse(self.cost.objective, rise, self.counterpart.planned(), damping)
 
     def read(self, program: Program, set_points: Floats) -> None:
         self._plan(set_points, self.counterpart.keep_solution())

@@ -46,11 +46,13 @@ class ScenarioStage(SecondStage):
         per_hour = first.forecast.prices[0] @ first.exchange + self.objective(
             program, self._added_costs(program, planned)
         )
-        per_hour += recourse.damping_cost(first.damping, self.weights())
+        damping = recourse.damping_cost(first.damping, self.weights())
         if self._currents is not None:
             per_hour += recourse.curvature(self._currents, first.loss_price, self.weights())
         rise, turn = (recourse.effect(self.cut_scenario, each) for each in (cuts.by_actuator, cuts.across_by_actuator))
-        return Recourse(self.case.step_hours * per_hour, rise, planned, recourse.mean_change(self.weights()), turn)
+        return Recourse(
+            self.case.step_hours * per_hour, rise, planned, damping, recourse.mean_change(self.weights()), turn
+        )
 
     def objective(self, program: Program, scenario_cost: Expression) -> Expression:
         """The second stage's cost per hour, from each scenario's."""

@@ -36,6 +36,7 @@ class ModelSolution:
     excess: Floats  # [cut] over its limit, if the cut binds: its slack less its margin
     cut_price: Floats  # [cut]
     marginal_cost: Floats  # [step, actuator] of one more MW or Mvar, through the losses and the limits
+    damping_cost: float
     is_physical: bool  # False where an integer decision is not whole, or a cone is loose
     bounds: list[Bounds]  # on the way to it
     notes: tuple[str, ...]  # on the solver, the integer decisions and the cones
@@ -48,9 +49,13 @@ class ConvexProgram:
         self.case = stage.case
         self.network = FORMULATIONS[formulation](stage.limits)
         self.integers = IntegerDriver(relaxed)
-        self.usual_price, self._dearest_price = price_scales(self.case)
-        self._cut_pool = CutPool(self.case.power_scale_mw)
+        self.usual_price, self.dearest_price = price_scales(self.case)
         self._storage_groups = StorageGroups(self.case)
+
+    def start(self) -> None:
+        """Before each run of the loop: what held for the last plan says nothing of another start."""
+        self.integers.reopen()
+        self._cut_pool = CutPool(self.case.power_scale_mw)
 
     def solve(self, forecast: ForecastFlow, cuts: Cuts, margin_mw: float, damping: float) -> ModelSolution:
         """Around the plan of `forecast`, and `margin_mw` inside the cuts. More `damping` shortens the step."""
@@ -73,13 +78,9 @@ class ConvexProgram:
             rows = add_cuts(
                 program, self.stage.limits, cuts, first.dispatch.change, rise, recourse.turn, slack * active
             )
-        per_hour = case.tariff.loss_cost * flow.loss_mw.sum() + _VIOLATION_WEIGHT * self._dearest_price * slack.sum()
-        cost = (
-            first.dispatch.cost
-            + recourse.cost
-            + flow.steering
-            + hours * (per_hour + _damping(program, first, recourse))
-        )
+        per_hour = case.tariff.loss_cost * flow.loss_mw.sum() + _VIOLATION_WEIGHT * self.dearest_price * slack.sum()
+        damping_cost = hours * (_damping(program, first, recourse) + recourse.damping)
+        cost = first.dispatch.cost + recourse.cost + flow.steering + hours * per_hour + damping_cost
 
         taps = TapPositions(program, case, first.dispatch.set_points)
         directions = StorageDirections(program, groups.merged_case, merged)
@@ -99,6 +100,7 @@ class ConvexProgram:
             excess=value(slack) - margin,
             cut_price=cut_price,
             marginal_cost=self._marginal_cost(forecast, cuts, exchange_price, cut_price),
+            damping_cost=float(value(damping_cost)),
             is_physical=self.integers.is_whole and self.network.is_power_flow(),
             bounds=program.bounds,
             notes=(*program.solution.notes, *self.integers.notes(), *self.network.notes()),
@@ -108,7 +110,7 @@ class ConvexProgram:
         """Repair loose cones, and split groups of storages or else choose the integers. Returns whether it did."""
         is_repaired = self.network.repair(solution.cut_price, may_wait=new_columns)
         # While the model grows, a broken cut's price says nothing of where a storage is wanted.
-        ceiling = self._dearest_price * self.case.step_hours if new_columns or new_cuts else np.inf
+        ceiling = self.dearest_price * self.case.step_hours if new_columns or new_cuts else np.inf
         if self._storage_groups.split(np.clip(solution.marginal_cost, -ceiling, ceiling), cost):
             self.integers.reopen()
             return True

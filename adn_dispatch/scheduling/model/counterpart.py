@@ -32,10 +32,10 @@ class Counterpart:
         return PlannedCurtailment(terms.term_step[terms.is_own], shares, planned_mw)
 
     def damping_cost(self, damping: Floats) -> Cost:
-        """Of the curves' change since the last rule, in the mean over their breakpoints."""
+        """Per hour, of the curves' change since the last rule, in the mean over their breakpoints."""
         terms = self.terms
         weight = terms.by_group(damping * terms.share)[terms.acting, None] / terms.points.shape[1]
-        weight = np.broadcast_to(self.case.step_hours * weight, self.action.shape)
+        weight = np.broadcast_to(weight, self.action.shape)
         return self.program.weighted_squares(self.action - terms.action(), weight)
 
     def keep_physical(self, dispatch: Dispatch) -> None:

@@ -22,8 +22,6 @@ class CutPool:
 
     def select(self, cuts: Cuts, margin: Floats) -> Cuts:
         """For the next program. An inactive cut keeps its place, but nothing moves it."""
-        if len(cuts) < len(self.is_inactive):  # the iterations have started afresh
-            self.is_inactive = self._stays = self._had_no_price = np.zeros(0, bool)
         was_inactive, stays, had_no_price = (
             np.pad(mask, (0, len(cuts) - len(mask))) for mask in (self.is_inactive, self._stays, self._had_no_price)
         )

@@ -33,6 +33,7 @@ class Recourse:
     cost: Cost  # of the exchange, and of all that errors and recourse add
     rise: Expression | Floats  # [cut] how errors and recourse move each cut from where it was checked
     planned: PlannedCurtailment
+    damping: Cost  # per hour, of the recourse's change
     mean_change: Expression | float = 0.0  # [step × actuator] of the units, beyond that of their set-points
     turn: Expression | float = 0.0  # [cut] how the recourse moves a current across its cut, where a method knows
 
