@@ -172,7 +172,8 @@ class Affine:
         return np.argsort(self.entry, kind="stable")
 
     def _take(self, entries: Ints) -> "Affine":
-        flat, offset = entries.ravel(), self.offset.ravel()[entries.ravel()].reshape(entries.shape)
+        flat = entries.ravel()
+        offset = self.offset.ravel()[entries.ravel()].reshape(entries.shape)
         counts = self._counts[flat]
         shift = np.cumsum(self._counts)[flat] - np.cumsum(counts)  # from a triplet's new place to its old one, in order
         entry = np.repeat(np.arange(len(flat)), counts)

@@ -60,12 +60,15 @@ def _cvxpy(form: StandardForm, solver: str, settings: dict[str, Any]) -> Attempt
     import cvxpy as cp  # takes a second, which most runs can do without
 
     given = _restated_for(solver, form)
-    x, equalities, linear_rows = cp.Variable(len(given.gradient)), given.equalities, given.linear_rows
+    x = cp.Variable(len(given.gradient))
+    equalities = given.equalities
+    linear_rows = given.linear_rows
 
     def room(rows: Any) -> Any:
         return given.bound[rows] - given.matrix[rows] @ x
 
-    prices, blocks = np.zeros(len(given.bound)), []
+    prices = np.zeros(len(given.bound))
+    blocks = []
     if equalities:
         blocks.append((np.arange(equalities), -room(slice(equalities)) == 0))
     if given.inequalities:

@@ -59,7 +59,8 @@ class BendersProgram(Program):
             optimum, x, eta, cut_price = master.solve(self._cuts, solver)
             answer = subproblem.solve(x)
             missed = answer.cost - eta
-            lower, total = form.cost(x) + eta.sum(), form.cost(answer.x)
+            lower = form.cost(x) + eta.sum()
+            total = form.cost(answer.x)
             new = missed > _MET * np.maximum(abs(answer.cuts.gradient).max(axis=1).toarray().ravel(), 1)
             best = best if answer.breaks_a_limit.any() else min(best, total)
             counts = int((new & ~answer.breaks_a_limit).sum()), int((new & answer.breaks_a_limit).sum())
@@ -109,7 +110,8 @@ class _Subproblem:
         self._variables, self._linear_rows = len(is_second), form.linear_rows
         form = polygons.without_cones(form)
         own = np.append(is_second, np.ones(len(form.gradient) - len(is_second), bool))
-        self._own, self._is_slack = np.flatnonzero(own), np.isin(np.flatnonzero(own), slacks)
+        self._own = np.flatnonzero(own)
+        self._is_slack = np.isin(np.flatnonzero(own), slacks)
         self._by_first = sparse.csr_array((form.matrix * ~own).tocsc()[:, : self._variables])  # T
         matrix = sparse.csr_array(form.matrix[:, self._own])
         no_squares = sparse.csr_array((len(self._own), len(self._own)))
@@ -124,7 +126,8 @@ class _Subproblem:
         duals = sparse.csr_array(self._of_rows * optimum.prices)
         gradient = duals @ self._by_first
         cuts = _Cuts(np.arange(len(cost)), cost - gradient @ x, gradient, duals[:, : self._linear_rows])
-        both, kept = x.copy(), self._own < self._variables
+        both = x.copy()
+        kept = self._own < self._variables
         both[self._own[kept]] = optimum.x[kept]
         return _Answer(both, cost, self._of_variables @ (optimum.x * self._is_slack) > _BROKEN, cuts)
 
@@ -136,7 +139,9 @@ class _Master:
 
     def solve(self, cuts: list[_Cuts], solver: str) -> tuple[Optimum, Floats, Floats, Floats]:
         """The optimum with the prices of its own rows, x [variable], η [block] and the cuts' prices."""
-        form, own, blocks = self.form, self.variables, len(cuts[0].block)
+        form = self.form
+        own = self.variables
+        blocks = len(cuts[0].block)
         block, constant = (np.concatenate([getattr(each, name) for each in cuts]) for name in ("block", "constant"))
         gradient = sparse.vstack([each.gradient for each in cuts], format="csr")[:, own]
         matrix, linear = form.matrix[:, own], form.linear_rows
@@ -149,7 +154,9 @@ class _Master:
             bound=np.insert(form.bound, linear, -constant),
             inequalities=form.inequalities + len(block),
         )
-        optimum, x, of_cuts = solve(master, solver), np.zeros(len(form.gradient)), slice(linear, linear + len(block))
+        optimum = solve(master, solver)
+        x = np.zeros(len(form.gradient))
+        of_cuts = slice(linear, linear + len(block))
         x[own] = optimum.x[: len(own)]
         own_prices = np.delete(optimum.prices, of_cuts)
         return replace(optimum, prices=own_prices), x, optimum.x[len(own) :], optimum.prices[of_cuts]

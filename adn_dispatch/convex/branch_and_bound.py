@@ -31,10 +31,12 @@ def best_integers(
     has_many_squares = np.count_nonzero(form.hessian.diagonal()) > _POLYGONS_UP_TO
     linear = polygons.linear(form.with_tangent_cost(near) if has_many_squares else form, _FOLDS)
     rows, columns = linear.matrix.shape
-    model, matrix = highspy.HighsLp(), linear.matrix.tocsc()
+    model = highspy.HighsLp()
+    matrix = linear.matrix.tocsc()
     model.num_row_, model.num_col_ = rows, columns
     model.col_cost_, model.offset_ = linear.gradient, linear.constant  # the gap is a share of the whole cost
-    model.col_lower_, model.col_upper_ = np.full(columns, -np.inf), np.full(columns, np.inf)
+    model.col_lower_ = np.full(columns, -np.inf)
+    model.col_upper_ = np.full(columns, np.inf)
     model.row_lower_ = np.where(np.arange(rows) < linear.equalities, linear.bound, -np.inf)
     model.row_upper_ = linear.bound
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data

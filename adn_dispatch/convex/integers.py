@@ -137,7 +137,9 @@ class _Problem:
 
     def choose(self) -> tuple[Choices, float]:
         """From the relaxed solution, one decision after the other. Also returns how far the cost may be too high."""
-        choices, relaxed, gap = self.open_choices(), self.program.solution, 0.0
+        choices = self.open_choices()
+        relaxed = self.program.solution
+        gap = 0.0
         for decision in self.decisions:
             if decision.is_whole(choices[type(decision)]):
                 continue

@@ -40,7 +40,8 @@ def linear(form: StandardForm, folds: int = FOLDS) -> StandardForm:
     resolution = (np.pi / 2**folds) ** 2 / 1e3  # a smaller square is lost in the polygon
     factor = factor[np.flatnonzero(factor.power(2).sum(axis=1) > resolution)]
     variables = Variables(len(form.gradient))
-    roots, squares = variables.times(factor), variables.add(factor.shape[0])
+    roots = variables.times(factor)
+    squares = variables.add(factor.shape[0])
     excess: list[Affine] = []
     excess.append(_hypotenuse(roots, (squares - 1) / 2, folds, excess) - (squares + 1) / 2)
     form = _extended(form, variables, excess)
@@ -71,10 +72,13 @@ def _hypotenuse(x: Affine, y: Affine, folds: int, excess: list[Affine]) -> Affin
         excess.extend([signed - size, -signed - size])
         return size
 
-    along, across, angle = absolute(x), absolute(y), np.pi / 2
+    along = absolute(x)
+    across = absolute(y)
+    angle = np.pi / 2
     for _ in range(folds):
         angle /= 2
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         along, across = cos * along + sin * across, absolute(cos * across - sin * along)
     return along + np.tan(angle / 2) * across
 
@@ -82,7 +86,8 @@ def _hypotenuse(x: Affine, y: Affine, folds: int, excess: list[Affine]) -> Affin
 def _extended(form: StandardForm, variables: Variables, excess: list[Affine]) -> StandardForm:
     """The linear rows of `form`, and then `excess` ≤ 0."""
     kept = (variables.times(form.matrix) - form.bound)[: form.linear_rows]
-    rows, hessian = concatenate(variables, [kept, *excess]), form.hessian.copy()
+    rows = concatenate(variables, [kept, *excess])
+    hessian = form.hessian.copy()
     hessian.resize(variables.count, variables.count)
     return replace(
         form,

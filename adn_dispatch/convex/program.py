@@ -130,7 +130,9 @@ class Program:
 
     def minimise(self, cost: Cost, solver: str) -> Solution:
         """Solve. More may then be required, and the program solved again."""
-        optimum, prices, first = self._solve(self.standard_form(cost), solver), {}, 0
+        optimum = self._solve(self.standard_form(cost), solver)
+        prices = {}
+        first = 0
         for constraint in self._constraints:
             size, shape = constraint.excess.size, constraint.excess.shape
             prices[constraint] = self._cost * optimum.prices[first : first + size].reshape(shape)
@@ -156,7 +158,8 @@ class Program:
         without prices, from a coarser program: require them, and `minimise`.
         """
         last = self.solution.x[: self.size]
-        near, integer = np.pad(last, (0, self.size - len(last))), np.array(self._integers, dtype=int)
+        near = np.pad(last, (0, self.size - len(last)))
+        integer = np.array(self._integers, dtype=int)
         x, proven = best_integers(self.standard_form(cost), integer, near, gap, nodes)
         if x is not None:
             self.restore(Solution(x, {}, []))

@@ -48,12 +48,11 @@ class Quadratic:
         if linear.size != 1:
             raise ValueError(f"A cost is one number, not {linear.size}.")
         hessian = sparse.csr_array((variables.count, variables.count))
-        gradient, constant = (
-            np.bincount(linear.variable, linear.factor, variables.count).astype(float),
-            float(linear.offset[0]),
-        )
+        gradient = np.bincount(linear.variable, linear.factor, variables.count).astype(float)
+        constant = float(linear.offset[0])
         for vector, matrix in self.forms:
-            coefficients, at_zero = vector.coefficients(), matrix @ vector.offset
+            coefficients = vector.coefficients()
+            at_zero = matrix @ vector.offset
             hessian += coefficients.T.tocsr() @ (2 * matrix @ coefficients)
             gradient += 2 * at_zero @ coefficients
             constant += float(np.dot(vector.offset, at_zero))

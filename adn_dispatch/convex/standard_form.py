@@ -53,7 +53,8 @@ class StandardForm:
         return float(abs(prices @ self.room(x)) + np.abs(imbalance) @ np.abs(x))
 
     def with_tangent_cost(self, x: Floats) -> "StandardForm":
-        bent, flat = self.hessian @ x, sparse.csr_array(self.hessian.shape)
+        bent = self.hessian @ x
+        flat = sparse.csr_array(self.hessian.shape)
         return replace(self, hessian=flat, gradient=self.gradient + bent, constant=self.constant - x @ bent / 2)
 
     def with_unit_rows(self) -> tuple["StandardForm", Sparse]:
@@ -61,7 +62,8 @@ class StandardForm:
 
         Rows come in MW, MWh and money, which differ a thousandfold. Those that cannot be broken are dropped.
         """
-        row, largest = np.arange(len(self.bound)), np.zeros(len(self.bound))
+        row = np.arange(len(self.bound))
+        largest = np.zeros(len(self.bound))
         np.maximum.at(largest, np.repeat(row, np.diff(self.matrix.indptr)), np.abs(self.matrix.data))
         largest[self.linear_rows :] = 1
         holds: Mask = np.where(row < self.equalities, np.abs(self.bound), -self.bound) <= _ROUNDING

@@ -7,7 +7,8 @@ from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _THIRDS = np.arange(-2, 3) / 3
-_MORE_FOR_BOTH_SIDES, _MORE_FOR_THE_HIGH_SIDE = np.array([-1 / 6, 1 / 6]), np.array([1 / 6, 1 / 2])
+_MORE_FOR_BOTH_SIDES = np.array([-1 / 6, 1 / 6])
+_MORE_FOR_THE_HIGH_SIDE = np.array([1 / 6, 1 / 2])
 
 
 def ambiguity_for_limits(limits: MonitoredLimits) -> Ambiguity:
@@ -16,7 +17,8 @@ def ambiguity_for_limits(limits: MonitoredLimits) -> Ambiguity:
     usual = case.ambiguity()
     if not isinstance(case.scenario.errors, BetaErrors):  # history puts its own where its errors lie, on both sides
         return usual
-    steps, at_risk = np.arange(case.steps), []
+    steps = np.arange(case.steps)
+    at_risk = []
     for error_mw in case.uncertain.shortage_and_surplus(usual):
         inputs = case.inputs(steps, case.actuators.idle.T, error_mw.T)
         at_risk.append((limits.all_excess(steps, inputs)[0] > 0).any(axis=0))

@@ -93,7 +93,8 @@ def infeasible(
 def _tap_hints(case: Case) -> list[str]:
     controls, hints = case.network.tap_controls, []
     if len(controls):
-        low, high = controls.vm_lower_pu.min(), controls.vm_upper_pu.max()
+        low = controls.vm_lower_pu.min()
+        high = controls.vm_upper_pu.max()
         hints.append(
             f"The limits must hold wherever in its band ({low:.4g} to {high:.4g} pu) a tap controller rests. "
             "A narrower or shifted band may help."

@@ -39,7 +39,8 @@ def checked_options(
     formulation: Any = "auto",
     decomposition: Any = "auto",
 ) -> Options:
-    findings, options = Findings(), Options(method, None, rule, "", None, None)
+    findings = Findings()
+    options = Options(method, None, rule, "", None, None)
     for name, given, choices in (
         ("method", method, STAGES),
         ("rule", rule, RULES),

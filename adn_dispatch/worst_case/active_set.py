@@ -93,15 +93,20 @@ class ActiveSet:
         """Each cut's old errors or, if they are clearly worse, those that it calls worst under the new rule."""
         old = self.corners
         both = np.vstack([old.error_mw, search.worst_for(cuts)[0]])
-        found, row = search.at(np.tile(old.step, 2), np.tile(old.monitored, 2), both), np.arange(len(old))
+        found = search.at(np.tile(old.step, 2), np.tile(old.monitored, 2), both)
+        row = np.arange(len(old))
         worse = found.excess[len(old) :] > found.excess[row] + self.limits.accepted[old.monitored] / 2
         return found[row + len(old) * worse]
 
     def _explore(self, search: CornerSearch, worst: Floats, thorough: bool) -> None:
         """Climb from the trials that beat the known peaks. Raises `worst` [step, monitored] in place."""
-        accepted, at_peaks, corners, cuts = self.limits.accepted, worst.copy(), [self.corners], [self.cuts]
+        accepted = self.limits.accepted
+        at_peaks = worst.copy()
+        corners = [self.corners]
+        cuts = [self.cuts]
         for found in self._in_batches(self._starts(search, worst, at_peaks, thorough)):
-            own_cuts, place = search.climb(found), (found.step, found.monitored)
+            own_cuts = search.climb(found)
+            place = (found.step, found.monitored)
             np.maximum.at(worst, place, found.excess)
             known_peak = found.excess <= at_peaks[place] + accepted[found.monitored] / 2
             new = np.flatnonzero((found.excess > accepted[found.monitored]) & ~known_peak)
@@ -109,7 +114,8 @@ class ActiveSet:
             corners.append(found[new])
             cuts.append(own_cuts[new])
         self._following = np.append(self._following, np.arange(len(self), sum(map(len, cuts))))
-        self.corners, self.cuts = Corners.joined(corners), Cuts.joined(cuts)
+        self.corners = Corners.joined(corners)
+        self.cuts = Cuts.joined(cuts)
 
     def _in_batches(self, starts: Iterator[Corners]) -> Iterator[Corners]:
         """A small net's climbs go together. A large one's would fill the memory."""
@@ -117,7 +123,8 @@ class ActiveSet:
         for number, own in enumerate(starts, 1):
             waiting += [own] if len(own) else []
             if waiting and (number == self.case.steps or len(self.limits.batches(sum(map(len, waiting)))) > 1):
-                found, waiting = Corners.joined(waiting), []
+                found = Corners.joined(waiting)
+                waiting = []
                 yield from (found[batch] for batch in self.limits.batches(len(found)))
 
     def _starts(self, search: CornerSearch, worst: Floats, at_peaks: Floats, thorough: bool) -> Iterator[Corners]:
@@ -141,7 +148,8 @@ class ActiveSet:
 
     def _trials(self, step: int, rule: StepRule, at_forecast: Floats, thorough: bool) -> tuple[Floats, Floats]:
         """The errors [trial, uncertain], and how close [monitored] they must bring a limit for it to get a climb."""
-        (monitored, estimate), close = trials.at_risk(self.limits, step, rule, at_forecast), self._close.copy()
+        (monitored, estimate) = trials.at_risk(self.limits, step, rule, at_forecast)
+        close = self._close.copy()
         if thorough:
             aimed_at, has_own_trials = self.limits.typical.thinned(monitored, estimate)
             close[monitored] = np.maximum(close[monitored], 0 if has_own_trials else _CLOSE_IF_SHARED)

@@ -61,7 +61,8 @@ class CornerSearch:
 
     def worst_for(self, cuts: Cuts) -> tuple[Floats, Floats]:
         """The errors [cut, uncertain] that are worst for each cut, and by how much they raise it above the forecast."""
-        error_mw, rise = np.zeros(cuts.by_error.shape), np.zeros(len(cuts))
+        error_mw = np.zeros(cuts.by_error.shape)
+        rise = np.zeros(len(cuts))
         for step in np.unique(cuts.step):
             own = cuts.step == step
             errors, rise[own] = worst_errors(
@@ -86,7 +87,8 @@ class CornerSearch:
                 break
             best = self._along_segment(corners[open_], vertex[open_], gain[open_])
             worse = best.excess > corners.excess[open_] + self.limits.accepted[best.monitored] / 10
-            open_, best = open_[worse], best[worse]
+            open_ = open_[worse]
+            best = best[worse]
             if len(open_):
                 corners.error_mw[open_], corners.excess[open_] = best.error_mw, best.excess
                 cuts[open_], vertex[open_], gain[open_] = self._linearised(best)
@@ -114,7 +116,8 @@ class CornerSearch:
             trials = self.at(start.step[row], start.monitored[row], error_mw)
             top = trials[trials.excess.reshape(share.shape).argmax(axis=1) + share.shape[1] * np.arange(len(peaks))]
             inside = top.excess > best.excess[peaks]
-            best.error_mw[peaks[inside]], best.excess[peaks[inside]] = top.error_mw[inside], top.excess[inside]
+            best.error_mw[peaks[inside]] = top.error_mw[inside]
+            best.excess[peaks[inside]] = top.excess[inside]
         return best
 
     def _values(self, step: Ints, error_mw: Floats) -> Floats:

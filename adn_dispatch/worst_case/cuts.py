@@ -55,13 +55,18 @@ class Check:
 
 def linearise(limits: MonitoredLimits, step: Ints, monitored: Ints, inputs: Floats) -> Cuts:
     """Each limit around its own column of the inputs, moved to its worst corner of the dead bands."""
-    case, flow, limit, every = limits.case, limits.flow, limits.limit[monitored], np.arange(len(monitored))
+    case = limits.case
+    flow = limits.flow
+    limit = limits.limit[monitored]
+    every = np.arange(len(monitored))
     if case.dead_band_offsets.any():
         inputs = inputs + case.dead_band_offsets[:, limits.excess(step, monitored, inputs, every).dead_band]
     near, flows = flow.solve_nearby(inputs)
-    gradient, sideways = np.zeros(inputs.shape), np.zeros((len(monitored), len(case.actuators)))
+    gradient = np.zeros(inputs.shape)
+    sideways = np.zeros((len(monitored), len(case.actuators)))
     quantity = case.limits.quantity[limit]
-    level, across = flows.quantities[quantity, every], np.zeros(len(monitored))
+    level = flows.quantities[quantity, every]
+    across = np.zeros(len(monitored))
 
     cut = np.flatnonzero(limits.branch[monitored] < 0)
     gradient[:, cut] = quantity_gradient(flow, near[:, cut], flows.voltage[:, cut], quantity[cut])
@@ -70,7 +75,8 @@ def linearise(limits: MonitoredLimits, step: Ints, monitored: Ints, inputs: Floa
         currents = limits.currents(monitored[cut], flows.voltage, cut)
         has_direction = currents.flows_forward & (currents.percent != 0)
         along = np.where(has_direction, np.exp(1j * np.angle(currents.percent)), currents.forward)
-        level[cut], across[cut] = (currents.percent / along).real, (currents.percent / along).imag
+        level[cut] = (currents.percent / along).real
+        across[cut] = (currents.percent / along).imag
         state = flow, near[:, cut], flows.voltage[:, cut], currents.end
         percent = case.network.end_percent[currents.end]
         gradient[:, cut] = percent * current_gradient(*state, along)
@@ -79,7 +85,8 @@ def linearise(limits: MonitoredLimits, step: Ints, monitored: Ints, inputs: Floa
             sideways[cut] = _cleaned(case.by_actuator.gradient(step[cut], turning)) * ~case.actuators.curtails
 
     level += (gradient * (inputs - near)).sum(axis=0)
-    sign, per_mw = case.limits.sign[limit], limits.per_mw[monitored]
+    sign = case.limits.sign[limit]
+    per_mw = limits.per_mw[monitored]
     by_actuator = _cleaned(case.by_actuator.gradient(step, gradient * (sign / per_mw)))
     return Cuts(
         step,

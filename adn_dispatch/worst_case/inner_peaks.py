@@ -17,7 +17,9 @@ def inner_peaks(limits: MonitoredLimits, step: int, values: Floats, points: Floa
     excess = limits.all_excess(step, case.inputs(step, np.repeat(values[:, None], len(errors), axis=1), errors.T))[0]
     # A limit that is concave along the diagonal has its top within this of the highest trial.
     bulge = -np.diff(excess, 2).min(axis=1)
-    first, last, highest = excess[:, 0], excess[:, -1], excess.max(axis=1)
+    first = excess[:, 0]
+    last = excess[:, -1]
+    highest = excess.max(axis=1)
     turns = (excess[:, 1] + bulge > first) & (excess[:, -2] + bulge > last) & (bulge > 0)
     monitored = np.flatnonzero(turns & (highest + bulge > limits.accepted) & (limits.branch < 0))
     monitored = monitored[np.argsort(-highest[monitored])[:_MOST_PEAKS]]
@@ -30,6 +32,7 @@ def inner_peaks(limits: MonitoredLimits, step: int, values: Floats, points: Floa
 
 
 def _without_terms(values: Floats, points: Floats) -> StepRule:
-    group, none = np.arange(len(values)), np.zeros(0, int)
+    group = np.arange(len(values))
+    none = np.zeros(0, int)
     group[len(points) :] = -1
     return StepRule(points, values, group, np.ones(len(values)), none, none, np.zeros((0, points.shape[1])))

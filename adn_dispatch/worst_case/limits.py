@@ -52,11 +52,15 @@ class MonitoredLimits:
     """
 
     def __init__(self, case: Case) -> None:
-        self.case, self.flow, limits = case, PowerFlow(case.network), case.limits
+        self.case = case
+        self.flow = PowerFlow(case.network)
+        limits = case.limits
         self.limit = np.concatenate([np.arange(len(limits)), np.flatnonzero(limits.branch >= 0)])  # [monitored]
         self.heading = np.where(np.arange(len(self.limit)) < len(limits), 1, -1)
-        self.branch, self.bound = limits.branch[self.limit], limits.bound[self.limit]
-        self._quantity, self._side = limits.quantity[self.limit], limits.sign[self.limit] * self.heading
+        self.branch = limits.branch[self.limit]
+        self.bound = limits.bound[self.limit]
+        self._quantity = limits.quantity[self.limit]
+        self._side = limits.sign[self.limit] * self.heading
         gradients = TabulatedGradients if case.network.nodes <= TABULATED_UP_TO else ImplicitGradients
         self.typical = gradients(case, self.flow, self.limit, self.heading)
         self.per_mw = self.typical.per_mw
@@ -73,7 +77,8 @@ class MonitoredLimits:
         worst, converged = np.full((len(self), inputs.shape[1]), -np.inf), True
         for offset in self.case.dead_band_offsets.T:
             signed, solved = self._signed(inputs, offset)
-            worst, converged = np.maximum(worst, self._side[:, None] * signed[self._quantity]), converged and solved
+            worst = np.maximum(worst, self._side[:, None] * signed[self._quantity])
+            converged = converged and solved
         return self._in_mw(step, worst), converged
 
     def batches(self, flows: int) -> list[slice]:
@@ -84,14 +89,17 @@ class MonitoredLimits:
     def spread(self, step: int, inputs_of: Callable[[slice], Floats], flows: int) -> Spread:
         """As the extremes of `all_excess`, without its table. `inputs_of` gives a batch of the `flows`."""
         extreme = np.full((2, self.case.network.quantities.count), -np.inf)  # [upwards or downwards, quantity]
-        flow, every, converged = np.zeros(extreme.shape, int), np.arange(extreme.shape[1]), True
+        flow = np.zeros(extreme.shape, int)
+        every = np.arange(extreme.shape[1])
+        converged = True
         for batch in self.batches(flows):
             inputs = inputs_of(batch)
             for offset in self.case.dead_band_offsets.T:
                 signed, solved = self._signed(inputs, offset)
                 place = np.array([signed.argmax(axis=1), signed.argmin(axis=1)])
                 found = signed[every, place] * [[1], [-1]]
-                flow, extreme = np.where(found > extreme, batch.start + place, flow), np.maximum(found, extreme)
+                flow = np.where(found > extreme, batch.start + place, flow)
+                extreme = np.maximum(found, extreme)
                 converged &= solved
         way = (self._side < 0).astype(int)
         levels = np.column_stack([extreme[way, self._quantity], -extreme[1 - way, self._quantity]])
@@ -116,12 +124,15 @@ class MonitoredLimits:
     def either_way(self, step: int | Ints, inputs: Floats) -> Floats:
         """[monitored, flow] As `all_excess`, but a current counts whichever way it flows."""
         excess = self.all_excess(step, inputs)[0]
-        forward, backward = np.flatnonzero(self.case.limits.branch >= 0), np.flatnonzero(self.heading < 0)
+        forward = np.flatnonzero(self.case.limits.branch >= 0)
+        backward = np.flatnonzero(self.heading < 0)
         excess[forward] = excess[backward] = np.maximum(excess[forward], excess[backward])
         return excess
 
     def currents(self, monitored: Ints, voltage: Complexes, flow: Ints) -> Currents:
-        network, branch, heading = self.case.network, self.branch[monitored], self.heading[monitored]
+        network = self.case.network
+        branch = self.branch[monitored]
+        heading = self.heading[monitored]
         end, percent, from_end = worse_end_current(network, branch, voltage, flow)
         at_start, at_end = (voltage[network.end_node[each], flow] for each in (branch, end))
         forward = np.where(end < network.branches, 1, -1) * heading * at_end / np.abs(at_end)
@@ -132,7 +143,8 @@ class MonitoredLimits:
         network, (flows, converged) = self.case.network, self._solve(inputs, offset)
         if not (self.branch >= 0).any():  # no current is limited
             return flows.quantities, converged
-        current, voltage = network.from_end_current(flows.voltage), flows.voltage[network.end_node[: network.branches]]
+        current = network.from_end_current(flows.voltage)
+        voltage = flows.voltage[network.end_node[: network.branches]]
         loading = flows.quantities[network.quantities.loading_percent]
         np.copysign(loading, current.real * voltage.real + current.imag * voltage.imag + 0.0, out=loading)
         return flows.quantities, converged

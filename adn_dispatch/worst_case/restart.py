@@ -20,8 +20,10 @@ def full_curtailment_that_helps(limits: MonitoredLimits, set_points: Floats, poi
     is_load = case.uncertain.is_load
     chosen = np.zeros((case.steps, len(is_load)), bool)
     for step in np.flatnonzero((worst > limits.accepted).any(axis=1)).tolist():
-        exceeded, errors = worst[step] > limits.accepted, by_kind(case, points[step]).T
-        values, least = np.repeat(set_points[step, :, None], errors.shape[1], axis=1), worst[step].max() / 2
+        exceeded = worst[step] > limits.accepted
+        errors = by_kind(case, points[step]).T
+        values = np.repeat(set_points[step, :, None], errors.shape[1], axis=1)
+        least = worst[step].max() / 2
         for curtailed in (~is_load, is_load, np.ones_like(is_load)):
             values[case.curtailment] = case.uncertain.curtailable_mw(step, errors) * curtailed[:, None]
             excess = limits.either_way(step, case.inputs(step, values, errors))[exceeded].max()

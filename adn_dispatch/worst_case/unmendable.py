@@ -23,7 +23,8 @@ def unmendable_excess(limits: MonitoredLimits, error_mw: Floats) -> Floats:
         case.uncertain.curtailable_mw(step, error_mw[step, :, None])[:, 0] for step in steps.tolist()
     ]
     least, unmendable = np.full((2, case.steps, len(limits)), -np.inf)
-    starts, best_start = _with_full_curtailment(case, high), np.zeros(least.shape, int)
+    starts = _with_full_curtailment(case, high)
+    best_start = np.zeros(least.shape, int)
     for number, values in enumerate(starts):
         excess, converged = limits.all_excess(steps, case.inputs(steps, values.T, error_mw.T))
         better = (least > excess.T) | (number == 0)
@@ -32,7 +33,8 @@ def unmendable_excess(limits: MonitoredLimits, error_mw: Floats) -> Floats:
             return unmendable
 
     step, monitored = _worst_first(limits, least)
-    values, excess = starts[best_start[step, monitored], step], least[step, monitored]
+    values = starts[best_start[step, monitored], step]
+    excess = least[step, monitored]
     for _ in range(_DESCENTS):
         cuts = linearise(limits, step, monitored, case.inputs(step, values.T, error_mw[step].T))
         best = np.where(cuts.by_actuator > 0, low[step], np.where(cuts.by_actuator < 0, high[step], values))

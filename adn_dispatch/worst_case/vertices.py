@@ -40,10 +40,12 @@ class VertexSearch:
     planned_exchange_mw: float
 
     def worst(self, known: Floats) -> Vertex:
-        low, high = self.ambiguity.low[self.recourse.step], self.ambiguity.high[self.recourse.step]
+        low = self.ambiguity.low[self.recourse.step]
+        high = self.ambiguity.high[self.recourse.step]
         errors = np.vstack([known, np.where(self._corners(), high, low), *self._inside()])
         cost, items, slope = self._evaluate(errors)
-        known_cost, best = cost[: len(known)].max(), int(cost.argmax())
+        known_cost = cost[: len(known)].max()
+        best = int(cost.argmax())
         for _ in range(_CLIMBS):
             own_costs = {item: float(costs[best]) for item, costs in items.items()}
             has_no_penalty = bool(np.isclose(cost[best], sum(own_costs.values()), rtol=1e-9))
@@ -76,14 +78,16 @@ class VertexSearch:
     def _inside(self) -> Iterator[Floats]:
         """[uncertain] The dearest errors near each inner peak. Recourse shifts them towards surplus or shortage."""
         case, step = self.recourse.case, self.recourse.step
-        low, high = self.ambiguity.low[step], self.ambiguity.high[step]
+        low = self.ambiguity.low[step]
+        high = self.ambiguity.high[step]
         values = np.where(case.actuators.curtails, 0, self.recourse.set_points)
         for error_mw in inner_peaks(self.limits, step, values, self.ambiguity.points[step]):
             reach = case.uncertain.demand_sign * (high - low)
             for _ in range(_ZOOMS):
                 errors = np.clip(error_mw + np.outer(_ALONG_LINE, reach), low, high)
                 cost = self._evaluate(errors)[0]
-                error_mw, reach = errors[_inner_top(cost)], reach * (_ALONG_LINE[1] - _ALONG_LINE[0])
+                error_mw = errors[_inner_top(cost)]
+                reach = reach * (_ALONG_LINE[1] - _ALONG_LINE[0])
             yield error_mw
 
     def _evaluate(self, error_mw: Floats) -> tuple[Floats, dict[str, Floats], Floats]:

@@ -30,7 +30,9 @@ class ConeRelaxation:
     def __init__(self, limits: MonitoredLimits, scenarios: Scenarios, at_worst: bool = False) -> None:
         self.case = case = limits.case
         self.scenarios = scenarios
-        self.net, unit_mw, step = RadialNet.of(case.network), case.power_scale_mw / 10, scenarios.step
+        self.net = RadialNet.of(case.network)
+        unit_mw = case.power_scale_mw / 10
+        step = scenarios.step
         self.ranges = Ranges.of(limits, self.net, scenarios)
         self.program = program = BoundingProgram(unit_mw, price_scales(case)[0] * unit_mw * case.step_hours)
         self.free = FreeValues(program, case, scenarios, self.ranges.values)
@@ -54,7 +56,8 @@ class ConeRelaxation:
         program.minimise(self.cost, CLARABEL)
         entries = 0
         for _ in range(rounds):
-            before, loose = float(value(self.cost)), np.flatnonzero(self.flow.invented_mva() > self.flow.noticeable_mva)
+            before = float(value(self.cost))
+            loose = np.flatnonzero(self.flow.invented_mva() > self.flow.noticeable_mva)
             logger.debug("relaxed cost %.4f, proven %.4f, %d loose flows", before, program.proven, len(loose))
             if not len(loose) or entries > _MOST_ENTRIES:
                 break

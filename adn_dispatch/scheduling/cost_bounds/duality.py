@@ -45,8 +45,10 @@ class BoundingProgram(Program):
 
 def dual_bound(form: StandardForm, guess: Optimum, box: Floats) -> float:
     """Of the solutions within `box` [2, variable]. It is true for any `guess`, and the closer the better that is."""
-    prices, bent = _in_dual_cones(form, guess.prices), form.hessian @ guess.x
-    gradient, constant = form.gradient + bent, form.constant - guess.x @ bent / 2
+    prices = _in_dual_cones(form, guess.prices)
+    bent = form.hessian @ guess.x
+    gradient = form.gradient + bent
+    constant = form.constant - guess.x @ bent / 2
     # Only the solutions that cost less than the result need bounding, and that keeps each cost's variable finite.
     ceiling = form.cost(guess.x)
     low, high = _narrowed(form, box, gradient, ceiling - constant)
@@ -65,13 +67,16 @@ def _in_dual_cones(form: StandardForm, prices: Floats) -> Floats:
 
 def _narrowed(form: StandardForm, box: Floats, gradient: Floats, most: float) -> tuple[Floats, Floats]:
     """Until it is finite: by the linear rows, by each cone's sides within its radius, and by gradient · x ≤ most."""
-    side, radius = np.arange(form.linear_rows, len(form.bound)), np.repeat(form.radius_rows, form.cone_sizes)
+    side = np.arange(form.linear_rows, len(form.bound))
+    radius = np.repeat(form.radius_rows, form.cone_sizes)
     pick = sparse.eye_array(len(form.bound), format="csr")
     mix = sparse.vstack(
         [pick[: form.linear_rows], -pick[: form.equalities], pick[radius] + pick[side], pick[radius] - pick[side]]
     )
     matrix = sparse.vstack([mix @ form.matrix, sparse.csr_array(gradient[None])], format="csr")
-    rows, (low, high), endless = Rows(matrix, np.append(mix @ form.bound, most)), box.copy(), -1
+    rows = Rows(matrix, np.append(mix @ form.bound, most))
+    (low, high) = box.copy()
+    endless = -1
     for _ in range(_PASSES):
         rows.narrow(low, high)
         before, endless = endless, int(np.isinf([low, high]).sum())

@@ -21,10 +21,12 @@ class FreeValues:
         self.program, self.case, self.scenarios, self._ends = program, case, scenarios, ends
         self._moves = moves = np.asarray(case.actuators.holds_reserve.any(axis=0))
         dispatch = add_units(program, _without_costs(case, moves), case.actuators.idle)  # (11), (12)
-        set_points, is_free = dispatch.set_points.reshape(case.steps, -1), moves | case.actuators.curtails
+        set_points = dispatch.set_points.reshape(case.steps, -1)
+        is_free = moves | case.actuators.curtails
 
         width = (ends[1] - ends[0]) * is_free
-        place, size = np.flatnonzero(width), np.minimum(width, case.power_scale_mw).ravel()
+        place = np.flatnonzero(width)
+        size = np.minimum(width, case.power_scale_mw).ravel()
         middle = np.clip(0, *ends).ravel()[place]
         own = program.numbers(len(place)) * size[place]
         program.require(own >= ends[0].ravel()[place] - middle)  # (13), (14)
@@ -41,8 +43,10 @@ class FreeValues:
         curves, step, moves = self.case.cost_curves, self.scenarios.step, self._moves
         cost = self.values @ (curves.linear * (moves | self.case.actuators.curtails))
         kink = np.flatnonzero(moves[curves.kink_actuator])
-        actuator, at = curves.kink_actuator[kink], curves.kink_at[step][:, kink]
-        beyond, most = self.values[:, actuator] - at, np.abs(self._ends[..., actuator] - at).max(axis=0)
+        actuator = curves.kink_actuator[kink]
+        at = curves.kink_at[step][:, kink]
+        beyond = self.values[:, actuator] - at
+        most = np.abs(self._ends[..., actuator] - at).max(axis=0)
         cost += above(self.program, [beyond, -beyond], most) @ curves.kink_weight[kink]
 
         actuator, scale = np.flatnonzero(moves & (curves.quadratic > 0)), self.case.power_scale_mw
@@ -68,8 +72,10 @@ class FreeValues:
         case, program, step = self.case, self.program, self.scenarios.step
         weight = self.scenarios.weight / np.bincount(step, self.scenarios.weight)[step]
         program.require(((summing(step, case.steps) * weight) @ self.values - set_points)[:, self._moves] == 0)
-        demand, is_odd = self.scenarios.error_mw @ case.uncertain.demand_sign, np.arange(case.steps) % 2 == 1
-        lowest, highest = _least_by_step(step, demand), _least_by_step(step, -demand)
+        demand = self.scenarios.error_mw @ case.uncertain.demand_sign
+        is_odd = np.arange(case.steps) % 2 == 1
+        lowest = _least_by_step(step, demand)
+        highest = _least_by_step(step, -demand)
         for chosen in (lowest, highest, np.where(is_odd, lowest, highest), np.where(is_odd, highest, lowest)):
             add_ramps_and_stores(program, case, self.values[chosen])
 

@@ -10,7 +10,8 @@ _ROUNDING = 1e-12  # of a row's terms: each new bound is moved outwards by it
 
 def span(matrix: Sparse, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """The least and the most of `matrix @ x`, for x between `low` and `high`."""
-    rising, falling = matrix.maximum(0), matrix.minimum(0)
+    rising = matrix.maximum(0)
+    falling = matrix.minimum(0)
     return rising @ low + falling @ high, rising @ high + falling @ low
 
 
@@ -21,7 +22,9 @@ class Rows:
         kept = np.flatnonzero(bound < np.inf)
         entries = sparse.csc_array(matrix[kept])
         entries.eliminate_zeros()
-        self._bound, self._row, self._factor = bound[kept], entries.indices, entries.data
+        self._bound = bound[kept]
+        self._row = entries.indices
+        self._factor = entries.data
         self._column = np.repeat(np.arange(entries.shape[1]), np.diff(entries.indptr))
         self._used = np.flatnonzero(np.diff(entries.indptr))
         self._first = entries.indptr[self._used]

@@ -51,7 +51,8 @@ def comonotone_scenarios(plan: Plan) -> Scenarios:
         below = np.cumsum(weight, axis=1)
         edges = np.unique(np.append(below[ambiguity.uncertain[step]].round(9), [0, 1]))
         # The range's two ends are in the set however unlikely they are, so the limits must hold there as well.
-        quantile, probability = np.append((edges[:-1] + edges[1:]) / 2, [-1, 2]), np.append(np.diff(edges), [0, 0])
+        quantile = np.append((edges[:-1] + edges[1:]) / 2, [-1, 2])
+        probability = np.append(np.diff(edges), [0, 0])
         place = np.minimum((below < quantile[:, None, None]).sum(axis=2), error.shape[1] - 1)
         errors, same = np.unique(error[np.arange(len(error)), place].round(12), axis=0, return_inverse=True)
         scenarios += Scenarios(np.full(len(errors), step), errors, np.bincount(same.ravel(), probability))

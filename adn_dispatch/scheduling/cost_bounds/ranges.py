@@ -43,10 +43,13 @@ class Ranges:
         inputs = case.inputs(step, values[0].T, scenarios.error_mw.T) + np.array(moved)
         inputs += span(coupling.carried, np.minimum(carried, 0).T, np.maximum(carried, 0).T)
 
-        quantities, supplies, where = _limits(limits), np.zeros((2, 2 * network.nodes)), network.quantities
+        quantities = _limits(limits)
+        supplies = np.zeros((2, 2 * network.nodes))
+        where = network.quantities
         of_supplies = quantities[:, where.exchange_mw.start : where.supply_mvar.stop]
         supplies[:, np.append(network.slack, network.nodes + network.held)] = of_supplies
-        inputs, supplies = inputs.transpose(0, 2, 1), np.clip(supplies, -_NO_LIMIT_MW, _NO_LIMIT_MW)
+        inputs = inputs.transpose(0, 2, 1)
+        supplies = np.clip(supplies, -_NO_LIMIT_MW, _NO_LIMIT_MW)
         return cls(quantities, values, inputs, supplies, _states(net, quantities, inputs, supplies))
 
     def exchange_mw(self, net: RadialNet) -> Floats:
@@ -81,7 +84,8 @@ def _states(net: RadialNet, quantities: Floats, inputs: Floats, supplies: Floats
     squared_current[1] = ((vm_pu[:, net.parent] + np.abs(net.a) * vm_pu[:, net.child]) / np.abs(net.b)) ** 2
     p[:] = q[:] = np.array([-1, 1])[:, None, None] * np.sqrt(squared_current[1]) * vm_pu[:, net.child]
 
-    rows, depth = _equations(net, quantities, inputs, supplies), int(net.below.sum(axis=0).max())
+    rows = _equations(net, quantities, inputs, supplies)
+    depth = int(net.below.sum(axis=0).max())
     for _ in range(2 * _SWEEPS * (depth + 2)):
         width = state[1] - state[0]
         rows.narrow(state[0].reshape(-1), state[1].reshape(-1))
@@ -90,7 +94,8 @@ def _states(net: RadialNet, quantities: Floats, inputs: Floats, supplies: Floats
         squared_current[0] = np.maximum(squared_current[0], least / w[1][:, net.child])
         squared_current[1] = np.minimum(squared_current[1], most / w[0][:, net.child])
         largest = np.sqrt(squared_current[1] * w[1][:, net.child])
-        p[:], q[:] = np.clip(p, -largest, largest), np.clip(q, -largest, largest)
+        p[:] = np.clip(p, -largest, largest)
+        q[:] = np.clip(q, -largest, largest)
         if (state[1] - state[0] >= (1 - _SETTLED) * width - 1e-9).all():
             break
     return state

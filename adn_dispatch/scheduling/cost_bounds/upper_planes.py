@@ -61,10 +61,12 @@ class UpperPlanes:
         by_power, by_value, constant = self._above_squares(flow, state[self._powers], values)
         w, p, q, _ = net.split(state)
         w_ends, _, _, current_ends = net.split(self.ranges.state[:, flow])
-        w, w_ends = w[net.child], w_ends[:, net.child]
+        w = w[net.child]
+        w_ends = w_ends[:, net.child]
         # (w − w_end)(|I|² − |I|²_end) ≥ 0 at both ends. Take the one that is nearer to 0.
         end = ((w - w_ends) * ((p**2 + q**2) / np.maximum(w, _TINY) - current_ends)).argmin(axis=0)
-        w_end, current_end = w_ends[end, edge], current_ends[end, edge]
+        w_end = w_ends[end, edge]
+        current_end = current_ends[end, edge]
         column = np.concatenate([net.child, self._powers, self._powers[-1] + 1 + edge])
         entries = np.concatenate([current_end, -by_power, w_end]), (np.tile(edge, 4), column)
         by_state = sparse.csr_array(entries, (net.edges, len(state)))
@@ -73,19 +75,22 @@ class UpperPlanes:
 
     def _above_squares(self, flow: int, power: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         """a, b [power, actuator] and c with power² ≤ a × power + b @ values + c, for each edge's P and Q."""
-        identity, (low, high) = sparse.eye_array(len(values), format="csr"), self.ranges.state[:, flow, self._powers]
+        identity = sparse.eye_array(len(values), format="csr")
+        (low, high) = self.ranges.state[:, flow, self._powers]
         share = (self._by_input @ self.case.by_actuator.inputs(int(self.step[flow]), identity)).toarray()
         ends = np.sort(share * self.ranges.values[:, flow, None], axis=0)
         rest = np.clip(self._rest[:, flow], low - ends[1].sum(axis=1), high - ends[0].sum(axis=1))
         least, most = np.concatenate([ends, rest[..., None]], axis=2)  # [power, term]
-        terms, width = np.column_stack([share * values, power - share @ values]), most - least
+        terms = np.column_stack([share * values, power - share @ values])
+        width = most - least
 
         order = np.argsort((least - terms) / np.maximum(width, _TINY), axis=1, kind="stable")
         raised = np.take_along_axis(width, order, axis=1)
         corner = least.sum(axis=1, keepdims=True) + np.pad(raised.cumsum(axis=1), ((0, 0), (1, 0)))
         # Beyond the power's own range, the square may go on along its tangent.
         inside = np.clip(corner, low[:, None], high[:, None])
-        square, slope = inside * (2 * corner - inside), np.zeros(width.shape)
+        square = inside * (2 * corner - inside)
+        slope = np.zeros(width.shape)
         chord = np.clip(np.diff(square, axis=1) / np.maximum(raised, _TINY), 2 * inside[:, :-1], 2 * inside[:, 1:])
         np.put_along_axis(slope, order, chord, axis=1)
         return slope[:, -1], (slope[:, :-1] - slope[:, -1:]) * share, square[:, 0] - (slope * least).sum(axis=1)

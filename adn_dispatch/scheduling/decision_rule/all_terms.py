@@ -11,7 +11,9 @@ from adn_dispatch.scheduling.decision_rule.terms import Terms
 
 class AllTerms:
     def __init__(self, by_step: list[Terms]) -> None:
-        self.by_step, self.case, steps = by_step, by_step[0].clusters.case, np.arange(len(by_step))
+        self.by_step = by_step
+        self.case = by_step[0].clusters.case
+        steps = np.arange(len(by_step))
         self.points, self.weights, self.at_zero = map(self.of_clusters, ("points", "weights", "at_zero"))
         self.first_cluster = np.cumsum([0, *(len(each.clusters) for each in by_step)])
         self.first_group = np.cumsum([0, *(len(each.present) for each in by_step)])
@@ -64,5 +66,6 @@ class AllTerms:
 
     def action(self) -> Floats:
         """[term, breakpoint] The present curves, less their values at the forecast."""
-        curve, points = self.of_terms("curve"), self.points[self.seen]
+        curve = self.of_terms("curve")
+        points = self.points[self.seen]
         return (curve - (curve * self.at_zero[self.seen]).sum(axis=1, keepdims=True)) * (points[:, -1:] > points[:, :1])

@@ -101,7 +101,8 @@ class Clusters:
     @cached_property
     def position(self) -> Floats:
         """[cluster, breakpoint] From 0 to 1 over the range."""
-        low, width = self.points[:, :1], self.points[:, -1:] - self.points[:, :1]
+        low = self.points[:, :1]
+        width = self.points[:, -1:] - self.points[:, :1]
         evenly = np.tile(np.linspace(0, 1, self.points.shape[1]), (len(low), 1))
         return np.divide(self.points - low, width, out=evenly, where=width > 0)
 
@@ -131,7 +132,8 @@ class Clusters:
 
     def _beyond_rating(self, with_q: bool) -> Mask:
         plants, actuators = self.case.units.ratings.plants, self.case.actuators
-        low, high = actuators.low[self.step, plants.q_actuator], actuators.high[self.step, plants.q_actuator]
+        low = actuators.low[self.step, plants.q_actuator]
+        high = actuators.high[self.step, plants.q_actuator]
         p_mw = plants.forecast_mw[self.step] + self.ambiguity.high[self.step, plants.p_actuator]
         return np.hypot(p_mw, np.maximum(-low, high) if with_q else np.clip(0, low, high)) > plants.sn_mva
 
@@ -147,7 +149,8 @@ def _size(case: Case, ambiguity: Ambiguity, step: int) -> Floats:
 
 def _labels_of(keys: Floats) -> Ints:
     """[row] Its rank among the distinct rows, as `np.unique` gives it more slowly."""
-    order, labels = np.lexsort(keys.T[::-1]), np.zeros(len(keys), int)
+    order = np.lexsort(keys.T[::-1])
+    labels = np.zeros(len(keys), int)
     labels[order[1:]] = np.cumsum((keys[order[1:]] != keys[order[:-1]]).any(axis=1))
     return labels
 

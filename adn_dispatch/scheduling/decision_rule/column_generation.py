@@ -36,7 +36,8 @@ class ColumnGeneration:
     def add_for_new_cuts(self, cuts: Cuts) -> None:
         """Part the clusters that a new cut tells apart, and curtail those that relieve it best."""
         for step in np.unique(cuts.step):
-            terms, own = self.terms[step], cuts[cuts.step == step]
+            terms = self.terms[step]
+            own = cuts[cuts.step == step]
             if self._pooled:
                 terms = self.terms[step] = terms.refined(terms.clusters.split(own.by_error))
             clusters = terms.clusters

@@ -22,7 +22,8 @@ def first_responders(effect: Floats, excess: Floats, room: Floats, cost: Floats)
 def for_binding_cuts(terms: Terms, by_group: Floats, slack: Floats) -> Wanted:
     """The generation and the units that best relieve these cuts see all errors that matter to them."""
     clusters = terms.clusters
-    by_cluster, by_unit = -by_group[:, : len(clusters)], by_group[:, len(clusters) :]
+    by_cluster = -by_group[:, : len(clusters)]
+    by_unit = by_group[:, len(clusters) :]
     unanswered = terms.effect_of_errors(by_group).max(axis=2).sum(axis=1)
     needed = unanswered - terms.worst_effect(by_group) + slack
     generates = clusters.case.uncertain.demand_sign[clusters.member] < 0
@@ -45,7 +46,8 @@ def for_the_tariff(terms: Terms) -> Wanted:
 def _answering(terms: Terms, by_group: Floats, acts: Mask, sees: Mask) -> Wanted:
     """For each cut, the groups [cut, group] that act against it at the end where it suffers from an error it `sees`."""
     clusters, count = terms.clusters, len(terms.clusters)
-    against, harm = -np.sign(by_group) * acts, -by_group[:, :count]
+    against = -np.sign(by_group) * acts
+    harm = -by_group[:, :count]
     low, high = (np.sign(against.T @ (sees & at_end)).astype(int) for at_end in (harm < 0, harm > 0))
     for one, other in ((low, high), (high, low)):  # a unit that goes on through the forecast also saves losses
         one[count:] = np.where(one[count:], one[count:], -other[count:])

@@ -59,7 +59,8 @@ def _reduced_costs(terms: Terms, prices: StepPrices, acting: Ints, seen: Ints) -
     # A unit's shapes are lowered to pass through zero, so they take up some of its reserve either way.
     at_zero = clusters.shape_at_zero[seen] * is_unit
     saving = np.einsum("tsp,tp->ts", clusters.shape_values[seen], at_points) - at_zero * at_points.sum(axis=1)[:, None]
-    up, down = prices.up_price[acting, None], prices.down_price[acting, None]
+    up = prices.up_price[acting, None]
+    down = prices.down_price[acting, None]
     raised = saving - up * (1 - at_zero) - down * at_zero
     lowered = np.where(is_unit, -saving - up * at_zero - down * (1 - at_zero), -np.inf)
     return np.maximum(raised, lowered), np.where(lowered > raised, -1, 1)
@@ -67,7 +68,9 @@ def _reduced_costs(terms: Terms, prices: StepPrices, acting: Ints, seen: Ints) -
 
 def _useful_mw(terms: Terms, prices: StepPrices) -> Floats:
     """[acting, seen] No more action is of use than cancels the error, and no more is possible than the room."""
-    clusters, cut_price, size = terms.clusters, prices.cut_price, np.abs(prices.by_group)
+    clusters = terms.clusters
+    cut_price = prices.cut_price
+    size = np.abs(prices.by_group)
     strongest = np.maximum(size.max(axis=0, initial=0), 1e-12)
     shared = (cut_price[:, None] * size / strongest).T @ size[:, : len(clusters)]  # by the cuts that both move
     swing = shared * (clusters.points[:, -1] - clusters.points[:, 0]) / 2

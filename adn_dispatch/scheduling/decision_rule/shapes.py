@@ -44,13 +44,15 @@ class Shapes:
 
     def values(self, position: Floats) -> Floats:
         """[cluster, shape, breakpoint] For the breakpoints' `position` [cluster, breakpoint]."""
-        start, full = position[:, self.start, None], position[:, self.full, None]
+        start = position[:, self.start, None]
+        full = position[:, self.full, None]
         width = np.where(self.at_high_end, 1, -1)[:, None] * np.maximum(np.abs(full - start), 1e-12)
         return np.clip((position[:, None] - start) / width, 0, 1)
 
     def from_the_forecast(self, at_zero: Floats) -> Mask:
         """[cluster, shape] From their values at the forecast: each end's widest hinge that is 0 there, or narrowest."""
-        width, chosen = np.abs(self.full - self.start), np.zeros(at_zero.shape, bool)
+        width = np.abs(self.full - self.start)
+        chosen = np.zeros(at_zero.shape, bool)
         for of_end in (self.is_hinge & self.at_high_end, self.is_hinge & ~self.at_high_end):
             chosen |= of_end & (width == np.maximum((width * of_end * (at_zero <= 1e-9)).max(axis=1, keepdims=True), 1))
         return chosen

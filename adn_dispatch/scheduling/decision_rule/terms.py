@@ -43,7 +43,8 @@ class Terms:
     def none(cls, clusters: Clusters, coupled: bool, form: CurveForm) -> "Terms":
         units = np.flatnonzero(clusters.case.actuators.holds_reserve[clusters.step])
         shape = len(clusters) + len(units), len(clusters)
-        sign, curve = np.zeros((*shape, len(clusters.shapes)), np.int8), np.zeros((shape[0], *clusters.points.shape))
+        sign = np.zeros((*shape, len(clusters.shapes)), np.int8)
+        curve = np.zeros((shape[0], *clusters.points.shape))
         return cls(clusters, units, coupled, form, np.zeros(shape, bool), sign, curve)
 
     @property
@@ -102,7 +103,8 @@ class Terms:
     def rule(self, set_point: Floats) -> StepRule:
         acting, seen = self.pairs
         varies = (np.ptp(self.curve[acting, seen], axis=1) > 0) & self.clusters.uncertain[seen]
-        acting, seen = acting[varies], seen[varies]
+        acting = acting[varies]
+        seen = seen[varies]
         points = np.ascontiguousarray(self.clusters.ambiguity.points[self.clusters.step])
         curve = self.action(acting, seen)
         return StepRule(points, np.ascontiguousarray(set_point), self.group, self.share, acting, seen, curve)
@@ -114,13 +116,16 @@ class Terms:
             return self
         finer = Terms.none(clusters, self.coupled, self.form)
         member = np.concatenate([clusters.member, self.units])
-        parent, part = self.group[member], self.share[member] / finer.share[member]
+        parent = self.group[member]
+        part = self.share[member] / finer.share[member]
         related = parent[:, None] == parent[:count]
         between = np.ix_(parent, parent[:count])
         finer.present = self.present[between] & (finer.own | ~related)
         acting, seen = finer.pairs
-        factor, was = part[seen] * np.where(acting == seen, 1, part[acting]), (parent[acting], parent[seen])
-        finer.sign[acting, seen], finer.curve[acting, seen] = self.sign[was], self.curve[was] * factor[:, None]
+        factor = part[seen] * np.where(acting == seen, 1, part[acting])
+        was = (parent[acting], parent[seen])
+        finer.sign[acting, seen] = self.sign[was]
+        finer.curve[acting, seen] = self.curve[was] * factor[:, None]
         return finer
 
     def add(self, wanted: Wanted) -> bool:

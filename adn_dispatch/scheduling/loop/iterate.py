@@ -27,7 +27,8 @@ class AcCosts:
     @classmethod
     def of(cls, model: ModelSolution, forecast: ForecastFlow, costs: dict[str, float]) -> "AcCosts":
         tariff, hours = forecast.case.tariff, forecast.case.step_hours
-        price, more_mw = tariff.price(slice(None), forecast.exchange.mw), forecast.exchange.mw - model.exchange_mw
+        price = tariff.price(slice(None), forecast.exchange.mw)
+        more_mw = forecast.exchange.mw - model.exchange_mw
         error = np.maximum(np.abs(price), np.abs(model.exchange_price)) @ np.abs(more_mw)
         error += tariff.loss_cost * np.abs(forecast.loss.mw - model.loss_mw).sum()
         return cls({item: float(costs[item]) for item in COST_ITEMS}, float(hours * error))

@@ -28,7 +28,8 @@ class DistributionallyRobust(SecondStage):
         self.ambiguity = ambiguity
         self.columns = ColumnGeneration(self.case, ambiguity, rule)
         self.allowed_share = _ALLOWED_SHARE_IF_THINNED if self.columns.thinned else _ALLOWED_SHARE
-        self.active_set, self.losses = ActiveSet(limits), ExpectedLosses(limits)
+        self.active_set = ActiveSet(limits)
+        self.losses = ExpectedLosses(limits)
         self._plan(self.set_points, 0)
 
     def add_recourse(self, program: Program, first: FirstStage, cuts: Cuts) -> Recourse:

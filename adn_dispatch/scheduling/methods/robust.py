@@ -57,7 +57,8 @@ class Robust(ScenarioStage):
 
     def costs(self, forecast: ForecastFlow) -> dict[str, float]:
         """Runs the subproblem. The recourse is the one that operation will find, not the master's."""
-        steps, band = np.arange(self.case.steps), self.reserve().widened(self.case, self.set_points)
+        steps = np.arange(self.case.steps)
+        band = self.reserve().widened(self.case, self.set_points)
         in_master = np.full(len(steps), -np.inf)
         costs = self.scenario_costs(forecast.exchange.mw)
         np.maximum.at(in_master, self.scenarios.step, np.sum(list(costs.values()), axis=0))

@@ -70,9 +70,11 @@ class ScenarioStage(SecondStage):
         self.action = self.recourse.solved()
         self.exchange_mw = value(self.first.exchange)
         before, self.set_points = self.set_points[:, self.case.curtailment], set_points
-        curtailed_mw, decided = np.zeros(before.shape), self.scenarios.step[self.plans]
+        curtailed_mw = np.zeros(before.shape)
+        decided = self.scenarios.step[self.plans]
         curtailed_mw[decided] = self.action[self.plans, self.case.curtailment]
-        no_error, no_band = np.zeros((before.shape[1], 1)), Band.none(self.case)
+        no_error = np.zeros((before.shape[1], 1))
+        no_band = Band.none(self.case)
         for step in np.setdiff1d(np.arange(self.case.steps), decided).tolist():
             curtailed_mw[step] = self.optimal(step, no_band).respond(no_error).values[self.case.curtailment, 0]
             # The model's exchange still holds the earlier curtailment.
@@ -95,13 +97,16 @@ class ScenarioStage(SecondStage):
         return {item: float(self.case.step_hours * weight @ cost) for item, cost in costs.items()}
 
     def reserve(self) -> Band:
-        band, of_units = Band.none(self.case), self.action * ~self.case.actuators.curtails
+        band = Band.none(self.case)
+        of_units = self.action * ~self.case.actuators.curtails
         np.maximum.at(band.down, self.scenarios.step, -of_units)
         np.maximum.at(band.up, self.scenarios.step, of_units)
         return band
 
     def check(self) -> Check:
-        step, limits, inputs = self.scenarios.step, self.limits, self._inputs()
+        step = self.scenarios.step
+        limits = self.limits
+        inputs = self._inputs()
         self.exchange, self.loss, _ = exchange_and_loss(self.case, limits.flow, step, inputs, accuracy=1e-5)
         excess, converged = limits.all_excess(step, inputs)
         worst = np.full((self.case.steps, len(limits)), -np.inf)
@@ -115,7 +120,8 @@ class ScenarioStage(SecondStage):
         self.cut_monitored = np.append(self.cut_monitored, monitored[peak])
         cuts = linearise(limits, step[self.cut_scenario], self.cut_monitored, inputs[:, self.cut_scenario])
 
-        new, room = cuts[len(known) :], self._room()[scenario[peak], self.case.curtailment]
+        new = cuts[len(known) :]
+        room = self._room()[scenario[peak], self.case.curtailment]
         responders = first_responders(new.by_error, new.excess, room, self.case.uncertain.penalty_per_mwh)
         np.logical_or.at(self.may_act[:, self.case.curtailment], scenario[peak], responders)
         return Check(cuts, worst, converged)
@@ -148,7 +154,8 @@ class ScenarioStage(SecondStage):
     def add_scenarios(self, scenarios: Scenarios) -> None:
         self.scenarios += scenarios
         more = (0, len(scenarios)), (0, 0)
-        self.action, self.may_act = np.pad(self.action, more), np.pad(self.may_act, more)
+        self.action = np.pad(self.action, more)
+        self.may_act = np.pad(self.may_act, more)
 
     def _values(self) -> Floats:
         """[scenario, actuator]"""
@@ -171,7 +178,9 @@ class ScenarioStage(SecondStage):
 
     def _open_without_cuts(self, forecast: ForecastFlow) -> None:
         """The actions that relieve no cut themselves: those that may pay, or make room in an inverter."""
-        case, step, may_move = self.case, self.scenarios.step, self._may_move()
+        case = self.case
+        step = self.scenarios.step
+        may_move = self._may_move()
         wanted = may_move & (np.count_nonzero(may_move) <= _ALL_UNITS_UP_TO)
         wanted[:, case.curtailment] = forecast.curtailment_may_pay()[step]
         plants = case.units.ratings.plants

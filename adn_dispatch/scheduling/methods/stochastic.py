@@ -27,7 +27,8 @@ class Stochastic(ScenarioStage):
         samples = case.scheduling_samples(int(np.clip(_DRAWS // max(case.steps * len(case.uncertain), 1), *_SAMPLES)))
         excess = limits.all_excess(np.arange(case.steps), case.forecast_inputs(nominal))[0]
         scenarios = Scenarios.at_forecast(case, weight=0.0)
-        currents, self.loss_within_mw = BranchCurrents(limits), np.zeros(case.steps)
+        currents = BranchCurrents(limits)
+        self.loss_within_mw = np.zeros(case.steps)
         for step, errors in enumerate(samples):
             cluster = k_means(_effects(limits, step, errors, excess[:, step]), count)
             members = summing(cluster, cluster.max() + 1)
@@ -64,7 +65,8 @@ def _effects(limits: MonitoredLimits, step: int, error_mw: Floats, excess: Float
 def k_means(features: Floats, clusters: int) -> Ints:
     """[sample] Lloyd's algorithm, started from samples that lie far apart, so that the tails get clusters too."""
     features = np.ascontiguousarray(features)
-    centres, distance = [features.mean(axis=0)], np.full(len(features), np.inf)
+    centres = [features.mean(axis=0)]
+    distance = np.full(len(features), np.inf)
     for _ in range(clusters - 1):
         distance = np.minimum(distance, ((features - centres[-1]) ** 2).sum(axis=1))
         centres.append(features[distance.argmax()])

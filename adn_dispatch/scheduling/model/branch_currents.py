@@ -31,8 +31,10 @@ class Squares:
     @classmethod
     def of_steps(cls, steps: list["Squares"], actuators: int) -> "Squares":
         """As one sum, whose actuators are numbered through the steps. All steps have the same entries."""
-        first, number = steps[0], np.arange(len(steps))[:, None]
-        row, actuator = (first.rows * number + first.row).ravel(), (actuators * number + first.actuator).ravel()
+        first = steps[0]
+        number = np.arange(len(steps))[:, None]
+        row = (first.rows * number + first.row).ravel()
+        actuator = (actuators * number + first.actuator).ravel()
         return cls(first.rows * len(steps), row, actuator, np.concatenate([each.value for each in steps]))
 
     def times(self, price: float) -> "Squares":
@@ -54,11 +56,14 @@ class BranchCurrents:
         self._coupling, network = limits.case.by_actuator, limits.case.network
         current = limits.typical.current[np.flatnonzero(network.resistance > 0)]
         by_p, by_q = (sparse.csc_array(current @ part) for part in (self._coupling.direct, self._coupling.carried))
-        self._count, size = current.shape[0], np.abs(by_p.data)
-        actuator, strongest = np.repeat(np.arange(by_p.shape[1]), np.diff(by_p.indptr)), np.zeros(by_p.shape[1])
+        self._count = current.shape[0]
+        size = np.abs(by_p.data)
+        actuator = np.repeat(np.arange(by_p.shape[1]), np.diff(by_p.indptr))
+        strongest = np.zeros(by_p.shape[1])
         np.maximum.at(strongest, actuator, size)
         kept = size > _NEGLIGIBLE * strongest[actuator]
-        self._actuator, self._branch = actuator[kept], by_p.indices[kept].astype(int)
+        self._actuator = actuator[kept]
+        self._branch = by_p.indices[kept].astype(int)
         root = np.sqrt(network.resistance[network.resistance > 0])[self._branch]
         self._by_p = root * by_p.data[kept]
         self._by_q = root * by_q.sorted_indices()[self._branch, self._actuator] if kept.any() else self._by_p

@@ -46,7 +46,8 @@ class BranchFlow:
 
     def squared_loading(self, flow: Ints, end: Ints) -> Expression:
         """In percent squared, of each branch's `end` at its own `flow`."""
-        rows, states = self.net.end_squared_current[end].tocoo(), self.state.shape[1]
+        rows = self.net.end_squared_current[end].tocoo()
+        states = self.state.shape[1]
         entries = rows.data * self.net.network.end_percent[end[rows.row]] ** 2
         place = rows.row, flow[rows.row] * states + rows.col
         return sparse.csr_array((entries, place), (len(end), self.state.size)) @ self.state.ravel()

@@ -47,11 +47,14 @@ class ConeNetwork(LinearisedNetwork):
         # Beyond voltage collapse the cones have no solution, and only the tangents show the way back.
         by_cone = self._decides_flow & forecast.converged
         self._steps, self._cut_step = np.flatnonzero(by_cone), cuts.step
-        change, inputs = self._change(first, recourse), case.forecast_inputs(forecast.set_points)
-        values, last = (change + forecast.set_points)[self._steps], inputs.T[self._steps]
+        change = self._change(first, recourse)
+        inputs = case.forecast_inputs(forecast.set_points)
+        values = (change + forecast.set_points)[self._steps]
+        last = inputs.T[self._steps]
         self._flow = BranchFlow(program, case, self.net, inputs_of(case, self._steps, values), (last, last))
 
-        spread, (exchange, loss) = summing(self._steps, case.steps), self._tangents(first, recourse)
+        spread = summing(self._steps, case.steps)
+        (exchange, loss) = self._tangents(first, recourse)
         cut = np.flatnonzero((by_cone & self._decides_limits)[cuts.step])
         rise = summing(cut, len(cuts)) @ self._beyond_tangents(cuts[cut], inputs, change) if len(cut) else 0.0
         # The cones have the losses' curvature, but not its share with the real-time units.
@@ -77,7 +80,8 @@ class ConeNetwork(LinearisedNetwork):
         return bool(len(due))
 
     def notes(self) -> tuple[str, ...]:
-        notes, invented_kva = [], 1e3 * self._flow.invented_mva()
+        notes = []
+        invented_kva = 1e3 * self._flow.invented_mva()
         if len(invented_kva):
             notes.append(
                 f"The cones are tight at {len(invented_kva)} of {self.case.steps} steps: the losses that they invent "
@@ -107,12 +111,18 @@ class ConeNetwork(LinearisedNetwork):
     def _beyond_tangents(self, cuts: Cuts, inputs: Floats, change: Expression) -> Expression:
         """[cut] Each limited quantity in the cones, less its tangent at the last plan's `inputs` [input, step]."""
         case, limits, flow = self.case, self.limits, self.limits.flow
-        limit, branch = limits.limit[cuts.monitored], limits.branch[cuts.monitored]
-        flows, place = flow.solve_nearby(inputs)[1], np.searchsorted(self._steps, cuts.step)
-        quantity, voltage, inputs = case.limits.quantity[limit], flows.voltage[:, cuts.step], inputs[:, cuts.step]
-        level, gradient = flows.quantities[quantity, cuts.step], np.zeros(inputs.shape)
+        limit = limits.limit[cuts.monitored]
+        branch = limits.branch[cuts.monitored]
+        flows = flow.solve_nearby(inputs)[1]
+        place = np.searchsorted(self._steps, cuts.step)
+        quantity = case.limits.quantity[limit]
+        voltage = flows.voltage[:, cuts.step]
+        inputs = inputs[:, cuts.step]
+        level = flows.quantities[quantity, cuts.step]
+        gradient = np.zeros(inputs.shape)
 
-        plain, current = np.flatnonzero(branch < 0), np.flatnonzero(branch >= 0)
+        plain = np.flatnonzero(branch < 0)
+        current = np.flatnonzero(branch >= 0)
         gradient[:, plain] = quantity_gradient(flow, inputs[:, plain], voltage[:, plain], quantity[plain])
         end, percent, _ = worse_end_current(case.network, branch[current], voltage, current)
         along = current_gradient(flow, inputs[:, current], voltage[:, current], end, np.exp(1j * np.angle(percent)))

@@ -18,7 +18,9 @@ class Counterpart:
     """One iteration's rule, for all steps."""
 
     def __init__(self, program: Program, by_step: list[Terms]) -> None:
-        self.program, self.terms, self.case = program, AllTerms(by_step), by_step[0].clusters.case
+        self.program = program
+        self.terms = AllTerms(by_step)
+        self.case = by_step[0].clusters.case
         self.curves = Curves(program, self.terms)
         self.curve = self.curves.values  # [term, breakpoint]
         self.at_forecast = (self.curve * self.terms.at_zero[self.terms.seen]).sum(axis=1) * self.terms.curtails
@@ -57,7 +59,9 @@ class Counterpart:
     def _keep_within_reserve(self, dispatch: Dispatch) -> Reserves:
         terms, program = self.terms, self.program
         held = np.isin(terms.group, terms.acting[~terms.curtails])
-        reserves, group, share = add_reserves(program, self.case, dispatch, held), terms.group[held], terms.share[held]
+        reserves = add_reserves(program, self.case, dispatch, held)
+        group = terms.group[held]
+        share = terms.share[held]
         up, down = (
             self.curves.top(~terms.curtails, direction).summed_into(terms.acting, terms.first_group[-1])[group] * share
             for direction in (1, -1)
@@ -72,8 +76,10 @@ class Counterpart:
         step, plant = np.nonzero([each.clusters.may_reach_rating for each in terms.by_step])
         if not len(step):
             return
-        element, sn_mva = plants.p_actuator[plant], plants.sn_mva[plant]
-        cluster, share = terms.cluster[step, element], terms.share[step, element, None]
+        element = plants.p_actuator[plant]
+        sn_mva = plants.sn_mva[plant]
+        cluster = terms.cluster[step, element]
+        share = terms.share[step, element, None]
         own_curve = self.curve[terms.is_own].summed_into(terms.seen[terms.is_own], len(terms.step))[cluster]
         most_p = self.program.megawatts(len(plant), 1)
         self.program.require(
@@ -87,7 +93,10 @@ class Counterpart:
 
         It is the sum of each error's worst breakpoint.
         """
-        unanswered, peaks, answers, first_peak = np.zeros(len(cuts)), [], [], 0
+        unanswered = np.zeros(len(cuts))
+        peaks = []
+        answers = []
+        first_peak = 0
         self._by_step = []
         for step, terms in enumerate(self.terms.by_step):
             if not len(cut := np.flatnonzero(cuts.step == step)):
@@ -132,16 +141,22 @@ class Counterpart:
         """The solution's duals at each step that has cuts, beside what a MW of each group's action costs."""
         if not self._by_step:
             return []
-        terms, program, first_peak, prices = self.terms, self.program, 0, []
-        peak_price, of_reserve = np.zeros(self._may_be_worst.shape), np.zeros((2, *self._held.shape))
+        terms = self.terms
+        program = self.program
+        first_peak = 0
+        prices = []
+        peak_price = np.zeros(self._may_be_worst.shape)
+        of_reserve = np.zeros((2, *self._held.shape))
         peak_price[self._may_be_worst] = program.price(self._peaks)
         of_reserve[:, self._held] = [program.price(each) for each in self._reserve]
         up_price, down_price = map(terms.by_group, of_reserve)
         up_price[terms.acting[terms.is_own]] = program.price(self._room).sum(axis=1)
         for step, cut, by_group, answered in self._by_step:
-            worst_at_high_end, own_price = by_group[:, : answered.shape[1]] < 0, cut_price[cut, None]
+            worst_at_high_end = by_group[:, : answered.shape[1]] < 0
+            own_price = cut_price[cut, None]
             split = np.zeros((*answered.shape, peak_price.shape[1]))
-            split[..., 0], split[..., -1] = ~worst_at_high_end * own_price, worst_at_high_end * own_price
+            split[..., 0] = ~worst_at_high_end * own_price
+            split[..., -1] = worst_at_high_end * own_price
             split[answered] = peak_price[first_peak : first_peak + answered.sum()]
             first_peak += answered.sum()
             groups = slice(*terms.first_group[step : step + 2])

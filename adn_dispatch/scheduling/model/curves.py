@@ -16,7 +16,9 @@ class Curves:
     """
 
     def __init__(self, program: Program, terms: AllTerms) -> None:
-        self._program, self._terms, form = program, terms, terms.by_step[0].form
+        self._program = program
+        self._terms = terms
+        form = terms.by_step[0].form
         self._is_free: Mask = (form == "free") | (
             (terms.is_own | (len(terms.acting) <= _FREE_UP_TO)) & (form == "shaped")
         )
@@ -50,7 +52,8 @@ class Curves:
 
         Shapes that are all highest at the same end need no variable for it.
         """
-        shape, count = direction * self._values, len(chosen)
+        shape = direction * self._values
+        count = len(chosen)
         highest = shape.max(axis=1) > 0
         at_end = [np.bincount(self._term, highest & (shape[:, end] > shape[:, -1 - end]), count) > 0 for end in (0, -1)]
         needs_variable = chosen & (self._is_free | (at_end[0] & at_end[1]))
@@ -66,7 +69,8 @@ class Curves:
         size = size.summed_into(kinked, len(slope)) + self._by_term(np.abs(self._values))
 
         cost = slope[self._term, None] * self._values + kink_weight[self._term, None] * np.abs(self._values)
-        rise, run = np.diff(cost), np.diff(self._terms.of_clusters("position"))[self._terms.seen[self._term]]
+        rise = np.diff(cost)
+        run = np.diff(self._terms.of_clusters("position"))[self._terms.seen[self._term]]
         bend = rise[:, 1:] * run[:, :-1] - rise[:, :-1] * run[:, 1:]
         bends_down = (bend < -1e-9 * np.abs(cost).max(axis=1, keepdims=True)).any(axis=1)
         is_convex = ~self._is_free & (np.bincount(self._term, bends_down, len(slope)) == 0)

@@ -18,15 +18,22 @@ _EVEN_SHARE = 0.2  # of the weights in the program, so that a term can begin to 
 
 def ceilings(squares: Squares, terms: AllTerms) -> Floats:
     """[cluster, breakpoint] Curves whose sum lies above the squares' for all errors."""
-    count, action, own = len(terms.step), terms.action(), terms.is_own
-    net_curtailed, probability = -terms.points, terms.weights + _TRACE
+    count = len(terms.step)
+    action = terms.action()
+    own = terms.is_own
+    net_curtailed = -terms.points
+    probability = terms.weights + _TRACE
     net_curtailed[terms.seen[own]] += action[own]
     entry = terms.cluster.ravel()[squares.actuator] >= 0
-    row, element, value = squares.row[entry], squares.actuator[entry], squares.value[entry]
-    cluster, share = terms.cluster.ravel()[element], terms.share.ravel()[element]
+    row = squares.row[entry]
+    element = squares.actuator[entry]
+    value = squares.value[entry]
+    cluster = terms.cluster.ravel()[element]
+    share = terms.share.ravel()[element]
 
     pairs, effect = _reach(_by_group(squares, terms), terms.acting[~own], terms.seen[~own], count)
-    of_others, key = effect @ action[~own], row * count + cluster
+    of_others = effect @ action[~own]
+    key = row * count + cluster
     place = np.searchsorted(pairs, key)
     is_met = np.append(pairs, -1)[place] == key
     place = place[is_met]
@@ -38,7 +45,9 @@ def ceilings(squares: Squares, terms: AllTerms) -> Floats:
     met_size = np.sqrt(np.einsum("ij,ij->i", square, probability[met_cluster]))
 
     # Most curves are only a multiple of their cluster's own.
-    row, cluster, factor = row[~is_met], cluster[~is_met], (share * np.abs(value))[~is_met]
+    row = row[~is_met]
+    cluster = cluster[~is_met]
+    factor = (share * np.abs(value))[~is_met]
     own_size = np.maximum(np.sqrt((net_curtailed**2 * probability).sum(axis=1)), 1e-150)
     total = np.bincount(row, factor * own_size[cluster], squares.rows) + np.bincount(met_row, met_size, squares.rows)
     plain = net_curtailed**2 * (np.bincount(cluster, factor * total[row], count) / own_size)[:, None]
@@ -48,8 +57,10 @@ def ceilings(squares: Squares, terms: AllTerms) -> Floats:
 
 def worst_expectation(curves: Floats, terms: AllTerms) -> Floats:
     """[step] Of curves [cluster, breakpoint]. Each is raised until convex, for which the most dispersed is worst."""
-    width, segment = np.diff(terms.of_clusters("position")), np.arange(curves.shape[1] - 1)
-    slope, rising = np.diff(curves) / width, segment >= curves.argmin(axis=1)[:, None]
+    width = np.diff(terms.of_clusters("position"))
+    segment = np.arange(curves.shape[1] - 1)
+    slope = np.diff(curves) / width
+    rising = segment >= curves.argmin(axis=1)[:, None]
     rise = np.maximum.accumulate(np.where(rising, slope, 0), axis=1) * width
     fall = np.maximum.accumulate(np.where(rising, 0, -slope)[:, ::-1], axis=1) * width[:, ::-1]
     above_least = np.pad(rise.cumsum(axis=1), ((0, 0), (1, 0))) + np.pad(fall.cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
@@ -62,7 +73,9 @@ def quadratic_form(squares: Squares, terms: AllTerms) -> tuple[Sparse, Floats]:
 
     The weights are those of the present curves. For them, a cluster's errors are taken to move together.
     """
-    by_group, count, probability = _by_group(squares, terms), len(terms.step), terms.weights + _TRACE
+    by_group = _by_group(squares, terms)
+    count = len(terms.step)
+    probability = terms.weights + _TRACE
     pairs, effect = _reach(by_group, terms.acting, terms.seen, count)
     row, cluster = np.divmod(pairs, count)
     spread = np.sqrt((terms.points**2 * probability).sum(axis=1)) + 1e-12

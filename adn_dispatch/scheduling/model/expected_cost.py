@@ -28,7 +28,8 @@ class ExpectedCost:
         by_flow = (
             self.base_price[:, None] * forecast.exchange.by_actuator + tariff.loss_cost * forecast.loss.by_actuator
         )
-        by_flow, own_cost = terms.by_group(by_flow), terms.by_group(self._slopes(forecast))
+        by_flow = terms.by_group(by_flow)
+        own_cost = terms.by_group(self._slopes(forecast))
         self.action_cost = case.step_hours * (by_flow + own_cost)  # [group]
         # A unit's kink is bounded by |x + Σ d − at| ≤ |x − at| + Σ |d|.
         kink_weight = terms.by_group(case.cost_curves.kink_weight_by_actuator)
@@ -55,7 +56,9 @@ class ExpectedCost:
 
         That ceiling is any convex curve, so a cost that must be convex is its own.
         """
-        program, bent, weights = self.rule.program, self._may_bend_down, self.terms.weights[self.priced]
+        program = self.rule.program
+        bent = self._may_bend_down
+        weights = self.terms.weights[self.priced]
         position = self.terms.of_clusters("position")[self.priced[bent]]
         lifted = np.maximum(position[..., None] - position[:, None, 1:-1], 0)
         basis = np.concatenate([np.ones_like(position)[..., None], position[..., None], lifted], axis=2)
@@ -115,7 +118,8 @@ class ExpectedCost:
         }
         # As they were kept, without the solver's last digits, which a huge penalty would turn into money.
         curve = terms.of_terms("curve")
-        mean_curve, mean_size = (of_term * curve).sum(axis=1), (of_term * np.abs(curve)).sum(axis=1)
+        mean_curve = (of_term * curve).sum(axis=1)
+        mean_size = (of_term * np.abs(curve)).sum(axis=1)
         for item in (*UNIT_ITEMS, "curtailment", "shedding"):
             own = case.cost_curves.item == item
             per_hour[item] = terms.by_group(self._slopes(forecast) * own)[terms.acting] @ mean_curve

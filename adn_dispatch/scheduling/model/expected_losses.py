@@ -21,7 +21,9 @@ _ENDS = np.array([[0, -1], [-1, 0], [0, 0], [-1, -1]])  # [corner] the breakpoin
 
 class ExpectedLosses:
     def __init__(self, limits: MonitoredLimits) -> None:
-        self.case, self.flow, self.currents = limits.case, limits.flow, BranchCurrents(limits)
+        self.case = limits.case
+        self.flow = limits.flow
+        self.currents = BranchCurrents(limits)
 
     def objective(self, rule: Counterpart, price: Floats) -> Cost:
         """Per hour, at `price` [step] for a MW of losses, and with the squares of the real-time units' costs."""
@@ -31,11 +33,13 @@ class ExpectedLosses:
         of_units = Squares.of_quadratic_costs(self.case)
         batches = self._batches(terms, lambda step: self.currents.loss_mw(step).times(price[step]) + of_units)
         forms = [dispersion.quadratic_form(squares, own) for squares, own in batches if len(own.acting)]
-        matrix, linear = sparse.block_diag([each for each, _ in forms]), np.concatenate([each for _, each in forms])
+        matrix = sparse.block_diag([each for each, _ in forms])
+        linear = np.concatenate([each for _, each in forms])
         # The products of two terms would fill the solver's factors, so they are linearised at the present rule.
         # Half of a row's absolute sum is the least that keeps the iterations from overshooting.
         diagonal = np.maximum(matrix.diagonal(), abs(matrix).sum(axis=1) / 2)[:, None]
-        probability, present = terms.weights[terms.seen], terms.action()
+        probability = terms.weights[terms.seen]
+        present = terms.action()
         rest = matrix @ present - diagonal * present
         slope = linear[:, None] * terms.points[terms.seen] + 2 * rest
         cost = rule.program.quadratic(rule.action, sparse.diags_array((diagonal * probability).ravel()))
@@ -71,7 +75,8 @@ class ExpectedLosses:
         errors = np.take_along_axis(np.array([each.points for each in rule]), _ENDS.T[is_load][None], axis=2)
         at_corners = np.take_along_axis(ceilings, _ENDS.T[is_load[terms.of_clusters("member")]], axis=1)
         ceiling = summing(terms.step, case.steps) @ at_corners
-        step, error_mw = np.repeat(np.arange(case.steps), len(_ENDS)), np.hstack(list(errors))
+        step = np.repeat(np.arange(case.steps), len(_ENDS))
+        error_mw = np.hstack(list(errors))
         action = np.hstack(list(map(rule_values, rule, errors)))
         above = self._measured(case.inputs(step, action, error_mw))
         action = action.T - forecast.set_points[step]
@@ -85,7 +90,8 @@ class ExpectedLosses:
 
     def _of_dead_bands(self, forecast: ForecastFlow) -> Floats:
         """[step] Where the voltage rests in a controller's band is not known, so the worst place counts."""
-        most, inputs = np.zeros(self.case.steps), self.case.forecast_inputs(forecast.set_points)
+        most = np.zeros(self.case.steps)
+        inputs = self.case.forecast_inputs(forecast.set_points)
         for offset in self.case.dead_band_offsets.T[self.case.dead_band_offsets.any(axis=0)]:
             more = self._measured(inputs + offset[:, None]) - [forecast.exchange.mw, forecast.loss.mw]
             most = np.maximum(most, more.max(axis=0))

@@ -31,7 +31,8 @@ def add_cuts(
         cuts.step[turning], cuts.across_by_actuator[turning], steps
     ) @ change
     lost = program.megawatts(len(turning))
-    radius, along = 1 + slack[turning] * per_radius, 1 - lost * per_radius
+    radius = 1 + slack[turning] * per_radius
+    along = 1 - lost * per_radius
     program.require_circle(radius, along, across * per_radius)
     straight = sparse.diags_array(1.0 * ~np.isin(np.arange(len(cuts)), turning))
     return program.require(excess + sparse.eye_array(len(cuts), format="csc")[:, turning] @ lost <= straight @ slack)

@@ -33,8 +33,12 @@ class LossCurvature:
         self, program: Program, price: Floats, forecast: ForecastFlow, change: Expression, planned: PlannedCurtailment
     ) -> Cost:
         """At `price` [step] for each MW of it, for a `change` of the units and the planned curtailment."""
-        steps, count, actuators = self.case.steps, len(self.case.actuators), self.case.actuators
-        places, factors, diagonals = [], [], []
+        steps = self.case.steps
+        count = len(self.case.actuators)
+        actuators = self.case.actuators
+        places = []
+        factors = []
+        diagonals = []
         for step in range(steps):
             moving = np.flatnonzero((actuators.high[step] > actuators.low[step]) & ~actuators.curtails)
             groups = np.flatnonzero(planned.step == step)
@@ -74,7 +78,8 @@ def _factor_by_feeder(roots: Sparse) -> tuple[Sparse, Floats]:
     matrix = roots.T @ roots.toarray() if is_dense else (roots.T @ roots).toarray()
     size = np.sqrt(np.maximum(np.diag(matrix), 0))
     feeder = connected_components(sparse.csr_array(np.abs(matrix) > 1e-7 * np.outer(size, size)))[1]
-    factors, rest = [np.zeros((0, len(matrix)))], np.zeros(len(matrix))
+    factors = [np.zeros((0, len(matrix)))]
+    rest = np.zeros(len(matrix))
     for members in (np.flatnonzero(feeder == number) for number in np.unique(feeder[size > 0])):
         part, rest[members] = _factor(matrix[np.ix_(members, members)])
         factors.append(np.zeros((len(part), len(matrix))))
@@ -84,7 +89,8 @@ def _factor_by_feeder(roots: Sparse) -> tuple[Sparse, Floats]:
 
 def _factor(matrix: Floats) -> tuple[Floats, Floats]:
     """F and d with F'F + diag(d) ≈ matrix. A large matrix keeps only its strongest directions, for a solver's sake."""
-    size, rest = np.sqrt(np.maximum(np.diag(matrix), 0)), np.zeros(len(matrix))
+    size = np.sqrt(np.maximum(np.diag(matrix), 0))
+    rest = np.zeros(len(matrix))
     safe = np.where(size > 1e-6 * size.max(), size, np.inf)
     matrix = matrix / np.outer(safe, safe)
     triangle, order, rank, _ = dpstrf(matrix, tol=_RESIDUAL)

@@ -29,8 +29,10 @@ class Reserves:
 
     def largest_size(self, program: Program, step: Ints, actuator: Ints) -> Expression:
         """The most that each of these actuators' absolute value can be, wherever less is better."""
-        size, banded = self.set_points[step, actuator], np.flatnonzero(self.held[step, actuator])
-        place, bound = (step[banded], actuator[banded]), program.megawatts(len(banded))
+        size = self.set_points[step, actuator]
+        banded = np.flatnonzero(self.held[step, actuator])
+        place = (step[banded], actuator[banded])
+        bound = program.megawatts(len(banded))
         program.require(bound >= self.set_points[place] + self.up[place])
         program.require(bound >= self.down[place] - self.set_points[place])
         return size * ~self.held[step, actuator] + sparse.eye_array(len(step), format="csc")[:, banded] @ bound
@@ -51,7 +53,8 @@ def add_reserves(program: Program, case: Case, dispatch: Dispatch, held: Mask) -
 
 def _keep_bounds(program: Program, case: Case, reserves: Reserves) -> None:
     for bounds in case.unit_bounds:
-        idle, far = case.actuators.idle[:, bounds.actuator], 2 * case.largest_move_mw
+        idle = case.actuators.idle[:, bounds.actuator]
+        far = 2 * case.largest_move_mw
         finite = replace(bounds, low=np.maximum(bounds.low, idle - far), high=np.minimum(bounds.high, idle + far))
         for excess in finite.excess(*reserves.ends(bounds.actuator)):
             program.require_no_excess(excess[reserves.held[:, bounds.actuator]])

@@ -42,7 +42,8 @@ class ScenarioRecourse:
         """`may_act` and the `last` actions are [scenario, actuator]."""
         self.program, self.case, self.scenarios, self.may_act, self._last = program, case, scenarios, may_act, last
         self.scenario, self.actuator = np.nonzero(may_act)  # [action]
-        self.step, self.curtails = scenarios.step[self.scenario], case.actuators.curtails[self.actuator]
+        self.step = scenarios.step[self.scenario]
+        self.curtails = case.actuators.curtails[self.actuator]
         room = case.uncertain.curtailable_mw(scenarios.step, scenarios.error_mw.T).T
         size = np.full(len(self.actuator), case.power_scale_mw / 10)
         size[self.curtails] = room[self.scenario[self.curtails], self.actuator[self.curtails]]
@@ -54,8 +55,11 @@ class ScenarioRecourse:
 
     def keep_physical(self, dispatch: Dispatch) -> None:
         """A unit's action lies in its reserve, and the power of PV and wind in their circles."""
-        case, program, unit = self.case, self.program, ~self.curtails
-        held, place = np.zeros(case.actuators.low.shape, bool), (self.step[unit], self.actuator[unit])
+        case = self.case
+        program = self.program
+        unit = ~self.curtails
+        held = np.zeros(case.actuators.low.shape, bool)
+        place = (self.step[unit], self.actuator[unit])
         held[place] = True
         reserves = add_reserves(program, case, dispatch, held)
         program.require(self.action[unit] <= reserves.up[place])
@@ -87,15 +91,19 @@ class ScenarioRecourse:
 
     def own_cost(self, set_points: Floats, dispatch: Dispatch) -> Expression:
         """[scenario] Per hour: what the actions add to the actuators' costs, with squares straightened at the last."""
-        curves, step, count = self.case.cost_curves, self.scenarios.step, len(self.scenarios)
-        by_scenario, last = summing(self.scenario, count), self._last[self.may_act]
+        curves = self.case.cost_curves
+        step = self.scenarios.step
+        count = len(self.scenarios)
+        by_scenario = summing(self.scenario, count)
+        last = self._last[self.may_act]
         slope = curves.slope(set_points)[self.step, self.actuator]
         bend = curves.quadratic[self.actuator] * last
         move = dispatch.change.reshape(set_points.shape)[self.step, self.actuator]
         cost = by_scenario @ (self.action * (slope + 2 * bend) + move * (2 * bend) - bend * last)
         # |x + action − at|, less |x − at|, which the set-point has paid. A trace of that stays, to keep it convex.
         scenario, kink = np.nonzero(self.may_act[:, curves.kink_actuator])
-        place, at = (step[scenario], curves.kink_actuator[kink]), curves.kink_at[step[scenario], kink]
+        place = (step[scenario], curves.kink_actuator[kink])
+        at = curves.kink_at[step[scenario], kink]
         beyond = dispatch.set_points.reshape(set_points.shape)[place] - at + self._of(scenario, place[1])
         size = (
             2 * self.program.positive_part(beyond) - beyond - _REFUNDED * dispatch.kink_distance[step[scenario], kink]
@@ -117,7 +125,8 @@ class ScenarioRecourse:
         unit = np.flatnonzero(~self.curtails)
         if not len(unit):
             return 0.0
-        of_units, blocks = Squares.of_quadratic_costs(self.case), {}
+        of_units = Squares.of_quadratic_costs(self.case)
+        blocks = {}
         for step in np.unique(self.step[unit]).tolist():
             root = (currents.loss_mw(step).times(price[step]) + of_units).matrix(len(self.case.actuators))
             root = root[:, self.case.actuators.holds_reserve[step]]

@@ -26,7 +26,8 @@ class StorageDirections(IntegerDecision):
         self._charge = dispatch.charge_mw
         self._discharge = dispatch.discharge_mw
         self.shape = self._charge.shape
-        high, low = case.actuators.high[:, storage.actuator], case.actuators.low[:, storage.actuator]
+        high = case.actuators.high[:, storage.actuator]
+        low = case.actuators.low[:, storage.actuator]
         whole_mw = (storage.max_e_mwh - storage.min_e_mwh) / case.step_hours
         self._most_charge = np.minimum(high, whole_mw / storage.charge_efficiency)
         self._most_discharge = np.minimum(-low, whole_mw * storage.discharge_efficiency)
@@ -45,7 +46,8 @@ class StorageDirections(IntegerDecision):
         return lambda: np.where(was_wasting | self._at_work(), np.round(value(charges)), np.nan)
 
     def roundings(self, solve: Callable[[], Solution]) -> Iterator[Floats]:
-        net, alternating = self.completed(np.full(self.shape, np.nan)), self._alternating()
+        net = self.completed(np.full(self.shape, np.nan))
+        alternating = self._alternating()
         return iter([net] if np.array_equal(net, alternating, equal_nan=True) else [net, alternating])
 
     def is_whole(self, choice: Floats) -> bool:
@@ -75,7 +77,8 @@ class StorageDirections(IntegerDecision):
         choice = np.where(wasting, CHARGE, np.nan)
         energy, owed_mw = storage.start_e_mwh, 0.0
         for step, (charge, discharge) in enumerate(zip(value(self._charge), value(self._discharge), strict=True)):
-            p_mw, most_discharge = charge - discharge, self._most_discharge[step]
+            p_mw = charge - discharge
+            most_discharge = self._most_discharge[step]
             is_full = energy + storage.step_hours * self._most_charge[step] / 2 > storage.max_e_mwh
             owed_mw += discharge[wasting[step]].sum()
             for unit in sorted(np.flatnonzero(wasting[step]), key=(-energy / storage.max_e_mwh).__getitem__):

@@ -83,10 +83,12 @@ class StorageGroups:
             worst = max(
                 range(len(groups)), key=lambda group: (len(groups[group]) > 1, gains[group], len(groups[group]))
             )
-            members, _ = groups.pop(worst), gains.pop(worst)
+            members = groups.pop(worst)
+            _ = gains.pop(worst)
             side = np.linalg.svd(deviation(members), full_matrices=False)[0][:, 0] > 0
             halves = [members[side], members[~side]] if side.any() and not side.all() else np.array_split(members, 2)
-            groups, gains = groups + halves, gains + list(map(gain, halves))
+            groups = groups + halves
+            gains = gains + list(map(gain, halves))
         if len(groups) == len(self):
             return False
         group = np.zeros_like(self.group)
@@ -119,10 +121,13 @@ class StorageGroups:
         return np.unique(keys.T + 0.0, axis=0, return_inverse=True)[1].ravel()
 
     def _regroup(self, group: Ints) -> None:
-        case, storage, count = self._case, self._case.units.storage, len(self._case.actuators)
+        case = self._case
+        storage = self._case.units.storage
+        count = len(self._case.actuators)
         _, first, group = np.unique(group, return_index=True, return_inverse=True)
         self.group: Ints = group  # [storage]
-        stands_for, share = np.arange(count), np.ones(count)
+        stands_for = np.arange(count)
+        share = np.ones(count)
         stands_for[self._actuators] = self._actuators[:, first[group]]
         share[self._actuators] = storage.max_e_mwh / np.bincount(group, storage.max_e_mwh)[group]
         self._sums = summing(stands_for, count)

@@ -45,7 +45,8 @@ class TapPositions(IntegerDecision):
     def roundings(self, solve: Callable[[], Solution]) -> Iterator[Floats]:
         """Dynamic programming on each step's cost, which is built from its slopes near the relaxed positions."""
         near = value(self._position)
-        below, above = np.floor(near - _WHOLE), np.ceil(near + _WHOLE)
+        below = np.floor(near - _WHOLE)
+        above = np.ceil(near + _WHOLE)
         edges = np.clip([below - 1, below, near, above, above + 1], self._low, self._high)
         slopes = np.array([self._slopes(middle, solve) for middle in (edges[:-1] + edges[1:]) / 2])
         edges[0], edges[-1] = self._low, self._high  # further out, the last slopes go on
@@ -84,7 +85,8 @@ def cheapest_path(costs: Floats, first: int, budget: float) -> list[int]:
     free = costs.argmin(axis=1)
     if np.abs(np.diff(free, prepend=first)).sum() <= budget:
         return free.tolist()
-    moves, spent = np.abs(np.arange(count)[:, None] - np.arange(count)), np.arange(int(budget) + 1)
+    moves = np.abs(np.arange(count)[:, None] - np.arange(count))
+    spent = np.arange(int(budget) + 1)
     least, came_from = np.full((count, len(spent)), np.inf), []  # [position, changes spent]
     least[first, 0] = 0
     spent_before = spent - moves[:, :, None]  # [position, position before, changes spent]

@@ -23,16 +23,18 @@ _THE_SAME = 0.999  # cosine from which neighbours share their trials even in a t
 class ImplicitGradients(TypicalGradients):
     def __init__(self, case: Case, flow: PowerFlow, limit: Ints, heading: Ints) -> None:
         super().__init__(case, flow, limit)
-        network, limits, paths, moved = case.network, case.limits, Paths(flow), case.by_actuator.reached
+        network = case.network
+        limits = case.limits
+        paths = Paths(flow)
+        moved = case.by_actuator.reached
         self._percent = network.end_percent.reshape(2, -1).max(axis=0)
         settings = sparse.eye_array(len(moved), format="csr")[np.flatnonzero(moved & ~network.is_power)]
         by_setting = self._changes(settings.T.toarray(), _SETTING_STEP)[network.quantities.loading_percent]
-        injected, self._by_node = (
-            node_power(network, self.inputs, self.voltage),
-            paths.current_gradient(self.voltage[:, 0]),
-        )
+        injected = node_power(network, self.inputs, self.voltage)
+        self._by_node = paths.current_gradient(self.voltage[:, 0])
         self.current = self._by_node @ injected.conj() + sparse.csr_array(by_setting) @ settings
-        self._injected_size, self._by_node_size = (abs(injected.real), abs(injected.imag)), abs(self._by_node)
+        self._injected_size = (abs(injected.real), abs(injected.imag))
+        self._by_node_size = abs(self._by_node)
 
         # The powers of ext_grids and gens are few, and their gradients have mixed signs.
         self._powers = np.flatnonzero(limits.quantity >= network.quantities.exchange_mw.start)
@@ -53,7 +55,8 @@ class ImplicitGradients(TypicalGradients):
 
     def by_actuator(self, step: int, monitored: Ints, trial: Ints | None = None) -> Complexes:
         trial = np.arange(len(monitored)) if trial is None else trial
-        limit, shape = self._limit[monitored], (self.case.network.quantities.count, trial.max(initial=-1) + 1)
+        limit = self._limit[monitored]
+        shape = (self.case.network.quantities.count, trial.max(initial=-1) + 1)
         weights = sparse.csr_array((self._factor[monitored], (self.case.limits.quantity[limit], trial)), shape=shape)
         gradient = self._of_weighted(weights[: self.case.network.quantities.loading_percent.stop])
         is_power = np.isin(limit, self._powers)
@@ -98,7 +101,9 @@ class ImplicitGradients(TypicalGradients):
 
     def _places(self) -> tuple[Ints, Ints]:
         """[monitored] The feeder, and a number for the tier, quantity and side. A power is a kind of its own."""
-        network, limits, feeders = self.case.network, self.case.limits, Feeders.of(self.case.network)
+        network = self.case.network
+        limits = self.case.limits
+        feeders = Feeders.of(self.case.network)
         node = np.zeros(network.quantities.count, int)
         node[network.quantities.vm_pu] = np.arange(network.nodes)
         node[network.quantities.loading_percent] = feeders.far_end
@@ -112,7 +117,8 @@ class ImplicitGradients(TypicalGradients):
     def _of_weighted(self, weights: sparse.csr_array) -> Complexes:
         """[input, row] The gradients of sums [quantity, row] of voltages and of complex currents in percent."""
         network, voltage = self.case.network, self.voltage[: self.case.network.nodes, 0]
-        branches, facing = np.arange(network.branches), voltage.conj() / np.abs(voltage)
+        branches = np.arange(network.branches)
+        facing = voltage.conj() / np.abs(voltage)
         of_vm = weights[network.quantities.vm_pu].toarray() * facing[:, None]
         of_current = sparse.diags_array(self._percent * facing[network.end_node[branches]])
         of_current = of_current @ weights[network.quantities.loading_percent]
@@ -143,6 +149,7 @@ class ImplicitGradients(TypicalGradients):
 
 def _turns(keys: Ints) -> Ints:
     """How often each key has come before."""
-    order, turn = np.argsort(keys, kind="stable"), np.zeros(len(keys), int)
+    order = np.argsort(keys, kind="stable")
+    turn = np.zeros(len(keys), int)
     turn[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return turn

@@ -67,7 +67,8 @@ class TypicalGradients(ABC):
         order = np.lexsort((-excess, batch))
         chosen = []
         for members in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):
-            direction, is_open = self._direction[monitored[members]], np.ones(len(members), bool)
+            direction = self._direction[monitored[members]]
+            is_open = np.ones(len(members), bool)
             while is_open.any():
                 first = is_open.argmax()
                 chosen.append(members[first])
