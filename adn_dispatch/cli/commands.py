@@ -139,7 +139,7 @@ def replan(
         list[str] | None, Option(metavar="sgen:INDEX=MW", help="A microturbine's power in the step before; repeat it.")
     ] = None,
     drawn: Annotated[
-        list[str] | None, Option(metavar="INDEX=MWH", help="What a flexible load has drawn so far; repeat it.")
+        list[str] | None, Option(metavar="INDEX=MWH", help="A flexible load's energy since SCHEDULE began; repeat it.")
     ] = None,
     generated: Annotated[
         list[str] | None, Option(metavar="sgen:INDEX=MWH", help="The same for a generator with an energy limit.")

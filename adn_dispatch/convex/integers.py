@@ -13,6 +13,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.program import Cost, Program, Solution, value
+from adn_dispatch.exceptions import SolverError
 
 Choices = dict[type, Floats]  # by kind of decision
 
@@ -49,7 +50,7 @@ class IntegerDecision(ABC):
         """Whether the solution is as good as whole in the entries that `choice` leaves open."""
 
     def completed(self, choice: Floats) -> Floats:
-        """With more entries fixed, where the solution is not whole."""
+        """With more entries fixed, where the solution is not whole. Override it if roundings leave entries open."""
         return choice
 
 
@@ -158,7 +159,7 @@ class _Problem:
         bound, best = float(value(self.cost)), None
         for choice in decision.roundings(partial(self.solve, others)):
             best = _cheaper(best, self._trial(decision, choice, others))
-            if best.cost - bound <= _GAP * abs(best.cost):
+            if best.cost - bound <= _GAP * abs(bound):
                 return best, bound
         assert best is not None
         if self.program.size <= _SEARCH_UP_TO:
@@ -168,15 +169,18 @@ class _Problem:
                 gap = self.program.search(self.cost, _GAP, _SEARCH_EFFORT // self.program.size)
             if gap < np.inf:
                 found = self._trial(decision, read_choice(), others)
-                return _cheaper(best, found), max(bound, found.cost - gap * abs(found.cost))
+                return _cheaper(best, found), float(np.fmax(bound, found.cost - gap * abs(found.cost)))
         return best, bound
 
     def _trial(self, decision: IntegerDecision, choice: Floats, others: Choices) -> _Trial:
-        while True:
-            solution = self.solve(others | {type(decision): choice})
-            if decision.is_whole(choice):
-                return _Trial(choice, float(value(self.cost)), solution)
-            choice = decision.completed(choice)
+        """A choice that the constraints do not allow costs infinitely much."""
+        try:
+            self.solve(others | {type(decision): choice})
+        except SolverError:
+            return _Trial(choice, np.inf, self.program.solution)
+        if decision.is_whole(choice):
+            return _Trial(choice, float(value(self.cost)), self.program.solution)
+        return self._trial(decision, decision.completed(choice), others)
 
     def _require(self, choices: Choices) -> None:
         for decision in self.decisions:

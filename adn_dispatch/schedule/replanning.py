@@ -104,6 +104,12 @@ def _measured_past(
         measured = store.start_e_mwh + np.fmax(metered, generated)[store.actuator]
         if store is storage:
             measured = percent / 100 * storage.max_e_mwh
+        for row in store.actuator[np.isnan(measured) & case.actuators.holds_reserve[:step, store.actuator].any(axis=0)]:
+            if case.units.declared[key].kind.marked_by:
+                findings.warnings.append(
+                    f"{case.actuators.table[row]} {case.actuators.index[row]}: its energy is taken to be as planned, "
+                    "though it acts in real time. Give its meter's reading, or the re-plan can break its limits."
+                )
         past.energy_mwh[key] = np.where(np.isnan(measured), past.energy_mwh[key], measured)
     previous = _tables("previous_p_mw", previous, findings)
     if previous and not step:

@@ -66,11 +66,12 @@ def test_the_step_shrinks_unless_the_model_s_error_is_halved(falls_to, shrinks):
 
 @pytest.mark.parametrize("has_held", [True, False])
 def test_it_stops_where_the_shortest_steps_do_not_help_if_any_plan_has_held(has_held):
-    convergence, inaccurate = Convergence(), replace(SETTLED, model_error=99, model_grew=True)
+    convergence, inaccurate = Convergence(), replace(SETTLED, model_error=99)
     convergence.record(iterate(100, feasible=has_held), inaccurate)
     assert any(convergence.record(iterate(50, feasible=False), inaccurate) for _ in range(10)) == has_held
 
 
 def test_a_slack_that_only_swings_is_a_stall():
     convergence, broken = Convergence(), iterate(100, feasible=False)
-    assert any(convergence.record(broken, replace(SETTLED, slack_mw=mw)) for mw in (2, 3) * 5)
+    new_cuts = replace(SETTLED, model_grew=True, model_error=9, slack_cost=1)
+    assert any(convergence.record(broken, replace(new_cuts, slack_mw=mw)) for mw in (2, 3) * 5)

@@ -79,6 +79,7 @@ DEVICES = {
     "few sgens apart": (feeder(33), (clusters, "_FEW_SGENS", 0), "cost"),
     "shapes": (bundled("ieee118"), (curves, "_FREE_UP_TO", 10**6), "work"),
     "few free curves": (feeder(84), (curves, "_FREE_UP_TO", 0), "cost"),
+    "free curves of a small rule": (feeder(52), (column_generation, "_SHAPED_FROM", 0), "cost"),
     "stairs": (feeder(163), (pricing, "_TIGHT", 1e99), "cost"),
     "pruning": (bundled("ieee118"), (terms.Terms, "prune", nothing), "work"),
     "crash terms for a new cut": (feeder(102), (column_generation, "first_responders", no_responders), "work"),

@@ -34,6 +34,7 @@ def test_a_shaped_rule_keeps_its_promises_and_costs_little_more(monkeypatch, see
     net, scenario = grid_study(seed)
     free = adn.run_dispatch(net, scenario)
     monkeypatch.setattr(column_generation, "_THINNED_FROM", 0)
+    monkeypatch.setattr(column_generation, "_SHAPED_FROM", 0)
     monkeypatch.setattr(curves, "_FREE_UP_TO", 0)
     assert not list(findings(net, scenario, "dro"))
     assert adn.run_dispatch(net, scenario).cost == pytest.approx(free.cost, abs=0.005 * free.costs.abs().sum())

@@ -97,6 +97,12 @@ def test_a_replan_starts_from_the_energy_meter():
         adn.replan(net, first, 2, generated_mwh={"gen": {0: 1}})
 
 
+def test_a_replan_warns_if_a_real_time_unit_s_meter_is_not_given():
+    net, scenario = study(errors=adn.BetaErrors(0.2), real_time=True)
+    with pytest.warns(adn.AdnWarning, match="sgen 0: its energy is taken to be as planned"):
+        adn.replan(net, adn.run_dispatch(net, scenario), 2)
+
+
 def test_an_empty_cell_is_never_taken_for_no_limit():
     with pytest.raises(adn.InputError, match="sgen 0: a limit of it is undefined"):
         read_case(*study(buffer_mwh=np.nan))

@@ -12,7 +12,8 @@ from adn_dispatch.scheduling.decision_rule.terms import Terms
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.worst_case.cuts import Cuts
 
-_THINNED_FROM = 200  # steps × uncertain elements: beyond, the rule has clusters and shapes
+_THINNED_FROM = 200  # steps × uncertain elements: beyond, the rule has clusters and is pruned
+_SHAPED_FROM = 400
 _BINDING = 0.01  # of the least penalty: from this price on, a cut binds
 _ALIKE = 0.9  # cosine between two cuts' gradients
 
@@ -21,11 +22,14 @@ class ColumnGeneration:
     def __init__(self, case: Case, ambiguity: Ambiguity, rule: str) -> None:
         self.case = case
         coupled = rule != "local"
-        self.thinned = rule != "coupled" and case.steps * len(case.uncertain) > _THINNED_FROM
+        size = case.steps * len(case.uncertain)
+        self.thinned = rule != "coupled" and size > _THINNED_FROM
         # Under a local rule, an inverter can follow its own plant only if that is in no cluster.
         self._pooled = self.thinned and (coupled or not case.actuators.holds_reserve.any())
         clustering = Clusters.by_likeness if self._pooled else Clusters.singles
-        form: CurveForm = "straight" if rule == "affine" else "shaped" if self.thinned else "free"
+        form: CurveForm = (
+            "straight" if rule == "affine" else "shaped" if self.thinned and size > _SHAPED_FROM else "free"
+        )
         self.terms = [Terms.none(clustering(case, ambiguity, step), coupled, form) for step in range(case.steps)]
         tariff = case.tariff
         for step in np.flatnonzero((tariff.import_price > tariff.export_price) | (tariff.imbalance_cost > 0)):

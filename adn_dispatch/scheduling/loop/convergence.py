@@ -11,8 +11,8 @@ COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop
 _FIRST_DAMPING = 0.01  # of the usual price, for a move through a whole range
 _MOST_DAMPING = 40  # of the dearest price: far below the slack's price, so that a short step never passes for a stall
 _SHRINKING = 4  # the factor on the damping
-_PATIENCE = 6  # iterations on an unchanged model, after which a slack that only swings is a stall
-_LITTLE_GAIN = 5  # times the allowance. The next columns gain about a tenth of what the last ones did
+_PATIENCE = 6  # iterations without a new least slack, after which a slack that only swings is a stall
+_LITTLE_GAIN = 3  # times the allowance. The next columns gain about a tenth of what the last ones did
 _BEYOND_DOUBT = 10  # times the model's error: so much slack is not the linearisation's
 NO_PROGRESS = 0.01  # of the slack
 
@@ -51,8 +51,8 @@ class Convergence:
         self.margin_mw = 0.0  # a tangent nears a curved limit from outside, so the next plan aims inside its cuts
         self._until_feasible = until_feasible
         self._most_damping = _MOST_DAMPING * dearest_over_usual_price
-        self._unchanged = 0  # iterations since the model last changed
-        self._last_cost = self._last_slack_mw = self._last_error = np.inf
+        self._fruitless = 0  # iterations since the slack last fell below its least
+        self._last_cost = self._last_slack_mw = self._least_slack_mw = self._last_error = np.inf
         self._expected_cost = np.inf  # of the next plan, if it gained nothing by new columns
 
     def wants_columns(self, cost: float, allowance: float) -> bool:
@@ -64,7 +64,6 @@ class Convergence:
         # A limit that the relaxation cannot keep, a physical plan cannot keep either.
         is_settled = (residuals.physical or residuals.breaks_a_limit) and not residuals.model_grew
         self.iterations += 1
-        self._unchanged = self._unchanged + 1 if is_settled else 0
         if iterate.feasible and residuals.physical:
             self._accept_if_cheapest(iterate, residuals.accuracy)
             is_done = self._until_feasible or (is_settled and self._is_accurate(iterate, residuals))
@@ -92,20 +91,25 @@ class Convergence:
         is_good = iterate.feasible and residuals.model_error <= max(residuals.tolerance, residuals.damping_cost)
         if is_good or residuals.model_error <= self._last_error / 2:
             return False
-        has_collapsed = self.damping == self._most_damping
+        has_collapsed = self.damping == self._most_damping and not residuals.model_grew
         self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, self._most_damping))
         return has_collapsed
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:
         """A step that was short only because of the damping does not show an optimum."""
-        error = min(residuals.model_error + residuals.damping_cost, abs(iterate.cost - self._last_cost))
-        return error <= residuals.tolerance
+        error = min(residuals.model_error, abs(iterate.cost - self._last_cost))
+        return error + residuals.damping_cost <= residuals.tolerance
 
     def _has_stalled(self, residuals: Residuals, is_settled: bool) -> bool:
         """Whether the model itself cannot meet a limit, and another iteration would not change that."""
         if not residuals.breaks_a_limit:
             return False
+        if residuals.slack_mw < (1 - NO_PROGRESS) * self._least_slack_mw:
+            self._least_slack_mw = residuals.slack_mw
+            self._fruitless = 0
+        elif is_settled or residuals.slack_cost:
+            self._fruitless += 1
         change = (residuals.slack_mw - self._last_slack_mw) / residuals.slack_mw
         if change >= -NO_PROGRESS and residuals.slack_cost > _BEYOND_DOUBT * residuals.model_error:
             return True  # new cuts have not lessened the slack, so more are not waited for
-        return is_settled and (abs(change) <= NO_PROGRESS or self._unchanged > _PATIENCE)
+        return (is_settled and abs(change) <= NO_PROGRESS) or self._fruitless > _PATIENCE

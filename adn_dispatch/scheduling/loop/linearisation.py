@@ -34,7 +34,7 @@ class SuccessiveLinearisation:
         self._bounds: tuple[Bounds, ...] = ()
 
     def run(self, until_feasible: bool = False, progress: Progress | None = None) -> Iterate:
-        """The cheapest plan that holds in AC or, where there is none, the one that exceeds the limits least.
+        """The cheapest plan that holds in AC or, where there is none, the least bad one at which it stalled.
 
         It starts from the stage's present plan, so a second run goes on from the first.
         """

@@ -48,13 +48,13 @@ class ConvexProgram:
         self.solver = solver
         self.case = stage.case
         self.network = FORMULATIONS[formulation](stage.limits)
-        self.integers = IntegerDriver(relaxed)
+        self._relaxed = relaxed
         self.usual_price, self.dearest_price = price_scales(self.case)
         self._storage_groups = StorageGroups(self.case)
 
     def start(self) -> None:
         """Before each run of the loop: what held for the last plan says nothing of another start."""
-        self.integers.reopen()
+        self.integers = IntegerDriver(self._relaxed)
         self._cut_pool = CutPool(self.case.power_scale_mw)
 
     def solve(self, forecast: ForecastFlow, cuts: Cuts, margin_mw: float, damping: float) -> ModelSolution:

@@ -96,6 +96,14 @@ def test_a_program_too_large_to_search_alternates_and_says_what_may_be_left(monk
     assert schedule.cost - float(note.split("up to ")[1].split()[0]) <= least + 0.1
 
 
+@pytest.mark.parametrize("soc_percent", [60.0, 80.0])
+def test_a_rounding_that_cannot_reach_the_end_charge_is_passed_over(soc_percent):
+    net, scenario = study((100, 50, 60, -50), [(1, 1, 0.9)])
+    net.storage["soc_percent"] = 100.0
+    rest = adn.replan(net, adn.run_dispatch(net, scenario, "deterministic"), 3, soc_percent=pd.Series({0: soc_percent}))
+    assert rest.output["res_storage.p_mw"].iloc[0, 0] == pytest.approx((1 - soc_percent / 100) / 0.9, abs=1e-4)
+
+
 def test_the_search_prints_nothing(capfd):
     schedule_of(*random_case(5))
     assert capfd.readouterr() == ("", "")
