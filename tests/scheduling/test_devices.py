@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -35,9 +36,8 @@ def bundled(name):
     return lambda: (*adn.load_study(name), "dro")
 
 
-def rural_noon(generation=1):
+def rural_noon():
     net, scenario = simbench("1-MV-rural--2-sw", dt.date(2016, 7, 25), slice(44, 52, 4))
-    net.sgen[["p_mw", "sn_mva"]] *= generation
     return net, scenario, "dro"
 
 
@@ -80,7 +80,7 @@ DEVICES = {
     "shapes": (bundled("ieee118"), (curves, "_FREE_UP_TO", 10**6), "work"),
     "few free curves": (feeder(84), (curves, "_FREE_UP_TO", 0), "cost"),
     "free curves of a small rule": (feeder(52), (column_generation, "_SHAPED_FROM", 0), "cost"),
-    "stairs": (feeder(163), (pricing, "_TIGHT", 1e99), "cost"),
+    "stairs": (feeder(66), (pricing, "_TIGHT", 1e99), "cost"),
     "pruning": (bundled("ieee118"), (terms.Terms, "prune", nothing), "work"),
     "crash terms for a new cut": (feeder(102), (column_generation, "first_responders", no_responders), "work"),
     "crash terms for a binding cut": (
@@ -89,7 +89,6 @@ DEVICES = {
         "work",
     ),
     "crash terms for the tariff": (grid(26), (column_generation, "for_the_tariff", no_terms), "cost"),
-    "alike cuts share terms": (lambda: rural_noon(2), (column_generation, "_ALIKE", 2), "work"),
     "low-rank curvature": (rural_noon, (losses, "_EXACT_UP_TO", 10**6), "work"),
     "curvature by scenario": (
         grid(36, "stochastic"),
@@ -120,7 +119,10 @@ def test_it_is_worse_without(monkeypatch, name):
     study = make_study()
     cost, work = measured(monkeypatch, *study)
     monkeypatch.setattr(*switch, raising=name != "margin")
-    cost_without, work_without = measured(monkeypatch, *study)
+    try:
+        cost_without, work_without = measured(monkeypatch, *study)
+    except adn.SolverError:  # the loop never ends
+        cost_without = work_without = np.inf
     assert cost_without > cost + 1e-3 * abs(cost) if what_rises == "cost" else work_without > 1.15 * work
 
 
@@ -140,3 +142,15 @@ def test_feeders_that_share_no_branch_each_keep_their_exact_curvature():
     roots = sparse.block_diag(np.random.default_rng(0).normal(size=(3, 30, 20)), format="csr")
     factor, diagonal = losses._factor_by_feeder(sparse.csr_array(roots))
     np.testing.assert_allclose(factor.T @ factor + np.diag(diagonal), (roots.T @ roots).toarray(), atol=1e-4)
+
+
+def test_a_binding_cut_gets_no_terms_if_one_like_it_has_them():
+    case = read_case(*adn.load_study("ieee33"))
+    columns = column_generation.ColumnGeneration(case, case.ambiguity(), "auto")
+    gradients = np.array([[1, 0], [1, 0.1], [0.1, 1]])
+
+    def newly_binding(count):
+        step = SimpleNamespace(cut=np.arange(count), cut_price=np.full(count, 1e3), by_group=gradients[:count])
+        return columns._newly_binding(step).tolist()
+
+    assert [newly_binding(1), newly_binding(3)] == [[True], [False, False, True]]
