@@ -73,7 +73,7 @@ def test_format_version_1_opens():
 
 def test_the_stored_sample_of_version_2_opens_whole():
     """A re-plan from step 1 with real-time units, whose storage was measured at 40 %."""
-    schedule, (net, _) = adn.load_schedule(FORMATS / "schedule_v2.json"), real_time_feeder()
+    schedule, (net, _) = adn.load_schedule(FORMATS / "schedule_v2.json"), real_time_feeder(turbine_cost=190.0)
     assert (schedule.cost, schedule.first_step) == (pytest.approx(273.76, abs=0.01), 1)
     assert len(schedule.shadow_prices) == 2
     state = replay(net, schedule, 0, {"sgen": {0: 0.7}})

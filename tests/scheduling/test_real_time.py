@@ -18,14 +18,15 @@ from validation.replay import hard_days, live, network_excess, stored_mwh, unit_
 TABLES = ("sgen", "storage", "load")
 
 
-def feeder(real_time=True):
+def feeder(real_time=True, turbine_cost=0.0):
+    """A turbine that costs nothing runs, and so can give way to the PV."""
     net, scenario = small_feeder()
     net.sgen.loc[[0, 2], ["min_q_mvar", "max_q_mvar", "sn_mva"]] = [[-0.15, 0.15, 2.3], [-0.1, 0.1, 0.6]]
     net.sgen.loc[0, ["p_mw", "sn_mva"]] = 2.6, 3.0
     net.storage[["min_p_mw", "max_p_mw", "max_e_mwh"]] = -0.8, 0.8, 2.0
     net.load.loc[3, ["max_p_mw", "max_extra_mwh"]] = 0.8, 0.1
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.97, 1.03
-    net.poly_cost["cp1_eur_per_mw"] = 0.0  # so the turbine runs, and can give way to the PV
+    net.poly_cost["cp1_eur_per_mw"] = turbine_cost
     for table, index in (("sgen", [0, 2]), ("storage", [0]), ("load", [3])):
         net[table]["real_time"] = net[table].index.isin(index) & real_time
     return net, scenario
