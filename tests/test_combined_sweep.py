@@ -38,6 +38,13 @@ def test_pandapower_agrees_with_the_proof_of_a_combined_study(seed):
     assert (verdict.outcome, verdict.findings) == ("proven", [])
 
 
+@pytest.mark.slow
+def test_a_study_that_stalls_twice_on_old_tangents_gets_its_schedule():
+    study = combined_study(206)
+    schedule = adn.run_dispatch(study.net, study.scenario)
+    assert adn.validate(study.net, schedule, samples=500, workers=1).violation_rate == 0
+
+
 def test_old_tangents_that_cut_off_every_plan_do_not_make_a_study_infeasible():
     # A gen on a short line: its voltage swings the current so far that the first tangents contradict each other.
     study = combined_study(256)

@@ -7,6 +7,7 @@ import numpy as np
 from adn_dispatch.scheduling.loop.iterate import Iterate
 
 MAX_ITERATIONS = 60
+MOST_RESTARTS = 3  # after a stall, which old cuts of a limit that is not convex can cause more than once
 COST_ACCURACY = 2e-5  # of the cost's scale: the model's error at which the loop may stop
 _FIRST_DAMPING = 0.01  # of the usual price, for a move through a whole range
 _MOST_DAMPING = 40  # of the dearest price: far below the slack's price, so that a short step never passes for a stall

@@ -8,7 +8,14 @@ import numpy as np
 from adn_dispatch.convex.bound_history import Bounds, extended
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.parallel import Progress
-from adn_dispatch.scheduling.loop.convergence import COST_ACCURACY, MAX_ITERATIONS, NO_PROGRESS, Convergence, Residuals
+from adn_dispatch.scheduling.loop.convergence import (
+    COST_ACCURACY,
+    MAX_ITERATIONS,
+    MOST_RESTARTS,
+    NO_PROGRESS,
+    Convergence,
+    Residuals,
+)
 from adn_dispatch.scheduling.loop.iterate import AcCosts, Iterate
 from adn_dispatch.scheduling.loop.limit_prices import limit_prices
 from adn_dispatch.scheduling.model.convex_program import ConvexProgram, ModelSolution
@@ -55,10 +62,15 @@ class SuccessiveLinearisation:
         best = self._loop(until_feasible, progress)
         if best.feasible and not until_feasible and self.stage.move_to_other_optimum():
             return min(best, self._loop(until_feasible, progress), key=Iterate.merit)
-        excess_before = np.inf
-        while not best.feasible and best.excess < excess_before / 2 and self.stage.move_out_of_stall(best.worst):
-            excess_before = best.excess
-            best = min(best, self._loop(until_feasible, progress), key=Iterate.merit)
+        last = best
+        for _ in range(MOST_RESTARTS):
+            if last.feasible or not self.stage.move_out_of_stall(last.worst):
+                break
+            excess_before = last.excess
+            last = self._loop(until_feasible, progress)
+            best = min(best, last, key=Iterate.merit)
+            if excess_before / 2 < last.excess < 2 * excess_before:  # much the same stall again
+                break
         return best
 
     def _loop(self, until_feasible: bool, progress: Progress | None) -> Iterate:
