@@ -63,7 +63,7 @@ class SuccessiveLinearisation:
         if best.feasible and not until_feasible and self.stage.move_to_other_optimum():
             return min(best, self._loop(until_feasible, progress), key=Iterate.merit)
         last = best
-        for _ in range(MOST_RESTARTS):
+        for _ in range(1 if until_feasible else MOST_RESTARTS):  # the search for the largest α stalls many times
             if last.feasible or not self.stage.move_out_of_stall(last.worst):
                 break
             excess_before = last.excess
