@@ -67,3 +67,13 @@ def replay(net, schedule, step, error_mw=None, **options):
     schedule.apply(net, step, error_mw, **options)
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     return net
+
+
+def line_behind_a_transformer(min_vm_pu):
+    """The net without any element, and the bus at the line's end."""
+    net = empty_net()
+    grid, bar, end = pp.create_buses(net, 3, [110, 20, 20], min_vm_pu=min_vm_pu, max_vm_pu=1.1)
+    pp.create_ext_grid(net, grid)
+    pp.create_transformer(net, grid, bar, "25 MVA 110/20 kV")
+    add_line(net, bar, end, 2, 2)
+    return net, end

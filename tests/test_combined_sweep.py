@@ -38,7 +38,6 @@ def test_pandapower_agrees_with_the_proof_of_a_combined_study(seed):
     assert (verdict.outcome, verdict.findings) == ("proven", [])
 
 
-@pytest.mark.slow
 def test_a_study_that_stalls_twice_on_old_tangents_gets_its_schedule():
     study = combined_study(206)
     schedule = adn.run_dispatch(study.net, study.scenario)

@@ -9,7 +9,7 @@ from pandapower.control.controller.shunt_control import DiscreteShuntController
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import adn_dispatch as adn
-from tests.cases import add_line, empty_net
+from tests.cases import line_behind_a_transformer
 
 DAY = adn.Scenario(pd.DataFrame({"load": [1, 0.3, 1.0]}), 80, step_hours=1)
 
@@ -17,11 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::adn_dispatch.AdnWarning")
 
 
 def feeder():
-    net = empty_net()
-    grid, bar, end = pp.create_buses(net, 3, [110, 20, 20], min_vm_pu=0.85, max_vm_pu=1.1)
-    pp.create_ext_grid(net, grid)
-    pp.create_transformer(net, grid, bar, "25 MVA 110/20 kV")
-    add_line(net, bar, end, 2, 2)
+    net, end = line_behind_a_transformer(min_vm_pu=0.85)
     pp.create_load(net, end, 8, 3, profile="load")
     return net
 

@@ -148,7 +148,7 @@ class ActiveSet:
 
     def _trials(self, step: int, rule: StepRule, at_forecast: Floats, thorough: bool) -> tuple[Floats, Floats]:
         """The errors [trial, uncertain], and how close [monitored] they must bring a limit for it to get a climb."""
-        (monitored, estimate) = trials.at_risk(self.limits, step, rule, at_forecast)
+        monitored, estimate = trials.at_risk(self.limits, step, rule, at_forecast)
         close = self._close.copy()
         if thorough:
             aimed_at, has_own_trials = self.limits.typical.thinned(monitored, estimate)

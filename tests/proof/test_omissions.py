@@ -13,18 +13,14 @@ import adn_dispatch as adn
 from adn_dispatch.reporting.page import render_page
 from adn_dispatch.reporting.proof_summary import proof_summary, with_proof
 from adn_dispatch.reporting.run_summary import run_summary
-from tests.cases import add_line, empty_net
+from tests.cases import line_behind_a_transformer
 
 DAY = adn.Scenario(pd.DataFrame({"x": [0.5, 1.0], "up": [1, 0]}), 80, step_hours=1, errors=adn.BetaErrors(0.1))
 
 
 def feeder():
     """Far from its limits. Load 0 is uncertain, and load 1 and the sgen are fixed."""
-    net = empty_net()
-    grid, bar, end = pp.create_buses(net, 3, [110, 20, 20], min_vm_pu=0.9, max_vm_pu=1.1)
-    pp.create_ext_grid(net, grid)
-    pp.create_transformer(net, grid, bar, "25 MVA 110/20 kV")
-    add_line(net, bar, end, 2, 2)
+    net, end = line_behind_a_transformer(min_vm_pu=0.9)
     pp.create_load(net, end, 2, 0.5, profile="x")
     pp.create_load(net, end, 1, 0.2)
     pp.create_sgen(net, end, 1, sn_mva=2)

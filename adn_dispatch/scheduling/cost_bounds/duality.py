@@ -75,7 +75,7 @@ def _narrowed(form: StandardForm, box: Floats, gradient: Floats, most: float) ->
     )
     matrix = sparse.vstack([mix @ form.matrix, sparse.csr_array(gradient[None])], format="csr")
     rows = Rows(matrix, np.append(mix @ form.bound, most))
-    (low, high) = box.copy()
+    low, high = box.copy()
     endless = -1
     for _ in range(_PASSES):
         rows.narrow(low, high)

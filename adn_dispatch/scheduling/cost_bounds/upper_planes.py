@@ -76,7 +76,7 @@ class UpperPlanes:
     def _above_squares(self, flow: int, power: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         """a, b [power, actuator] and c with power² ≤ a × power + b @ values + c, for each edge's P and Q."""
         identity = sparse.eye_array(len(values), format="csr")
-        (low, high) = self.ranges.state[:, flow, self._powers]
+        low, high = self.ranges.state[:, flow, self._powers]
         share = (self._by_input @ self.case.by_actuator.inputs(int(self.step[flow]), identity)).toarray()
         ends = np.sort(share * self.ranges.values[:, flow, None], axis=0)
         rest = np.clip(self._rest[:, flow], low - ends[1].sum(axis=1), high - ends[0].sum(axis=1))

@@ -54,7 +54,7 @@ class ConeNetwork(LinearisedNetwork):
         self._flow = BranchFlow(program, case, self.net, inputs_of(case, self._steps, values), (last, last))
 
         spread = summing(self._steps, case.steps)
-        (exchange, loss) = self._tangents(first, recourse)
+        exchange, loss = self._tangents(first, recourse)
         cut = np.flatnonzero((by_cone & self._decides_limits)[cuts.step])
         rise = summing(cut, len(cuts)) @ self._beyond_tangents(cuts[cut], inputs, change) if len(cut) else 0.0
         # The cones have the losses' curvature, but not its share with the real-time units.

@@ -84,7 +84,7 @@ class StorageGroups:
                 range(len(groups)), key=lambda group: (len(groups[group]) > 1, gains[group], len(groups[group]))
             )
             members = groups.pop(worst)
-            _ = gains.pop(worst)
+            gains.pop(worst)
             side = np.linalg.svd(deviation(members), full_matrices=False)[0][:, 0] > 0
             halves = [members[side], members[~side]] if side.any() and not side.all() else np.array_split(members, 2)
             groups = groups + halves
