@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class IntegerDriver:
         before = self.choices
         if before:
             self._problem.solve(self._problem.open_choices())
-        self.choices, self._gap = self._problem.choose()
+        self.choices, self._gap = self._problem.choose(before)
         self._cost_when_chosen = float(value(self._problem.cost))
         self._choices_made += 1
         return not before or any(not np.array_equal(before[kind], self.choices[kind], True) for kind in before)
@@ -136,7 +137,7 @@ class _Problem:
             self._require(choices)
             return self.program.minimise(self.cost, self.solver)
 
-    def choose(self) -> tuple[Choices, float]:
+    def choose(self, before: Choices) -> tuple[Choices, float]:
         """From the relaxed solution, one decision after the other. Also returns how far the cost may be too high."""
         choices = self.open_choices()
         relaxed = self.program.solution
@@ -146,7 +147,7 @@ class _Problem:
                 continue
             others = {kind: choice for kind, choice in choices.items() if kind is not type(decision)}
             if self.allows_trials:
-                best, bound = self._best(decision, others)
+                best, bound = self._best(decision, others, before.get(type(decision)))
                 gap += max(best.cost - bound, 0)
             else:
                 best = _Trial(next(decision.roundings(partial(self.solve, others))), np.nan, relaxed)
@@ -154,10 +155,10 @@ class _Problem:
             choices[type(decision)] = best.choice
         return choices, gap
 
-    def _best(self, decision: IntegerDecision, others: Choices) -> tuple[_Trial, float]:
-        """The cheapest choice that was tried, and a bound below all choices."""
+    def _best(self, decision: IntegerDecision, others: Choices, before: Floats | None) -> tuple[_Trial, float]:
+        """The cheapest of the roundings, the choice `before` and a search. Also a bound below all choices."""
         bound, best = float(value(self.cost)), None
-        for choice in decision.roundings(partial(self.solve, others)):
+        for choice in chain(decision.roundings(partial(self.solve, others)), [] if before is None else [before]):
             best = _cheaper(best, self._trial(decision, choice, others))
             if best.cost - bound <= _GAP * abs(bound):
                 return best, bound

@@ -49,6 +49,11 @@ class Actuators:
     def curtails(self) -> Mask:
         return (self.quantity == CURTAILMENT["sgen"]) | (self.quantity == CURTAILMENT["load"])
 
+    @cached_property
+    def is_power(self) -> Mask:
+        """The others are voltages and tap positions, to which no scale in MW applies."""
+        return ~np.isin(self.quantity, ("vm_pu", "tap_pos"))
+
     @property
     def labels(self) -> list[tuple[str, int, str]]:
         return list(zip(self.table, self.index.tolist(), self.quantity, strict=True))

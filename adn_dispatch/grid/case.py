@@ -20,7 +20,7 @@ from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.network.limits import Limits, read_limits
 from adn_dispatch.grid.network.matrices import Network, read_network
-from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators
+from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators, read_tap_budgets
 from adn_dispatch.grid.omissions import record_omissions
 from adn_dispatch.grid.support import check_structure, require_net
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
@@ -91,6 +91,11 @@ class Case:
         moves = actuators.holds_reserve.any(axis=0)
         rows = {name: np.flatnonzero(moves & (actuators.quantity == name)) for name in ("p_mw", "q_mvar", "vm_pu")}
         return [Bounds(own, name, actuators.low[:, own], actuators.high[:, own]) for name, own in rows.items()]
+
+    @cached_property
+    def tap_budgets(self) -> Floats:
+        """[2, scheduled tap] Its position before the first step, and the changes it has left, perhaps infinite."""
+        return read_tap_budgets(self.net, self.actuators, self.start)
 
     @cached_property
     def curtailment(self) -> slice:
@@ -209,7 +214,7 @@ class Case:
         every = np.arange(len(self.elements.index))
         coupling = Coupling.of(self.network, self.elements, every, np.full(len(every), "p_mw"), self._q_per_p)
         idle = self.network.idle_inputs.copy()
-        idle[self.by_actuator.direct @ np.isin(self.actuators.quantity, ["vm_pu", "tap_pos"]) != 0] = 0
+        idle[self.by_actuator.direct @ ~self.actuators.is_power != 0] = 0
         inputs = idle[:, None] + self.asymmetric.inputs + coupling.direct @ p_mw.T + coupling.carried @ q_mvar.T
         inputs[self.network.inputs.gen_vm_pu] -= _RELEASE_PU * ~self.is_holding.T
         return inputs

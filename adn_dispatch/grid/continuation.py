@@ -10,7 +10,6 @@ import pandas as pd
 from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InfeasibleError, InputError
 from adn_dispatch.grid.case import Case, read_case
-from adn_dispatch.grid.network_actuators import tap_budgets
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 from adn_dispatch.units.constraints import Store
@@ -132,7 +131,7 @@ def _inherited(case: Case, units: Units) -> dict[str, Any]:
 
 def _tap_changes(case: Case, past: Past) -> dict[Label, float]:
     actuators, spent = case.actuators, case.start.tap_changes if case.start else {}
-    tap, before = np.flatnonzero(actuators.quantity == "tap_pos"), tap_budgets(case.net, actuators, case.start)[0]
+    tap, before = np.flatnonzero(actuators.quantity == "tap_pos"), case.tap_budgets[0]
     changes = np.abs(np.diff(past.values[:, tap], axis=0, prepend=before[None])).sum(axis=0)
     labels = [actuators.labels[row] for row in tap]
     return {label: spent.get(label, 0) + count for label, count in zip(labels, changes.tolist(), strict=True)}

@@ -45,8 +45,7 @@ def read_network_actuators(net: Net, network: Network, steps: int, findings: Fin
     return Actuators.joined([voltages, positions])
 
 
-def tap_budgets(net: Net, actuators: Actuators, start: StartState | None) -> Floats:
-    """[2, scheduled tap] Its position before the first step, and the changes it has left, perhaps infinite."""
+def read_tap_budgets(net: Net, actuators: Actuators, start: StartState | None) -> Floats:
     previous, spent = (start.previous, start.tap_changes) if start else ({}, {})
     budgets = []
     for label in actuators.labels:

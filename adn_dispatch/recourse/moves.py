@@ -21,7 +21,7 @@ class Moves:
         self.idle = np.where(case.actuators.curtails, 0, start)  # with every move at 0
         side, unit = np.nonzero(np.array([down, up]) > 1e-9 * case.power_scale_mw)
         ends = np.array([-down, up])[side, unit, None] * _STRETCHES  # [side of a unit, end]
-        per_mw = np.where(case.actuators.quantity[unit] == "vm_pu", _PU_FOR_ALL_POWER / case.power_scale_mw, 1)
+        per_mw = np.where(case.actuators.is_power[unit], 1, _PU_FOR_ALL_POWER / case.power_scale_mw)
         width, stretches = np.abs(np.diff(ends)) / per_mw[:, None], len(_STRETCHES) - 1
         self._unit_room = width.ravel()
         actuator = np.append(np.arange(count), np.repeat(unit, stretches))

@@ -8,7 +8,6 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
-from adn_dispatch.grid.network_actuators import tap_budgets
 from adn_dispatch.grid.omissions import unmodelled_controllers
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
@@ -37,7 +36,7 @@ def controller_listing(case: Case) -> Listing:
 def scheduled_tap_rows(case: Case) -> list[list[str]]:
     """For the listing of what is dispatched."""
     actuators, rows = case.actuators, []
-    budgets = tap_budgets(case.net, actuators, case.start)[1]
+    budgets = case.tap_budgets[1]
     for row, budget in zip(np.flatnonzero(actuators.quantity == "tap_pos"), budgets, strict=True):
         changes = f", at most {say.counted(int(budget), 'change')}" if np.isfinite(budget) else ""
         span = f"{actuators.low[0, row]:g} to {actuators.high[0, row]:g}{changes}"

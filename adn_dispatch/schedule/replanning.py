@@ -20,7 +20,7 @@ from adn_dispatch.parallel import Progress, check_progress
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.options import unused_options
-from adn_dispatch.scheduling.plan import Options, Plan
+from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.scheduling.planning import find_plan
 
 
@@ -71,7 +71,9 @@ def replan(
         check_progress(progress)
     with findings.collecting():
         remaining = remaining_scenario(case, step, scenario)
-    past = _measured_past(plan, step, soc_percent, previous_p_mw, drawn_mwh, generated_mwh, findings)
+    past = Past.of(case, plan.operation.set_points[:step].copy())
+    past.energy_mwh.update(_measured_energy(case, past, soc_percent, drawn_mwh, generated_mwh, findings))
+    past.values[-1:] = _measured_power(case, past, previous_p_mw, findings)
     findings.raise_problems()
     rest = continued(case, past, remaining)
     rest.findings.warnings += unused_options(plan.options, rest) + findings.warnings
@@ -91,35 +93,38 @@ def _measured_cells(soc_percent: Any) -> Cells:
     return {("storage", "soc_percent"): list(soc_percent.keys())}
 
 
-def _measured_past(
-    plan: Plan, step: int, soc: Any, previous: Any, drawn: Any, generated: Any, findings: Findings
-) -> Past:
-    case, storage = plan.case, plan.case.units.storage
-    past = Past.of(case, plan.operation.set_points[:step].copy())
+def _measured_energy(
+    case: Case, past: Past, soc: Any, drawn: Any, generated: Any, findings: Findings
+) -> dict[str, Floats]:
+    """[unit] Of each store; as planned where nothing is measured."""
+    storage = case.units.storage
     percent = _by_unit("soc_percent", soc, "storage", case.actuators.index[storage.actuator], findings, 0, 100)
     stored = np.concatenate([store.actuator for store in case.units.stores.values()])
     metered = _by_actuator(case, "drawn_mwh", {"load": drawn}, stored, findings)
     generated = _by_actuator(case, "generated_mwh", _tables("generated_mwh", generated, findings), stored, findings)
+    has_moved = case.actuators.holds_reserve[: len(past.values)].any(axis=0)
+    energy_mwh = {}
     for key, store in case.units.stores.items():
         measured = store.start_e_mwh + np.fmax(metered, generated)[store.actuator]
         if store is storage:
             measured = percent / 100 * storage.max_e_mwh
-        for row in store.actuator[np.isnan(measured) & case.actuators.holds_reserve[:step, store.actuator].any(axis=0)]:
-            if case.units.declared[key].kind.marked_by:
-                findings.warnings.append(
-                    f"{case.actuators.table[row]} {case.actuators.index[row]}: its energy is taken to be as planned, "
-                    "though it acts in real time. Give its meter's reading, or the re-plan can break its limits."
-                )
-        past.energy_mwh[key] = np.where(np.isnan(measured), past.energy_mwh[key], measured)
+        if case.units.declared[key].kind.marked_by:
+            findings.warnings += [
+                f"{case.actuators.table[row]} {case.actuators.index[row]}: its energy is taken to be as planned, "
+                "though it acts in real time. Give its meter's reading, or the re-plan can break its limits."
+                for row in store.actuator[np.isnan(measured) & has_moved[store.actuator]]
+            ]
+        energy_mwh[key] = np.where(np.isnan(measured), past.energy_mwh[key], measured)
+    return energy_mwh
+
+
+def _measured_power(case: Case, past: Past, previous: Any, findings: Findings) -> Floats:
+    """[step, actuator] The values in the last step, if there is one; as planned where nothing is measured."""
     previous = _tables("previous_p_mw", previous, findings)
-    if previous and not step:
+    if previous and not len(past.values):
         findings.problems.append("previous_p_mw is given, but step 0 has no step before it. Leave it out.")
-    elif previous:
-        p_mw = _by_actuator(
-            case, "previous_p_mw", previous, np.flatnonzero(case.actuators.quantity == "p_mw"), findings
-        )
-        past.values[-1] = np.where(np.isnan(p_mw), past.values[-1], p_mw)
-    return past
+    p_mw = _by_actuator(case, "previous_p_mw", previous, np.flatnonzero(case.actuators.quantity == "p_mw"), findings)
+    return np.where(np.isnan(p_mw), past.values[-1:], p_mw)
 
 
 def _tables(name: str, given: Any, findings: Findings) -> Mapping[str, Any]:

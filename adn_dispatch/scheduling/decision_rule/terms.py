@@ -177,7 +177,7 @@ class Terms:
     def _noise(self) -> Floats:
         """[group] The solver's last digits. Those of a gen's voltage are kept, as they can move a limit."""
         case = self.clusters.case
-        return _NOISE * case.power_scale_mw * self.by_group(1.0 * (case.actuators.quantity != "vm_pu"))
+        return _NOISE * case.power_scale_mw * self.by_group(1.0 * case.actuators.is_power)
 
     def prune(self) -> None:
         """Drop the terms and shapes that the solution leaves at zero: most are, and they slow the solver."""

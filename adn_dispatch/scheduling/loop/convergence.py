@@ -52,7 +52,7 @@ class Convergence:
         self.margin_mw = 0.0  # a tangent nears a curved limit from outside, so the next plan aims inside its cuts
         self._until_feasible = until_feasible
         self._most_damping = _MOST_DAMPING * dearest_over_usual_price
-        self._fruitless = 0  # iterations since the slack last fell below its least
+        self._fruitless = 0  # iterations in a row with a slack that is not below its least
         self._last_cost = self._last_slack_mw = self._least_slack_mw = self._last_error = np.inf
         self._expected_cost = np.inf  # of the next plan, if it gained nothing by new columns
 
@@ -104,6 +104,7 @@ class Convergence:
     def _has_stalled(self, residuals: Residuals, is_settled: bool) -> bool:
         """Whether the model itself cannot meet a limit, and another iteration would not change that."""
         if not residuals.breaks_a_limit:
+            self._fruitless = 0
             return False
         if residuals.slack_mw < (1 - NO_PROGRESS) * self._least_slack_mw:
             self._least_slack_mw = residuals.slack_mw

@@ -124,7 +124,7 @@ class ConvexProgram:
         loss_price = np.maximum(loss_price, 0.02 * self.usual_price)
         # A move through a whole range counts as that range in MW. A voltage's or a tap's counts as the power scale.
         span = case.span
-        span_mw = np.where(np.isin(case.actuators.quantity, ("vm_pu", "tap_pos")), case.power_scale_mw, span)
+        span_mw = np.where(case.actuators.is_power, span, case.power_scale_mw)
         price = np.divide(damping * self.usual_price * span_mw, span**2, out=np.zeros(span.shape), where=span > 0)
         return FirstStage(forecast, dispatch, program.megawatts(case.steps), loss_price, price)
 

@@ -142,7 +142,7 @@ class ScenarioRecourse:
         """[scenario, actuator] The actions, without the solver's last digits."""
         action = np.zeros(self.may_act.shape)
         action[self.may_act] = np.where(self.curtails, np.maximum(value(self.action), 0), value(self.action))
-        noise = 1e-8 * self.case.power_scale_mw * (self.case.actuators.quantity != "vm_pu")
+        noise = 1e-8 * self.case.power_scale_mw * self.case.actuators.is_power
         return np.where(np.abs(action) < noise, 0, action)
 
     @property

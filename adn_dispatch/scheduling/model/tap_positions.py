@@ -8,7 +8,6 @@ from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.integers import IntegerDecision
 from adn_dispatch.convex.program import Expression, Program, Solution, value
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.network_actuators import tap_budgets
 
 _WHOLE = 1e-3  # a position this close to a whole one is taken for it
 
@@ -25,7 +24,7 @@ class TapPositions(IntegerDecision):
         self.shape = self._position.shape
         self._low = case.actuators.low[0, self.actuator]
         self._high = case.actuators.high[0, self.actuator]
-        self._before, self._budget = tap_budgets(case.net, case.actuators, case.start)
+        self._before, self._budget = case.tap_budgets
 
     def require(self, choice: Floats) -> None:
         if self.is_whole(choice):
