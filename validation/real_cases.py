@@ -7,7 +7,9 @@ import pandapower as pp
 import pandapower.networks as pn
 
 import adn_dispatch as adn
-from adn_dispatch.readers.nets.simbench import day_of, followed_columns, read_simbench
+from adn_dispatch.grid.elements import is_followed
+from adn_dispatch.grid.units import followed_profiles
+from adn_dispatch.readers.nets.simbench import day_of, read_simbench
 
 ALL = slice(None)
 
@@ -47,7 +49,7 @@ def simbench(code, date, rows=ALL):
     """With its own profiles, every 15 minutes, and its storage made dispatchable."""
     net, year = read_simbench(code, hourly=False, dispatch_storage=True)
     net.storage["cycle_cost_per_mwh"] = 10.0
-    profiles = day_of(followed_columns(year, net), date)[rows]
+    profiles = day_of(year.loc[:, is_followed(year, followed_profiles(net))], date)[rows]
     price = np.asarray(reference_day(ALL)[1])[profiles.index.hour]
     return net, adn.Scenario(profiles, price, errors=adn.BetaErrors(0.3, correlation=0.8), loss_cost_per_mwh=300)
 

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse, summing
 from adn_dispatch.convex import polygons
 from adn_dispatch.convex.backends import HIGHS
 from adn_dispatch.convex.bound_history import Bounds
-from adn_dispatch.convex.program import Expression, Program, summing
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.convex.solver import solve
 from adn_dispatch.convex.standard_form import Optimum, StandardForm
 

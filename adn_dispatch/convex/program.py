@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Sparse
 from adn_dispatch.convex.affine import Affine, Constraint, Variables, concatenate
 from adn_dispatch.convex.bound_history import Bounds
 from adn_dispatch.convex.branch_and_bound import best_integers
@@ -195,8 +195,3 @@ class Program:
 
 def value(expression: Cost | Floats) -> Floats:
     return np.asarray(expression.value if isinstance(expression, Affine | Quadratic) else expression, dtype=float)
-
-
-def summing(group: Ints, groups: int) -> Sparse:
-    """The matrix that sums a vector's entries by their group."""
-    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))

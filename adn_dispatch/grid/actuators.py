@@ -1,11 +1,11 @@
 """The table of all that a schedule decides. The scheduler, the validator, `apply` and the file all read it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
+from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network.matrices import Network
@@ -35,10 +35,6 @@ class Actuators:
 
     def __len__(self) -> int:
         return len(self.table)
-
-    @classmethod
-    def joined(cls, parts: list["Actuators"]) -> "Actuators":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis=-1) for field in fields(cls)))
 
     @cached_property
     def holds_reserve(self) -> Mask:
@@ -81,7 +77,7 @@ def read_actuators(
     for group in (sgens, storage, loads, rows("sgen", "uncertain")):
         parts.append(_reactive_power(elements, *_without_q_model(network, *group), availability))
     parts.append(_gen_voltage(elements, *gens, net, availability))
-    actuators = Actuators.joined(parts)
+    actuators = joined(parts)
     has_set_point = np.isin(np.arange(len(elements.table)), actuators.element[~actuators.curtails])
     for table in np.unique(elements.table):
         own = elements.table == table

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Mask, Net
+from adn_dispatch.arrays import Floats, Ints, Mask, Net, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
@@ -245,7 +245,7 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
     uncertain = read_uncertain(net, network, elements, scenario, findings)
     availability = read_availability(net, network, elements, scenario.profiles, findings)
     actuators = read_actuators(net, network, elements, uncertain, availability, findings)
-    actuators = Actuators.joined([actuators, read_network_actuators(net, network, steps, findings)])
+    actuators = joined([actuators, read_network_actuators(net, network, steps, findings)])
     units = read_units(net, elements, actuators, scenario, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
     parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric

@@ -1,12 +1,13 @@
 """Loads, sgens, storage and gens, with the power that the profiles give each at every step."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings
+from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings, joined
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.support import in_service
@@ -55,27 +56,16 @@ def read_elements(
     net: Net, network: Network, profiles: Profiles, steps: int, findings: Findings, also_followed: Strings
 ) -> Elements:
     """`also_followed` names the profiles of the net's other elements."""
-    parts = [_read_table(net, table, network, profiles, steps, findings) for table in INJECTION_SIGN]
-    joined = {f.name: np.concatenate([getattr(part, f.name) for part in parts], axis=-1) for f in fields(Elements)}
-    elements = Elements(**joined)
-    if (
-        isinstance(profiles, pd.DataFrame)
-        and profiles.shape[1]
-        and not elements.follows_profile.any()
-        and not len(also_followed)
-    ):
+    elements = joined([_read_table(net, table, network, profiles, steps, findings) for table in INJECTION_SIGN])
+    if not isinstance(profiles, pd.DataFrame):
+        return elements
+    if profiles.shape[1] and not elements.follows_profile.any() and not len(also_followed):
         findings.warnings.append(
             f"No element follows a profile, so {listed(map(repr, profiles.columns))} has no effect. "
             "Name each element's profile in a `profile` column, as in net.load['profile'] = 'load'."
         )
-    elif isinstance(profiles, pd.DataFrame):
-        names = {
-            f"{name}{end}".casefold()
-            for name in {*elements.profile, *also_followed}
-            for end in ("", "_pload", "_qload")
-        }
-        if unused := [repr(column) for column in profiles if str(column).strip().casefold() not in names]:
-            findings.notes.append(f"No element follows the profile {listed(unused)}.")
+    elif len(unused := profiles.columns[~is_followed(profiles, [*elements.profile, *also_followed])]):
+        findings.notes.append(f"No element follows the profile {listed(map(repr, unused))}.")
     return elements
 
 
@@ -186,6 +176,12 @@ def named_profiles(rows: Rows, column: str, profiles: Profiles, steps: int) -> F
         else:
             values[:, own] = profiles[[found]].to_numpy()
     return values
+
+
+def is_followed(profiles: pd.DataFrame, names: Iterable[str]) -> Mask:
+    """[column] Whether it is one of the profiles with these names, or the P or Q of one as SimBench names them."""
+    wanted = {f"{name}{ending}".casefold() for name in names for ending in ("", "_pload", "_qload")}
+    return np.array([str(column).strip().casefold() in wanted for column in profiles], bool)
 
 
 def profile_column(profiles: pd.DataFrame, name: str) -> Any:

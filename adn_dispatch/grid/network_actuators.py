@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Net, Strings
+from adn_dispatch.arrays import Floats, Ints, Net, Strings, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.network.limits import connected
@@ -42,7 +42,7 @@ def read_network_actuators(net: Net, network: Network, steps: int, findings: Fin
         budget = rows.numbers("max_tap_changes", low=0)
         rows.reject(np.nan_to_num(budget) % 1 != 0, "max_tap_changes is not a whole number. Give one.")
         rows.note(np.isnan(budget), "no max_tap_changes, so the tap may change at will.")
-    return Actuators.joined([voltages, positions])
+    return joined([voltages, positions])
 
 
 def read_tap_budgets(net: Net, actuators: Actuators, start: StartState | None) -> Floats:

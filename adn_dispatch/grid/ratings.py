@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Ints
+from adn_dispatch.arrays import Ints, joined
 from adn_dispatch.grid.actuators import CURTAILMENT, Actuators
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.rows import Rows
@@ -26,4 +26,4 @@ def read_ratings(actuators: Actuators, elements: Elements, groups: list[tuple[In
         most = np.hypot(*(np.maximum(-actuators.low[:, own], actuators.high[:, own]) for own in (p, q))).max(axis=0)
         forecast_mw = elements.p_mw[:, element] * is_curtailed
         parts.append(Ratings(p, q, sn_mva, is_curtailed, forecast_mw)[rated & (is_curtailed | (most > sn_mva))])
-    return Ratings(*(np.concatenate([vars(part)[name] for part in parts], axis=-1) for name in vars(parts[0])))
+    return joined(parts)

@@ -16,7 +16,7 @@ from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.model import Forecast
 
-_WIND = re.compile(r"wind|^(wp|wt|wka|wea|wpp)(?![a-z])", re.IGNORECASE)
+WIND = re.compile(r"wind|^(wp|wt|wka|wea|wpp)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def read_uncertain(
     sgen, load = (_in_physical_order(elements.select(t, "uncertain"), elements, network) for t in ("sgen", "load"))
     sgens = Rows.of(net, "sgen", findings).at(elements.index[sgen])
     loads = Rows.of(net, "load", findings).at(elements.index[load])
-    wind = np.array([bool(_WIND.search(kind)) for kind in sgens.texts("type")], dtype=bool)
+    wind = np.array([bool(WIND.search(kind)) for kind in sgens.texts("type")], dtype=bool)
     element = np.concatenate([sgen, load])
     forecast = Forecast(
         table=elements.table[element],

@@ -29,6 +29,12 @@ def unit_profiles(net: Net) -> Strings:
     return every[every != ""]
 
 
+def followed_profiles(net: Net) -> list[str]:
+    """The names of all profiles that the net's elements follow."""
+    own = (name for table in _TABLES for name in Rows.of(net, table, Findings()).texts("profile"))
+    return sorted({*own, *unit_profiles(net)} - {""})
+
+
 def read_units(
     net: Net, elements: Elements, actuators: Actuators, scenario: Scenario, start: StartState | None, findings: Findings
 ) -> Units:

@@ -1,9 +1,8 @@
 """Exact derivatives of a flow's quantities by its inputs, one adjoint solve each."""
 
 import numpy as np
-from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Floats, Ints
+from adn_dispatch.arrays import Complexes, Floats, Ints, summing
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.adjoint import Weights, gradient_of
 from adn_dispatch.powerflow.flow import PowerFlow
@@ -65,9 +64,7 @@ def quantity_gradient(
 
     row = np.flatnonzero(quantity == where.loss_mw)
     if len(row):
-        ends = len(network.end_node)
-        at_node = sparse.csr_array((np.ones(ends), (network.end_node, np.arange(ends))), shape=(network.nodes, ends))
-        branches = at_node @ network.end_admittance
+        branches = summing(network.end_node, network.nodes) @ network.end_admittance
         weights[:, row] = ((branches + branches.conj().T) @ voltage[: network.nodes, row]).conj()
         on_power[:, :, row] = 1
 

@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse, summing
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.network.radial import two_port_product
 from adn_dispatch.proof.characteristics import Characteristics
 from adn_dispatch.proof.inverters import inverter_output
 from adn_dispatch.proof.rings import ring_branches, ring_groups
-from adn_dispatch.proof.system import System, placing, replaced, scaled, stacked
+from adn_dispatch.proof.system import System, replaced, scaled, stacked
 from adn_dispatch.proof.taps import TapEquations
 from adn_dispatch.proof.terms import AngleAcross, DependentPower, SquaredCurrent
 
@@ -65,9 +66,10 @@ class AcEquations(System):
         """Tie each branch's ends together. Returns the power that enters each end, and its squared current."""
         power, squared_current = self._p + 1j * self._q, self.define(SquaredCurrent, self._p, self._q, w_start)
         at_start, (a, b, c, d) = (w_start, power, squared_current), _chain_parameters(self.network)
-        self.require_zero(w_end - _product(a, b, a, b, *at_start).real)
-        self._close_rings(_product(a, b, np.ones_like(a), np.zeros_like(a), *at_start))
-        end_power, end_current = _product(a, b, c, d, *at_start), _product(c, d, c, d, *at_start).real
+        self.require_zero(w_end - two_port_product((a, b), (a, b), at_start).real)
+        self._close_rings(two_port_product((a, b), (np.ones_like(a), np.zeros_like(a)), at_start))
+        end_power = two_port_product((a, b), (c, d), at_start)
+        end_current = two_port_product((c, d), (c, d), at_start).real
         return stacked(power, end_power), stacked(squared_current, end_current)
 
     def _voltage(self, nodes: Ints) -> Sparse:
@@ -83,9 +85,9 @@ class AcEquations(System):
             return
         start, end = network.end_node.reshape(2, -1)[:, ring]
         nodes, group = np.setdiff1d([start, end], network.slack), ring_groups(network, ring)
-        angle = placing(nodes, network.nodes) @ self.unknowns(len(nodes))
+        angle = summing(nodes, network.nodes) @ self.unknowns(len(nodes))
         members = np.bincount(group)
-        mean_w = scaled(1 / members, placing(group, len(members)) @ self._w[start])
+        mean_w = scaled(1 / members, summing(group, len(members)) @ self._w[start])
         self.require(angle[end] - angle[start], AngleAcross, across[ring].real, across[ring].imag, mean_w[group])
 
     def _hold_voltages(self) -> None:
@@ -100,7 +102,7 @@ class AcEquations(System):
     def _balance(self, power: Sparse) -> Sparse:
         """P and Q at each node, for the power that enters each branch's ends. Returns the supplies that it takes."""
         network, nodes = self.network, self.network.nodes
-        at_node = placing(network.end_node, nodes)
+        at_node = summing(network.end_node, nodes)
         shunt = (network.admittance - at_node @ network.end_admittance).diagonal()
         leaving = at_node @ power + scaled(shunt.conj(), self._w)
 
@@ -115,7 +117,7 @@ class AcEquations(System):
         dependent = np.setdiff1d(np.flatnonzero(network.voltage_dependence.any(axis=0)), supplied)
         follow = partial(DependentPower, *network.voltage_dependence[:, dependent])
         injected = replaced(given, dependent, self.define(follow, given[dependent], self._w[dependent % nodes]))
-        injected += placing(network.regulated, 2 * nodes) @ self.inputs[where.gen_p_mw]
+        injected += summing(network.regulated, 2 * nodes) @ self.inputs[where.gen_p_mw]
 
         missing = stacked(leaving.real, leaving.imag) - injected
         self.require_zero(missing[np.setdiff1d(np.arange(2 * nodes), supplied)])
@@ -134,10 +136,3 @@ def _chain_parameters(network: Network) -> tuple[Complexes, Complexes, Complexes
     to_to, to_from = np.where(start == end, [to_to + series, -series], [to_to, to_from])
     a, b = -from_from / from_to, 1 / from_to
     return a, b, to_from + to_to * a, to_to * b
-
-
-def _product(a: Complexes, b: Complexes, c: Complexes, d: Complexes, *at_start: Sparse) -> Sparse:
-    """(a V + b I) conj(c V + d I), from w, S and |I|²."""
-    w, power, squared_current = at_start
-    mixed = scaled(a * d.conj(), power) + scaled(b * c.conj(), power.conj())
-    return scaled(a * c.conj(), w) + mixed + scaled(b * d.conj(), squared_current)

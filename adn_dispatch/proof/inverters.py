@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Ints, Sparse, summing
 from adn_dispatch.grid.network.inverters import UNLIMITED
 from adn_dispatch.proof.characteristics import Characteristics
 from adn_dispatch.proof.curves import Polyline
-from adn_dispatch.proof.system import System, placing, replaced, scaled, stacked
+from adn_dispatch.proof.system import System, replaced, scaled, stacked
 
 _CHORDS = 200  # stand for a quarter circle
 _TAN_BENDS = 1 - np.sqrt(2 / 3)  # where tan φ, as a function of 1 − cos φ, turns from concave to convex
@@ -20,7 +20,7 @@ def inverter_output(system: System, curves: Characteristics, p_mw: Sparse, q_mva
     q = scaled(inverters.takes_q / rating, q_mvar) + scaled(inverters.q_per_p, p)
     q += system.curve(curves.polylines("q_of_vm", every), vm_pu)
     if len(chosen := np.flatnonzero(inverters.has_cos & is_plain)):
-        q += placing(chosen, len(every)) @ _by_power_factor(system, curves, chosen, p[chosen], vm_pu[chosen])
+        q += summing(chosen, len(every)) @ _by_power_factor(system, curves, chosen, p[chosen], vm_pu[chosen])
     if len(chosen := np.flatnonzero(inverters.has_area & is_plain)):
         q = replaced(q, chosen, _within_area(system, curves, chosen, p[chosen], q[chosen], vm_pu[chosen]))
     if len(chosen := np.flatnonzero(curves.is_ambiguous)):

@@ -39,10 +39,8 @@ class Sides:
 
     def allowed(self, share: float) -> Floats:
         """[side] The highest values that use no more than this share of any limit's tolerance."""
-        limits, signed = self.limits, np.full((2, self.count), np.inf)
-        row = (limits.sign < 0).astype(int)
-        np.minimum.at(signed, (row, limits.quantity), limits.sign * limits.bound + share * limits.tolerance)
-        value = self.sign * (signed[(self.sign < 0).astype(int), self.quantity] - self._rounding)
+        ends = self.limits.ranges(self.count, share * self.limits.tolerance)
+        value = ends[(self.sign > 0).astype(int), self.quantity] - self.sign * self._rounding
         squared = np.where(value > 0, value**2, -np.inf)
         return self.sign * np.where(self._is_square, squared, value)
 

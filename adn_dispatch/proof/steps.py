@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Mask, Sparse
+from adn_dispatch.arrays import Floats, Mask, Sparse, summing
 from adn_dispatch.proof.clipping import Clipping
 from adn_dispatch.proof.input_set import InputSet
-from adn_dispatch.proof.system import placing, scaled
+from adn_dispatch.proof.system import scaled
 from adn_dispatch.proof.taps import RestingStates
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.rule import rule_values
@@ -60,7 +60,7 @@ class Steps:
         """[error, moving input], [actuator, moving input], and the latter's size."""
         by_error, by_actuator = self.case.by_error.at(step), self.case.by_actuator.at(step)
         if (key := (id(by_error), id(by_actuator))) not in self._alike:
-            by_error = sparse.hstack([by_error, placing(self.resting.input, by_error.shape[0])], format="csr")
+            by_error = sparse.hstack([by_error, summing(self.resting.input, by_error.shape[0])], format="csr")
             by_error, by_actuator = (each[self.moving].T.tocsr() for each in (by_error, by_actuator))
             self._alike[key] = by_error, by_actuator, abs(by_actuator)
         return self._alike[key]

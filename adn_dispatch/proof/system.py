@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Sparse
+from adn_dispatch.arrays import Floats, Ints, Sparse, summing
 from adn_dispatch.proof.curves import RAMP, Curve, Polyline, Polylines
 from adn_dispatch.proof.terms import Expansion, PlainProduct, SquaredCurrent
 
@@ -68,7 +68,7 @@ class System:
         if not len(varies):
             return levels
         values = self.define(partial(Curve, Polylines([curves[item] for item in varies.tolist()])), argument[varies])
-        return levels + placing(varies, len(curves)) @ values
+        return levels + summing(varies, len(curves)) @ values
 
     def maximum(self, one: Sparse, other: Sparse) -> Sparse:
         return one + self.curve([RAMP] * one.shape[0], other - one)
@@ -86,11 +86,6 @@ class System:
 def scaled(factors: Floats, expression: Sparse) -> Sparse:
     entries = expression.data * np.repeat(factors, np.diff(expression.indptr))
     return sparse.csr_array((entries, expression.indices, expression.indptr), shape=expression.shape, copy=True)
-
-
-def placing(places: Ints, size: int) -> Sparse:
-    """[size, item] Adds each item to its place."""
-    return sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(size, len(places)))
 
 
 def replaced(expression: Sparse, places: Ints, items: Sparse) -> Sparse:

@@ -1,6 +1,5 @@
 """A plan as versioned JSON. Its arrays are labelled by element, so that a later release may order them otherwise."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,6 +10,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.convex.bound_history import decode_bounds, encode_bounds
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.files import sealed, sha256
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.live.snapshot import decode_net, encode_net
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
@@ -55,7 +55,7 @@ def plan_to_text(plan: Plan) -> str:
         "start": case.start and case.start.encode(),
         "passive": case.passive,
     }
-    return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _digest(content), **content})
+    return sealed(content, FORMAT, FORMAT_VERSION)
 
 
 def plan_from_text(text: str | bytes, name: str) -> Plan:
@@ -72,7 +72,7 @@ def plan_from_text(text: str | bytes, name: str) -> Plan:
             f"{name} has format version {version!r}; this release reads up to version {FORMAT_VERSION}. "
             "Upgrade adn_dispatch."
         )
-    if content.pop("sha256", None) != _digest(content):
+    if content.pop("sha256", None) != sha256(content):
         raise InputError(f"{name} was edited or damaged after it was saved. Restore it, or schedule again.")
     for old in range(version, FORMAT_VERSION):
         content = MIGRATIONS[old](content)
@@ -168,7 +168,3 @@ def _places(stored: list[list[Any]], wanted: Sequence[tuple[Any, ...]], name: st
     if set(place) != set(wanted):
         raise InputError(f"{name} holds set-points that do not fit its own net. Schedule again.")
     return np.array([place[label] for label in wanted], dtype=int)
-
-
-def _digest(content: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

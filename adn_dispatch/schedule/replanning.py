@@ -102,7 +102,7 @@ def _measured_energy(
     stored = np.concatenate([store.actuator for store in case.units.stores.values()])
     metered = _by_actuator(case, "drawn_mwh", {"load": drawn}, stored, findings)
     generated = _by_actuator(case, "generated_mwh", _tables("generated_mwh", generated, findings), stored, findings)
-    has_moved = case.actuators.holds_reserve[: len(past.values)].any(axis=0)
+    has_moved = case.actuators.holds_reserve[: len(past.values)].sum(axis=0) > 0
     energy_mwh = {}
     for key, store in case.units.stores.items():
         measured = store.start_e_mwh + np.fmax(metered, generated)[store.actuator]

@@ -10,17 +10,17 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from adn_dispatch.checks import Findings
+from adn_dispatch.grid.uncertain import WIND
 from adn_dispatch.readers.locations import bundled_files
 from adn_dispatch.readers.tables.cells import column_name
 from adn_dispatch.readers.tables.profiles import read_profiles
+from adn_dispatch.rows import Rows
 from adn_dispatch.studies.edits import set_column
 
 PRICE_COLUMN = "price_per_mwh"
 PRICE_BY_HOUR = [55] * 7 + [105] * 3 + [165] * 5 + [105] * 3 + [165] * 3 + [105] * 2 + [55]
-KINDS = {
-    "wind": re.compile(r"wind|^(wp|wt|wka|wea|wpp)(?![a-z])", re.IGNORECASE),
-    "pv": re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE),
-}
+KINDS = {"wind": WIND, "pv": re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)}
 SCALES = (1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.1)
 
 
@@ -58,8 +58,7 @@ def example_day(net: pp.pandapowerNet, alpha: float) -> tuple[pd.DataFrame, list
 
 
 def _texts(table: pd.DataFrame, column: str) -> pd.Series:
-    cells = table[column] if column in table else [None] * len(table)
-    return pd.Series(["" if pd.isna(cell) else str(cell).strip() for cell in cells], index=table.index, dtype=object)
+    return pd.Series(Rows("", table, Findings()).texts(column), table.index, dtype=object)
 
 
 def _kinds(sgen: pd.DataFrame) -> pd.Series:

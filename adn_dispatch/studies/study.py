@@ -13,8 +13,11 @@ import pandas as pd
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.grid.elements import is_followed
+from adn_dispatch.grid.units import followed_profiles
 from adn_dispatch.readers.locations import bundled_studies
-from adn_dispatch.readers.nets.simbench import day_of, followed_columns, yesterday_as_forecast
+from adn_dispatch.readers.nets.simbench import day_of, yesterday_as_forecast
+from adn_dispatch.readers.tables.cells import column_name
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.controllers import add_controllers
 from adn_dispatch.studies.edits import apply_edits
@@ -29,7 +32,7 @@ from adn_dispatch.studies.schema import (
     StudyFile,
     ValidationOptions,
 )
-from adn_dispatch.studies.tables import TableFiles, followed_profiles, known_before, uncovered_days
+from adn_dispatch.studies.tables import TableFiles, known_before, uncovered_days
 from adn_dispatch.studies.units import create_units
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
@@ -107,7 +110,8 @@ class _Reader:
         sections = [section for section in (keys.scenario, keys.backtest) if section]
         self.price_columns = price_columns(*(getattr(section, key) for section in sections for key in PRICES))
         self.net = self._net()
-        self.files = TableFiles(self.folder, followed_profiles(self.net), self.price_columns)
+        followed = [] if self.net is None else sorted(set(map(column_name, followed_profiles(self.net))))
+        self.files = TableFiles(self.folder, followed, self.price_columns)
 
     def study(self) -> Study:
         keys = self.keys
@@ -140,7 +144,7 @@ class _Reader:
         if net is not None and not self.findings.problems:
             self._attempt(add_controllers, net, section.controller)
         if year is not None:
-            self.year = followed_columns(year, net)
+            self.year = year.loc[:, is_followed(year, followed_profiles(net))]
         return net
 
     def _profiles(self) -> pd.DataFrame | None:

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-import pandapower as pp
 import pandas as pd
 
 from adn_dispatch.checks import listed
@@ -19,18 +18,8 @@ from adn_dispatch.readers.tables.names import PER_KWH
 from adn_dispatch.readers.tables.opening import open_table
 from adn_dispatch.readers.tables.table import Table
 from adn_dispatch.readers.tables.values import read_values
-from adn_dispatch.scenario import MAX_STEPS, PROFILE_TABLES
+from adn_dispatch.scenario import MAX_STEPS
 from adn_dispatch.studies.schema import BacktestSection, HistoryFile, ProfilesFile, TimeFile
-from adn_dispatch.units.kinds import profile_columns
-
-PROFILE_COLUMNS = "profile", *profile_columns()  # of the net's tables; each cell names a profile
-
-
-def followed_profiles(net: pp.pandapowerNet | None) -> list[str]:
-    columns = [
-        net[table][column] for table in PROFILE_TABLES for column in PROFILE_COLUMNS if net and column in net[table]
-    ]
-    return sorted({column_name(str(name)) for column in columns for name in column.dropna()} - {""})
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.arrays import Floats, Ints, Mask, joined
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.worst_case import trials
 from adn_dispatch.worst_case.corners import Corners, CornerSearch
@@ -82,7 +82,7 @@ class ActiveSet:
         # As plain tangents: where on its circle the current stood depends on a rule that no longer holds.
         kept.across[:], kept.across_by_actuator[:] = 0, 0
         predicted[self._following] = new
-        self.cuts = predicted + kept
+        self.cuts = joined([predicted, kept], axis=0)
 
     def _effect(self, search: CornerSearch, cuts: Cuts) -> Floats:
         """[cut] Of the set-points, the margin, and the worst errors under the rule."""
@@ -114,8 +114,8 @@ class ActiveSet:
             corners.append(found[new])
             cuts.append(own_cuts[new])
         self._following = np.append(self._following, np.arange(len(self), sum(map(len, cuts))))
-        self.corners = Corners.joined(corners)
-        self.cuts = Cuts.joined(cuts)
+        self.corners = joined(corners, axis=0)
+        self.cuts = joined(cuts, axis=0)
 
     def _in_batches(self, starts: Iterator[Corners]) -> Iterator[Corners]:
         """A small net's climbs go together. A large one's would fill the memory."""
@@ -123,7 +123,7 @@ class ActiveSet:
         for number, own in enumerate(starts, 1):
             waiting += [own] if len(own) else []
             if waiting and (number == self.case.steps or len(self.limits.batches(sum(map(len, waiting)))) > 1):
-                found = Corners.joined(waiting)
+                found = joined(waiting, axis=0)
                 waiting = []
                 yield from (found[batch] for batch in self.limits.batches(len(found)))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.arrays import Floats, Ints, Mask, joined
 from adn_dispatch.recourse.rule import Roles, StepRule, rule_values, worst_errors
 from adn_dispatch.worst_case.cuts import Cuts, linearise
 from adn_dispatch.worst_case.limits import MonitoredLimits, Spread
@@ -27,10 +27,6 @@ class Corners:
 
     def __getitem__(self, row: Ints | Mask | slice) -> "Corners":
         return Corners(self.step[row], self.monitored[row], self.error_mw[row], self.excess[row])
-
-    @classmethod
-    def joined(cls, parts: list["Corners"]) -> "Corners":
-        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 class CornerSearch:
@@ -76,7 +72,7 @@ class CornerSearch:
 
         Each cut's excess is that of its own worst errors. For a limit that is concave, that is an upper bound.
         """
-        return Cuts.joined([self._climb(corners[batch]) for batch in self.limits.batches(len(corners))])
+        return joined([self._climb(corners[batch]) for batch in self.limits.batches(len(corners))], axis=0)
 
     def _climb(self, corners: Corners) -> Cuts:
         cuts, vertex, gain = self._linearised(corners)

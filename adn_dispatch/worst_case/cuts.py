@@ -29,16 +29,6 @@ class Cuts:
     def __getitem__(self, chosen: Ints | Mask | slice) -> "Cuts":
         return Cuts(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    def __add__(self, other: "Cuts") -> "Cuts":
-        return Cuts.joined([self, other])
-
-    @classmethod
-    def joined(cls, parts: list["Cuts"]) -> "Cuts":
-        filled = [part for part in parts if len(part)] or parts[:1]
-        if len(filled) == 1:
-            return filled[0]
-        return cls(*(np.concatenate([getattr(part, field.name) for part in filled]) for field in fields(cls)))
-
     def __setitem__(self, chosen: Ints | Mask, other: "Cuts") -> None:
         for field in fields(self):
             getattr(self, field.name)[chosen] = getattr(other, field.name)

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 import adn_dispatch as adn
 from adn_dispatch.experiments.backtesting import day as backtest_day
 from adn_dispatch.experiments.backtesting.replay import study_arguments
-from adn_dispatch.experiments.backtesting.store import _sha256
+from adn_dispatch.files import sha256
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.live.snapshot import decode_net
 from adn_dispatch.scheduling.options import checked_options
@@ -269,7 +269,7 @@ def test_stored_days_with_only_the_words_of_their_warnings_still_tell_them(tmp_p
         content = json.loads(path.read_text())
         header = {key: content.pop(key) for key in ("format", "format_version", "sha256")}
         del content["result"]["problems"]
-        path.write_text(json.dumps(header | {"sha256": _sha256(content)} | content))
+        path.write_text(json.dumps(header | {"sha256": sha256(content)} | content))
     again, told = warnings_of(lambda: run(capped_days(), store=tmp_path))
     identical(again, table)
     assert told == ["On 2021-01-02, 2021-01-03: sgen 0: the outcome exceeds max_p_mw and is capped there."]

@@ -75,3 +75,8 @@ def test_a_slack_that_only_swings_is_a_stall():
     convergence, broken = Convergence(), iterate(100, feasible=False)
     new_cuts = replace(SETTLED, model_grew=True, model_error=9, slack_cost=1)
     assert any(convergence.record(broken, replace(new_cuts, slack_mw=mw)) for mw in (2, 3) * 5)
+
+
+def test_a_slack_that_comes_and_goes_is_no_stall():
+    convergence, broken = Convergence(), iterate(100, feasible=False)
+    assert not any(convergence.record(broken, replace(SETTLED, slack_mw=mw)) for mw in [2, 0] * 10)

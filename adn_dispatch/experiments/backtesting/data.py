@@ -2,7 +2,6 @@
 
 import datetime as dt
 import hashlib
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +12,11 @@ import pandas as pd
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_number
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.grid.units import unit_profiles
+from adn_dispatch.grid.elements import is_followed
+from adn_dispatch.grid.units import followed_profiles
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.problems import Problem
-from adn_dispatch.rows import Rows
-from adn_dispatch.scenario import PROFILE_TABLES, Scenario
+from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.prices import Steps, price_over_days
 from adn_dispatch.uncertainty.history.record import FEWEST_DAYS, checked_tables
 
@@ -166,10 +165,7 @@ def _followed(net: Net, forecast: Profiles) -> Profiles:
     """Without the profiles that no element follows, whose gaps would cost days."""
     if not isinstance(forecast, pd.DataFrame):
         return forecast
-    names = {name.casefold() for table in PROFILE_TABLES for name in Rows.of(net, table, Findings()).texts("profile")}
-    names |= {name.casefold() for name in unit_profiles(net)}
-    spelt = [str(column).strip().casefold() for column in forecast.columns]
-    used = [name in names or re.sub("_[pq]load$", "", name) in names for name in spelt]
+    used = is_followed(forecast, followed_profiles(net))
     if not any(used):
         raise InputError(
             f"No element follows a column of forecast ({listed(map(repr, forecast.columns))}). Name each element's "

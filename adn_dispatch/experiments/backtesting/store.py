@@ -1,7 +1,6 @@
 """The folder that keeps a backtest's finished days: one file that describes the run, and one a day and method."""
 
 import datetime as dt
-import hashlib
 import json
 import os
 import re
@@ -13,7 +12,7 @@ from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.backtesting.data import Timeline
 from adn_dispatch.experiments.backtesting.day import Day
 from adn_dispatch.experiments.backtesting.variants import Variant
-from adn_dispatch.files import write_atomically
+from adn_dispatch.files import sealed, sha256, write_atomically
 from adn_dispatch.grid.live.snapshot import decode_net, differences, encode_net
 from adn_dispatch.json_encoding import encode_value
 from adn_dispatch.problems import Problem
@@ -61,12 +60,12 @@ class Store:
 
     def save(self, day: Day, result: dict[str, Any]) -> None:
         if not self._described:  # only now, so that a refused run leaves the store as it was
-            self._write(self._folder / _MANIFEST, self._manifest)
+            write_atomically(self._folder / _MANIFEST, sealed(self._manifest, FORMAT, FORMAT_VERSION))
             self._described = True
         label = day.variant.label
         inputs = {"method": self._manifest["methods"][label], "data": self._digests[day.date]}
         content = {"label": label, **inputs, "start_charge": day.charge, "result": _encode_result(result)}
-        self._write(self._path(label, day.date), content)
+        write_atomically(self._path(label, day.date), sealed(content, FORMAT, FORMAT_VERSION))
 
     def _exists(self) -> bool:
         try:
@@ -82,16 +81,12 @@ class Store:
 
     def _path(self, label: str, date: dt.date) -> Path:
         # A label may hold any character, and some file systems ignore case.
-        return self._folder / f"{date}_{_sha256(label)[:12]}.json"
+        return self._folder / f"{date}_{sha256(label)[:12]}.json"
 
     def _other_inputs(self, what: str) -> InputError:
         return InputError(
             f"{self._folder} holds a backtest of other inputs: {what}. Restore the inputs, or name another folder."
         )
-
-    def _write(self, path: Path, content: dict[str, Any]) -> None:
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _sha256(content)}
-        write_atomically(path, json.dumps(header | content))
 
     def _read(self, path: Path, remedy: str) -> dict[str, Any]:
         try:
@@ -102,7 +97,7 @@ class Store:
             raise InputError(f"{path} is not part of a backtest's store. {remedy}.")
         if (version := content.pop("format_version", None)) != FORMAT_VERSION:
             raise InputError(f"{path} has format version {version!r}, not {FORMAT_VERSION}. Upgrade adn_dispatch.")
-        if content.pop("sha256", None) != _sha256(content):
+        if content.pop("sha256", None) != sha256(content):
             raise InputError(f"{path} was edited or damaged. {remedy}.")
         return content
 
@@ -135,7 +130,3 @@ def _problem_from_words(text: str) -> Problem:
 
     kind = re.sub(r"\d[\d.,% ]*(and \d+ more)?", placeholder, text.replace("$", "$$"))
     return Problem.of(kind, "", (), **figures)
-
-
-def _sha256(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,13 +1,12 @@
 """The transformers whose taps move, by a controller or by the schedule."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.control import TrafoController
 
-from adn_dispatch.arrays import Ints, Mask, Net
+from adn_dispatch.arrays import Ints, Mask, Net, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
 from adn_dispatch.grid.network.matrices import Network
@@ -54,7 +53,7 @@ def read_tap_changers(net: Net, network: Network, findings: Findings) -> TapChan
         moving = (automatic | scheduled) & ~dead & ~special
         if moving.any():
             parts.append(_changers(rows.where(moving), network))
-    return TapChangers(*(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(TapChangers)))
+    return joined(parts)
 
 
 def _controlled(net: Net, table: str, findings: Findings) -> list[int]:

@@ -12,9 +12,9 @@ from adn_dispatch.grid.uncertain import UncertainElements
 from adn_dispatch.rows import Rows
 from adn_dispatch.units.fleet import Units
 
-_COEFFICIENTS = {
-    "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
-    "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+COEFFICIENTS = {
+    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
 _ITEM_OF_TABLE = {"sgen": "microturbines", "gen": "microturbines", "storage": "storage", "load": "flexible_loads"}
 _ITEM_OF_QUANTITY = {"curtailed_mw": "curtailment", "shed_mw": "shedding"}
@@ -84,7 +84,7 @@ class _Reader:
     def polynomials(self) -> Floats:
         rows = Rows.of(self.net, "poly_cost", self.findings)
         polynomial = np.zeros((3, len(self.actuator_of)))
-        for column, names in _COEFFICIENTS.items():
+        for column, names in zip(("p_mw", "q_mvar"), COEFFICIENTS.values(), strict=True):
             coefficients = np.array(
                 [rows.required(name) if name in rows.frame else np.zeros(len(rows)) for name in names]
             )

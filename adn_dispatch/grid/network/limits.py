@@ -1,11 +1,11 @@
 """The limits (15) and (16), each as a bound on one quantity of the power flow."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats, Ints, Net, Strings
+from adn_dispatch.arrays import Floats, Ints, Net, Strings, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.support import in_service
@@ -37,6 +37,12 @@ class Limits:
         """[limit, flow] From quantities [quantity, flow]; negative where the limit holds."""
         return self.sign[:, None] * (quantities[self.quantity] - self.bound[:, None])
 
+    def ranges(self, quantities: int, excess: float | Floats = 0.0) -> Floats:
+        """[2, quantity] The lowest and highest values that pass no limit by more than its `excess`."""
+        ends = np.full((2, quantities), np.inf)
+        np.minimum.at(ends, ((self.sign > 0).astype(int), self.quantity), self.sign * self.bound + excess)
+        return ends * [[-1], [1]]
+
     def describe(self, limit: Ints) -> pd.DataFrame:
         """A row for each of some limits, in the net's own terms."""
         columns = {"table": self.table, "element": self.index, "limit": self.column, "bound": self.bound}
@@ -45,9 +51,8 @@ class Limits:
 
 def read_limits(net: Net, network: Network, findings: Findings) -> Limits:
     parts = _voltage(net, network, findings) + _loading(net, network, findings) + _power(net, network, findings)
-    joined = [np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Limits)]
-    finite = np.concatenate([np.isfinite(part.bound) for part in parts])
-    return Limits(*(column[finite] for column in joined))
+    limits = joined(parts)
+    return Limits(*(column[np.isfinite(limits.bound)] for column in vars(limits).values()))
 
 
 def _limits(

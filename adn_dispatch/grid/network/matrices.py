@@ -12,7 +12,7 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings, summing
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.network.inverters import Inverters
 from adn_dispatch.grid.network.taps import TapChangers, TapControls
@@ -113,8 +113,7 @@ class Network:
     @cached_property
     def inverter_rows(self) -> Sparse:
         """[2 × node, 2 × inverter] Adds the inverters' P and Q to their nodes'."""
-        row = np.concatenate([self.inverters.node, self.nodes + self.inverters.node])
-        return sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(2 * self.nodes, len(row)))
+        return summing(np.append(self.inverters.node, self.nodes + self.inverters.node), 2 * self.nodes)
 
     def is_holding(self, inputs: Floats) -> Mask:
         """[regulated, ...] Whether the gens hold their voltage, at inputs [input, ...]."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse, summing
 from adn_dispatch.convex.affine import Values
 from adn_dispatch.grid.network.matrices import Network
 
@@ -50,8 +50,13 @@ class RadialNet:
         voltage = np.where(at_child, 1, a[edge]), np.where(at_child, 0, b[edge])
         of_ends = _states(network.nodes, len(child), near, edge)
         of_edges = _states(network.nodes, len(child), child, np.arange(len(child)))
-        power, squared_current = _product(voltage, current, of_ends), _product(current, current, of_ends).real
-        return cls(network, child, parent, a, b, power, squared_current, _product((a, b), (a, b), of_edges).real)
+        power, squared_current = (
+            two_port_product(voltage, current, of_ends),
+            two_port_product(current, current, of_ends).real,
+        )
+        return cls(
+            network, child, parent, a, b, power, squared_current, two_port_product((a, b), (a, b), of_edges).real
+        )
 
     @property
     def edges(self) -> int:
@@ -65,8 +70,8 @@ class RadialNet:
     @cached_property
     def leaving(self) -> Sparse:
         """[node, state] The complex power that each node gives to its branches and its shunts."""
-        network, ends = self.network, len(self.network.end_node)
-        at_node = sparse.csr_array((np.ones(ends), (network.end_node, np.arange(ends))), (network.nodes, ends))
+        network = self.network
+        at_node = summing(network.end_node, network.nodes)
         shunt = (network.admittance - at_node @ network.end_admittance).diagonal()
         shunt[np.abs(shunt) <= _ROUNDING * np.abs(network.admittance.diagonal())] = 0
         return sparse.csr_array(
@@ -127,8 +132,8 @@ def _states(nodes: int, edges: int, node: Ints, edge: Ints) -> tuple[Sparse, Spa
     return pick[node], pick[edge] + 1j * pick[edge + edges], pick[edge + 2 * edges]
 
 
-def _product(first: tuple[Complexes, ...], second: tuple[Complexes, ...], state: tuple[Sparse, ...]) -> Sparse:
-    """(a V + b I) conj(c V + d I), for (a, b) and (c, d)."""
+def two_port_product(first: tuple[Complexes, ...], second: tuple[Complexes, ...], state: tuple[Sparse, ...]) -> Sparse:
+    """(a V + b I) conj(c V + d I), for (a, b) and (c, d), from w, S and |I|²."""
     (a, b), (c, d), (w, power, squared_current) = first, np.conj(second), state
     terms = (a * c, w), (a * d, power), (b * c, power.conj()), (b * d, squared_current)
     return sparse.csr_array(sum(sparse.diags_array(factor) @ part for factor, part in terms))

@@ -9,11 +9,7 @@ from pandapower.pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEA
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import listed
-
-COEFFICIENTS = {
-    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
-    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
-}
+from adn_dispatch.grid.costs.curves import COEFFICIENTS
 
 
 def cost_problems(case: dict[str, Any]) -> list[str]:

@@ -24,14 +24,6 @@ def read_simbench(code: str, hourly: bool, dispatch_storage: bool) -> tuple[pp.p
     return net, year.resample("h").mean() if hourly else year
 
 
-def followed_columns(year: pd.DataFrame, net: pp.pandapowerNet) -> pd.DataFrame:
-    """The profiles that some element of the net follows."""
-    tables = [net[table] for table in ("load", "sgen", "gen", "storage") if "profile" in net[table]]
-    names = {str(name).strip().casefold() for table in tables for name in table.profile.dropna()}
-    wanted = {name + ending for name in names for ending in ("", "_pload", "_qload")}
-    return year[[column for column in year if column.casefold() in wanted]]
-
-
 def day_of(year: pd.DataFrame, date: dt.date) -> pd.DataFrame:
     first, last = year.index[0].date(), year.index[-1].date()
     if not first <= date <= last:

@@ -31,7 +31,7 @@ def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
     case = case_of(report)
     ax = style.prepared(ax, "Voltage envelope")
     nodes = np.unique(case.network.node_of_bus)
-    low, high = quantity_bounds(case)
+    low, high = case.limits.ranges(case.network.quantities.count)
     if len(free := np.setdiff1d(nodes, case.network.slack)):
         nodes = free
     banded = nodes[np.isfinite(high[nodes] - low[nodes]) & (high[nodes] > low[nodes])]
@@ -59,7 +59,7 @@ def loading(report: Report, *, ax: Axes | None = None) -> Axes:
     case = case_of(report)
     ax = style.prepared(ax, "Loading envelope")
     where = case.network.quantities.loading_percent
-    high = quantity_bounds(case)[1]
+    high = case.limits.ranges(case.network.quantities.count)[1]
     branches = where.start + np.flatnonzero(np.isfinite(high[where]))
     if not len(branches):
         return style.say_instead(ax, "No line or transformer has a limit.")
@@ -96,7 +96,7 @@ def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
             label = style.literal(element_label(case.net, "ext_grid", index), 22)
             style.step_line(ax, factor * found.forecast.lowest[:, row], color=colour, linewidth=1.8, label=label)
     bottom, top = ax.get_ylim()
-    bounds = factor * np.concatenate([bound[where] for bound in quantity_bounds(case)])
+    bounds = factor * np.concatenate([bound[where] for bound in case.limits.ranges(case.network.quantities.count)])
     _limit_lines(ax, [bound for bound in bounds if 2 * bottom - top <= bound <= 2 * top - bottom])
     ax.set_ylabel(f"← export     {unit}     import →")
     return _finished(ax, case)
@@ -133,17 +133,6 @@ def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.set(xlabel="Cost of a sample", ylabel="Samples", ylim=(0, 1.05 * below.max()))
     return style.legend_below(ax)
-
-
-def quantity_bounds(case: Case) -> tuple[Floats, Floats]:
-    """[quantity] The tightest lower and upper limit, infinite where there is none."""
-    limits, count = case.limits, case.network.quantities.count
-    low = np.full(count, -np.inf)
-    high = np.full(count, np.inf)
-    upper = limits.sign > 0
-    np.maximum.at(low, limits.quantity[~upper], limits.bound[~upper])
-    np.minimum.at(high, limits.quantity[upper], limits.bound[upper])
-    return low, high
 
 
 def _envelope(

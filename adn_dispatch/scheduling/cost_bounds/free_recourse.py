@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.convex.program import Expression, Program, summing
+from adn_dispatch.arrays import Floats, Ints, Mask, summing
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
 from adn_dispatch.scheduling.model.units import add_ramps_and_stores, add_units

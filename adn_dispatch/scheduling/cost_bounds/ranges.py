@@ -10,7 +10,7 @@ from adn_dispatch.grid.network.radial import RadialNet
 from adn_dispatch.scheduling.cost_bounds.intervals import Rows, span
 from adn_dispatch.scheduling.model.branch_flow import held_voltages, injections
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
-from adn_dispatch.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.limits import ACCEPTED_SHARE, MonitoredLimits
 
 _VM_PU = 0.1, 10.0  # no operating point has a voltage beyond these, even at a node without limits
 _NO_LIMIT_MW = 1e9
@@ -43,7 +43,8 @@ class Ranges:
         inputs = case.inputs(step, values[0].T, scenarios.error_mw.T) + np.array(moved)
         inputs += span(coupling.carried, np.minimum(carried, 0).T, np.maximum(carried, 0).T)
 
-        quantities = _limits(limits)
+        # With the excess that the scheduler accepts, so that its own schedule is among those bounded.
+        quantities = case.limits.ranges(network.quantities.count, ACCEPTED_SHARE * case.limits.tolerance)
         supplies = np.zeros((2, 2 * network.nodes))
         where = network.quantities
         of_supplies = quantities[:, where.exchange_mw.start : where.supply_mvar.stop]
@@ -59,16 +60,6 @@ class Ranges:
         given = np.array(span(injections(net)[slack], *self.inputs.transpose(0, 2, 1)))
         low, high = self.supplies[:, slack, None]
         return np.clip(leaving - given[::-1], low, high).sum(axis=1)
-
-
-def _limits(limits: MonitoredLimits) -> Floats:
-    """[2, quantity] With the excess that the scheduler accepts, so that its own schedule is among those bounded."""
-    own = limits.case.limits
-    bound = own.bound + own.sign * (limits.accepted * limits.per_mw)[: len(own)]
-    quantities = np.array([[-np.inf], [np.inf]]).repeat(limits.case.network.quantities.count, axis=1)
-    np.maximum.at(quantities[0], own.quantity[own.sign < 0], bound[own.sign < 0])
-    np.minimum.at(quantities[1], own.quantity[own.sign > 0], bound[own.sign > 0])
-    return quantities
 
 
 def _states(net: RadialNet, quantities: Floats, inputs: Floats, supplies: Floats) -> Floats:

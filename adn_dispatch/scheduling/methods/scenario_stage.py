@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.convex.program import Expression, Program, summing, value
+from adn_dispatch.arrays import Floats, Ints, Mask, summing
+from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.accounts import flow_costs
 from adn_dispatch.powerflow.tangents import exchange_and_loss
 from adn_dispatch.recourse.optimal import OptimalRecourse

@@ -6,8 +6,7 @@ Recourse does not couple the steps, so each step reduces the samples by itself.
 import numpy as np
 from scipy.cluster.vq import vq
 
-from adn_dispatch.arrays import Floats, Ints
-from adn_dispatch.convex.program import summing
+from adn_dispatch.arrays import Floats, Ints, summing
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow

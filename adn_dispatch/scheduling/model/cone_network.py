@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints
-from adn_dispatch.convex.program import Expression, Program, summing
+from adn_dispatch.arrays import Floats, Ints, summing
+from adn_dispatch.convex.program import Expression, Program
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network.radial import RadialNet, beyond_branch_flow

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, summing
 from adn_dispatch.convex.bound_history import Bounds
 from adn_dispatch.convex.integers import IntegerDriver
-from adn_dispatch.convex.program import Cost, Program, summing, value
+from adn_dispatch.convex.program import Cost, Program, value
 from adn_dispatch.grid.accounts import price_scales
 from adn_dispatch.scheduling.model.cone_network import ConeNetwork
 from adn_dispatch.scheduling.model.cut_pool import CutPool

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Mask
-from adn_dispatch.convex.program import Cost, summing
+from adn_dispatch.arrays import Floats, Mask, summing
+from adn_dispatch.convex.program import Cost
 from adn_dispatch.recourse.rule import StepRule, rule_values
 from adn_dispatch.scheduling.decision_rule.all_terms import AllTerms
 from adn_dispatch.scheduling.model import dispersion

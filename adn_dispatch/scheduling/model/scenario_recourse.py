@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Mask, Sparse
-from adn_dispatch.convex.program import Cost, Expression, Program, summing, value
+from adn_dispatch.arrays import Floats, Ints, Mask, Sparse, joined, summing
+from adn_dispatch.convex.program import Cost, Expression, Program, value
 from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.tangents import Tangent
 from adn_dispatch.scheduling.model.branch_currents import BranchCurrents, Squares
@@ -27,8 +27,7 @@ class Scenarios:
         return len(self.step)
 
     def __add__(self, other: "Scenarios") -> "Scenarios":
-        pairs = (self.step, other.step), (self.error_mw, other.error_mw), (self.weight, other.weight)
-        return Scenarios(*map(np.concatenate, pairs))
+        return joined([self, other], axis=0)
 
     @classmethod
     def at_forecast(cls, case: Case, weight: float) -> "Scenarios":

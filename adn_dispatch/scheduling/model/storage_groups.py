@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Floats, Ints, Mask
-from adn_dispatch.convex.program import summing
+from adn_dispatch.arrays import Floats, Ints, Mask, summing
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.units.fleet import STORAGE
