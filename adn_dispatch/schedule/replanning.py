@@ -22,6 +22,9 @@ from adn_dispatch.schedule.schedule import Schedule, plan_of
 from adn_dispatch.scheduling.options import unused_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.scheduling.planning import find_plan
+from adn_dispatch.units.constraints import Store
+
+_METER_ROUNDING = 1e-4  # of the power scale, for an hour
 
 
 def replan(
@@ -102,20 +105,33 @@ def _measured_energy(
     stored = np.concatenate([store.actuator for store in case.units.stores.values()])
     metered = _by_actuator(case, "drawn_mwh", {"load": drawn}, stored, findings)
     generated = _by_actuator(case, "generated_mwh", _tables("generated_mwh", generated, findings), stored, findings)
-    has_moved = case.actuators.holds_reserve[: len(past.values)].sum(axis=0) > 0
     energy_mwh = {}
     for key, store in case.units.stores.items():
         measured = store.start_e_mwh + np.fmax(metered, generated)[store.actuator]
         if store is storage:
             measured = percent / 100 * storage.max_e_mwh
         if case.units.declared[key].kind.marked_by:
-            findings.warnings += [
-                f"{case.actuators.table[row]} {case.actuators.index[row]}: its energy is taken to be as planned, "
-                "though it acts in real time. Give its meter's reading, or the re-plan can break its limits."
-                for row in store.actuator[np.isnan(measured) & has_moved[store.actuator]]
-            ]
+            findings.warnings += _meter_warnings(case, store, len(past.values), measured)
         energy_mwh[key] = np.where(np.isnan(measured), past.energy_mwh[key], measured)
     return energy_mwh
+
+
+def _meter_warnings(case: Case, store: Store, step: int, measured_mwh: Floats) -> list[str]:
+    """For the readings that are missing though they matter, and for those that the store's limits do not allow."""
+    least, most = (store.least_e_mwh[step - 1], store.most_e_mwh[step - 1]) if step else (store.start_e_mwh,) * 2
+    complaints = {
+        "its energy is taken to be as planned, though it acts in real time. Give its meter's reading, or the re-plan "
+        "can break its limits": np.isnan(measured_mwh)
+        & case.actuators.holds_reserve[:step, store.actuator].any(axis=0),
+        "its meter's reading lies outside its energy limits. Check that it counts from the schedule's start": (
+            np.abs(measured_mwh - np.clip(measured_mwh, least, most)) > _METER_ROUNDING * case.power_scale_mw
+        ),
+    }
+    return [
+        f"{case.actuators.table[row]} {case.actuators.index[row]}: {complaint}."
+        for complaint, applies in complaints.items()
+        for row in store.actuator[applies]
+    ]
 
 
 def _measured_power(case: Case, past: Past, previous: Any, findings: Findings) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -40,6 +41,22 @@ def largest_alpha(scenario: Scenario, is_feasible: Callable[[Scenario], bool]) -
         middle = (low + high) // 2
         low, high = (middle, high) if holds(round(middle * _RESOLUTION, 3)) else (low, middle)
     return round(low * _RESOLUTION, 3)
+
+
+def require_consistent_units(case: Case) -> None:
+    """A ramp and a store of one unit come from different kinds, and each kind checks only its own."""
+    actuators = case.actuators
+    for ramp, store in product(case.units.ramps, case.units.stores.values()):
+        for row, in_ramp, in_store in zip(
+            *np.intersect1d(ramp.actuator, store.actuator, return_indices=True), strict=True
+        ):
+            least_mwh, most_mwh = np.array([store.least_e_mwh, store.most_e_mwh]) - store.start_e_mwh
+            bounds = actuators.low[:, row], actuators.high[:, row], least_mwh[:, in_store], most_mwh[:, in_store]
+            if not ramp.allows(in_ramp, *bounds):
+                raise InfeasibleError(
+                    f"{actuators.table[row]} {actuators.index[row]} cannot keep its energy within its limits, because "
+                    "its ramp is too slow. Raise ramp_up_mw_per_h or ramp_down_mw_per_h, or widen these limits."
+                )
 
 
 def require_mendable(limits: MonitoredLimits, ambiguity: Ambiguity, method: str) -> None:

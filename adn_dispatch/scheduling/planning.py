@@ -6,7 +6,7 @@ from adn_dispatch.parallel import Progress, single_threaded
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.scheduling.cutoffs import ambiguity_for_limits
-from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha, require_mendable
+from adn_dispatch.scheduling.infeasibility import infeasible, largest_alpha, require_consistent_units, require_mendable
 from adn_dispatch.scheduling.loop.convergence import MAX_ITERATIONS
 from adn_dispatch.scheduling.loop.iterate import Iterate
 from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
@@ -51,6 +51,7 @@ def _solve(
     limits = MonitoredLimits(case)
     ambiguity = _ambiguity(limits, options)
     if not until_feasible:
+        require_consistent_units(case)
         require_mendable(limits, ambiguity, options.method)
     stage = STAGES[options.method](limits, ambiguity, options)
     scheduler = SuccessiveLinearisation(stage, options.solver, formulation=options.formulation)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from scipy.optimize import LinearConstraint, milp
 
 from adn_dispatch.arrays import Floats, Ints, Mask, Strings
 from adn_dispatch.convex.affine import Values
@@ -78,6 +79,16 @@ class Ramp:
             down_mw_per_h=self.down_mw_per_h[steps:],
             previous_mw=p_mw[..., -1:, :],
         )
+
+    def allows(self, unit: int, low_mw: Floats, high_mw: Floats, least_mwh: Floats, most_mwh: Floats) -> bool:
+        """Whether some powers [step] within these bounds keep one unit's ramp, and its running energy within these."""
+        steps = len(low_mw)
+        change = (np.eye(steps) - np.eye(steps, k=-1)) / self.step_hours
+        before = np.eye(steps)[0] * np.ravel(self.previous_mw)[unit] / self.step_hours
+        least = np.append(before - self.down_mw_per_h[:, unit], least_mwh)
+        most = np.append(before + self.up_mw_per_h[:, unit], most_mwh)
+        rows = LinearConstraint(np.vstack([change, self.step_hours * np.tri(steps)]), least, most)
+        return bool(milp(np.zeros(steps), constraints=rows, bounds=(low_mw, high_mw)).success)
 
     def _step_before(self, p_mw: Values) -> Values:
         step = np.arange(p_mw.shape[-2])

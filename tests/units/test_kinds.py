@@ -135,3 +135,19 @@ def test_a_ramp_s_excess_is_that_of_the_worst_path_also_step_by_step(seed):
     np.testing.assert_allclose(ramp.excess(lowest, highest), [change.max(axis=0) - 0.3, -change.min(axis=0) - 0.2])
     rise, _ = ramp.after(paths[:, :2]).excess(paths[:, 2:], paths[:, 2:])
     np.testing.assert_allclose(rise, change[:, 2:] - 0.3)
+
+
+@pytest.mark.parametrize("ramp", [0.01, 0.5])
+def test_a_ramp_that_is_too_slow_for_the_store_is_named(ramp):
+    net, scenario = study(buffer_mwh=0.05, ramp_up_mw_per_h=ramp, ramp_down_mw_per_h=ramp)
+    if ramp < 0.3:
+        with pytest.raises(adn.InfeasibleError, match="sgen 0 cannot keep its energy"):
+            adn.run_dispatch(net, scenario, "deterministic")
+    else:
+        assert np.abs(np.diff(power(adn.run_dispatch(net, scenario, "deterministic")))).max() <= ramp + 1e-6
+
+
+def test_a_reading_that_the_store_cannot_hold_is_doubted():
+    net, scenario = study()
+    with pytest.warns(adn.AdnWarning, match="sgen 0: its meter's reading lies outside"):
+        adn.replan(net, adn.run_dispatch(net, scenario, "deterministic"), 0, generated_mwh={"sgen": {0: 0.1}})

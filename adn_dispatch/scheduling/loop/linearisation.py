@@ -115,9 +115,11 @@ class SuccessiveLinearisation:
         )
         has_more_freedom = has_new_columns or is_refined
 
+        # The model's error: what AC adds to each cut's excess, at the cut's price.
         missed = check.cuts.excess - np.pad(model.excess, (0, len(check.cuts) - len(model.excess)))
         priced_miss = model.cut_price * missed[: len(model.excess)]
         margin_price = max(float(model.cut_price.sum()), self.program.usual_price * self.case.step_hours)
+        # A margin that cost more than the allowance counts as an error too, or the loop would stop with it.
         overspent = max(convergence.margin_mw * float(model.cut_price.sum()) - allowance, 0)
         return iterate, Residuals(
             accuracy=accuracy,
