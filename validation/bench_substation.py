@@ -10,7 +10,9 @@ import pandas as pd
 from pandapower.toolbox import merge_nets
 
 import adn_dispatch as adn
-from adn_dispatch.readers.nets.simbench import day_of, followed_columns, read_simbench
+from adn_dispatch.grid.elements import is_followed
+from adn_dispatch.grid.units import followed_profiles
+from adn_dispatch.readers.nets.simbench import day_of, read_simbench
 from validation.measure import best_seconds, in_fresh_process, peak_mb
 from validation.real_cases import ALL, reference_day
 
@@ -21,7 +23,10 @@ def substation(pv_factor: float = 5.0):
     """As published, with 100 LV buses limited to 1.01 pu, but with enough PV that errors overload transformers."""
     net, year = read_simbench(CODE, hourly=True, dispatch_storage=False)
     net.sgen.loc[net.sgen.profile.str.startswith("PV"), ["p_mw", "sn_mva"]] *= pv_factor
-    profiles, price = day_of(followed_columns(year, net), SUNNY_DAY), np.asarray(reference_day(ALL)[1])
+    profiles, price = (
+        day_of(year.loc[:, is_followed(year, followed_profiles(net))], SUNNY_DAY),
+        np.asarray(reference_day(ALL)[1]),
+    )
     return net, adn.Scenario(profiles, price, errors=adn.BetaErrors(0.3, correlation=0.8), loss_cost_per_mwh=300)
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import adn_dispatch as adn
+from adn_dispatch.arrays import joined
 from adn_dispatch.convex import program
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.scheduling.decision_rule import clusters, column_generation, pricing, terms
@@ -133,7 +134,8 @@ def test_a_plan_that_keeps_a_limit_refutes_an_old_cut_that_it_breaks():
     step, monitored = np.unravel_index([worst.argmin(), worst.argmax()], worst.shape)
     old = cuts.linearise(stage.limits, step, monitored, case.forecast_inputs(stage.set_points)[:, step])
     known = len(search)
-    search.cuts += replace(old, by_actuator=0 * old.by_actuator, by_error=0 * old.by_error)
+    flat = replace(old, by_actuator=0 * old.by_actuator, by_error=0 * old.by_error)
+    search.cuts = joined([search.cuts, flat], axis=0)
     search._constant = np.append(search._constant, [1.0, 1.0])
     assert (stage.check().cuts.excess[known : known + 2] > 0).tolist() == [False, True]
 
