@@ -13,7 +13,7 @@ def sources(levels, profile="x", unit=1.0, cap=np.inf, table="load", time=None, 
     levels = np.asarray(levels, float).reshape(len(levels), -1)
     profile, unit, cap, table, _ = np.broadcast_arrays(profile, unit, cap, table, levels[0])
     time = pd.RangeIndex(len(levels)) if time is None else time
-    index, kind = np.arange(len(unit)), np.full(len(unit), "load")
+    index, kind = np.arange(len(unit)), np.where(table == "load", "load", "pv")
     return Forecast(table, index, kind, profile, levels * unit, unit, cap, absolute, time, step_hours)
 
 

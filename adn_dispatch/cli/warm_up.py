@@ -36,11 +36,12 @@ _MODEL = kernel.Model(
     regulated=_INTS,
     holding=_VECTOR,
     mvar_per_pu=_TABLE,
-    held=_INTS,
-    held_admittance=_MATRIX,
+    supply_node=np.zeros((0, 0), int),
+    supply_admittance=_MATRIX,
     end_admittance=_MATRIX,
     end_node=_INTS,
     end_percent=_VECTOR,
+    first_unbalance=0,
 )
 _FACTORS = transposed.TransposedFactors(_INTS, _INTS, _COMPLEX, _MATRIX, _MATRIX)
 _RULE = rule.StepRule(_TABLE, _VECTOR, _INTS, _VECTOR, _INTS, _INTS, _TABLE)

@@ -12,7 +12,12 @@ from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.uncertain import UncertainElements
 from adn_dispatch.rows import NEEDED_TO_DISPATCH, Rows
 
-CURTAILMENT = {"sgen": "curtailed_mw", "load": "shed_mw"}
+CURTAILMENT = {
+    "sgen": "curtailed_mw",
+    "load": "shed_mw",
+    "asymmetric_sgen": "curtailed_mw",
+    "asymmetric_load": "shed_mw",
+}
 """The quantity that takes power off an uncertain element. In the code, curtailment includes a load's shedding."""
 
 

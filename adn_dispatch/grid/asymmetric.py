@@ -1,30 +1,34 @@
-"""Asymmetric loads and sgens that follow a profile. As in `runpp`, their phases are summed."""
+"""The asymmetric loads and sgens that have no error.
+
+A balanced flow sums their phases, as `runpp` does. On three phases, those with a profile are among the `Elements`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Floats, Ints, Net, Strings
+from adn_dispatch.arrays import Floats, Ints, Net, Strings, summing
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import profile_factors
 from adn_dispatch.grid.network.limits import connected
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, P_COLUMNS, Q_COLUMNS, is_delta, phase_powers
 from adn_dispatch.json_encoding import Profiles
+from adn_dispatch.rows import Rows
 
-INJECTION_SIGN = {"asymmetric_load": -1.0, "asymmetric_sgen": 1.0}
-PHASE_COLUMNS = ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar")
+PHASE_COLUMNS = P_COLUMNS + Q_COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
 class Asymmetric:
-    """They have no error and are never curtailed."""
+    """Those that follow a profile, in a balanced flow."""
 
     table: Strings  # [element]
     index: Ints
     profile: Strings
     values: Floats  # [step, column, element] of `PHASE_COLUMNS`
-    inputs: Floats  # [input, step] what the profiles add to the net's own powers
+    inputs: Floats  # [input, step] what they add to the network's idle inputs
 
 
 def read_asymmetric(
@@ -33,12 +37,15 @@ def read_asymmetric(
     """With None for `profiles`, they keep the net's powers."""
     inputs = np.zeros((len(network.idle_inputs), steps))
     parts = [(np.zeros(0, object), np.zeros(0, int), np.zeros(0, object), np.zeros((steps, len(PHASE_COLUMNS), 0)))]
-    for table, sign in INJECTION_SIGN.items() if profiles is not None else ():
+    for table, sign in ASYMMETRIC_SIGN.items() if profiles is not None else ():
         rows, node = connected(net, table, network, findings)
         named = rows.texts("profile") != ""
         if not isinstance(profiles, pd.DataFrame):
             rows.omit(named, "its profile is not followed, as the profiles are absolute. Give a table of factors.")
-        elif named.any():
+        if network.phases > 1:
+            fixed = ~named | (not isinstance(profiles, pd.DataFrame))
+            inputs[: 2 * network.nodes] += sign * _by_terminal(rows.where(fixed), node[fixed], network)[:, None]
+        elif named.any() and isinstance(profiles, pd.DataFrame):
             rows, node = rows.where(named), node[named]
             rows.note(
                 np.ones(len(rows), bool),
@@ -52,3 +59,10 @@ def read_asymmetric(
             parts.append((np.full(len(rows), table, object), rows.index, rows.texts("profile"), values))
     table_of, index, profile, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     return Asymmetric(table_of, index, profile, values, inputs)
+
+
+def _by_terminal(rows: Rows, site: Ints, network: Network) -> Floats:
+    """[2 × node] Their P and Q."""
+    at_node = summing(network.terminals.at(site, is_delta(rows)).ravel(), network.nodes)
+    power = at_node @ (phase_powers(rows) * rows.required("scaling")).ravel()
+    return np.append(power.real, power.imag)

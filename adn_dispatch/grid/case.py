@@ -20,8 +20,10 @@ from adn_dispatch.grid.coupling import Coupling
 from adn_dispatch.grid.elements import Elements, read_elements
 from adn_dispatch.grid.network.limits import Limits, read_limits
 from adn_dispatch.grid.network.matrices import Network, read_network
+from adn_dispatch.grid.network.three_phases import read_three_phases
 from adn_dispatch.grid.network_actuators import network_inputs, read_network_actuators, read_tap_budgets
 from adn_dispatch.grid.omissions import record_omissions
+from adn_dispatch.grid.phases import check_three_phases, has_unbalance
 from adn_dispatch.grid.support import check_structure, require_net
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import read_units, unit_profiles
@@ -181,10 +183,10 @@ class Case:
 
     def with_scenario(self, scenario: Scenario) -> "Case":
         """The same net and start state, for another scenario of as many steps."""
-        return read_case(self.net, scenario, self.start, self.passive)
+        return read_case(self.net, scenario, self.start, self.passive, self.network.phases)
 
     def with_start(self, start: StartState) -> "Case":
-        return read_case(self.net, self.scenario, start, self.passive)
+        return read_case(self.net, self.scenario, start, self.passive, self.network.phases)
 
     def issue_warnings(self) -> None:
         self.findings.issue_warnings(stacklevel=3)
@@ -220,9 +222,22 @@ class Case:
         return inputs
 
 
-def read_case(net: Net, scenario: Scenario, start: StartState | None = None, passive: bool = False) -> Case:
-    """Raises one InputError with every problem found."""
+def read_case(
+    net: Net, scenario: Scenario, start: StartState | None = None, passive: bool = False, phases: int | None = None
+) -> Case:
+    """Raises one InputError with every problem found. By default, on three phases if the net needs and allows them."""
     require_net(net)
+    if phases is not None or not has_unbalance(net):
+        return _read_case(net, scenario, start, passive, phases or 1)
+    try:
+        return _read_case(net, scenario, start, passive, phases=3)
+    except InputError as error:
+        case = _read_case(net, scenario, start, passive, phases=1)
+        case.findings.warnings.append(f"The flow is balanced, because phases=3 fails: {' '.join(error.problems)}")
+        return case
+
+
+def _read_case(net: Net, scenario: Scenario, start: StartState | None, passive: bool, phases: int) -> Case:
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a {type(scenario).__name__}. Give an adn_dispatch.Scenario.")
     scenario = replace(scenario)  # our own tables, checked again: the caller may edit theirs at any time
@@ -233,11 +248,14 @@ def read_case(net: Net, scenario: Scenario, start: StartState | None = None, pas
             f"Elements × steps is {size:,}; the limit is {MAX_ELEMENT_STEPS:,}. Take fewer or longer steps."
         )
     check_structure(net, findings)
+    if phases == 3:
+        check_three_phases(net, findings)
     findings.raise_problems()
-    record_omissions(net, findings)
+    record_omissions(net, phases, findings)
 
     net = working_copy(net)
-    network = read_network(net) if passive else with_controls(net, read_network(net), findings)
+    network = read_network(net) if phases == 1 else read_three_phases(net)
+    network = network if passive else with_controls(net, network, findings)
     asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
     other_profiles = np.append(asymmetric.profile, unit_profiles(net))
     elements = read_elements(net, network, scenario.profiles, steps, findings, other_profiles)

@@ -18,10 +18,11 @@ _TABLES_OF_COLUMN = {
     "controllable": (*_UNITS, *_TRANSFORMERS, "ext_grid"),
     "availability": _UNITS,
     "real_time": _UNITS,
-    "measured": ("sgen", "load"),
-    "curtail_cost_per_mwh": ("sgen",),
-    "max_shed_percent": ("load",),
-    "shed_cost_per_mwh": ("load",),
+    "measured": ("sgen", "load", *_ASYMMETRIC),
+    "curtail_cost_per_mwh": ("sgen", "asymmetric_sgen"),
+    "max_shed_percent": ("load", "asymmetric_load"),
+    "shed_cost_per_mwh": ("load", "asymmetric_load"),
+    "max_unbalance_percent": ("bus",),
     "max_tap_changes": _TRANSFORMERS,
 }
 _DEFAULT_FLAGS = {"controllable": False, "real_time": False, "measured": True}  # these values ask for nothing

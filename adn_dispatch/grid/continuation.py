@@ -86,7 +86,7 @@ def _rest_of_newer(case: Case, step: int, newer: Any) -> Scenario:
 def continued(case: Case, past: Past, scenario: Scenario) -> Case:
     """For the `scenario` of the remaining steps. Raises InfeasibleError where a unit cannot reach its end state."""
     start = _start_state(case, past)
-    rest = read_case(case.net, scenario, start, case.passive)
+    rest = read_case(case.net, scenario, start, case.passive, case.network.phases)
     stores: dict[str, Store] = {}
     missed: list[Missed] = []
     for key, store in rest.units.stores.items():

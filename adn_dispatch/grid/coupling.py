@@ -22,15 +22,12 @@ class Coupling:
 
     @classmethod
     def of(cls, network: Network, elements: Elements, element: Ints, quantity: Strings, q_per_p: Floats) -> "Coupling":
-        p_input, q_input = power_inputs(network, elements)[:, element]
-        place = np.where(quantity == "q_mvar", q_input, p_input) + (quantity == "vm_pu") * len(network.regulated)
+        by_p, by_q = _power_inputs(network, elements)
+        by_vm = sparse.eye_array(by_p.shape[0], k=-len(network.regulated)) @ by_p  # a gen's voltage follows its P
+        column = element + by_p.shape[1] * ((quantity == "q_mvar") + 2 * (quantity == "vm_pu"))
         sign = elements.sign[element] * np.where(np.isin(quantity, list(CURTAILMENT.values())), -1, 1)
-        shape, values = (len(network.idle_inputs), len(element)), np.arange(len(element))
-        return cls(
-            sparse.csr_array((sign, (place, values)), shape=shape),
-            sparse.csr_array((sign, (q_input, values)), shape=shape),
-            q_per_p,
-        )
+        direct = sparse.hstack([by_p, by_q, by_vm], format="csc")[:, column]
+        return cls(sparse.csr_array(direct * sign), sparse.csr_array(by_q[:, element] * sign), q_per_p)
 
     def followed_by(self, place: Ints) -> "Coupling":
         """With further values, each of which is the input at its `place`."""
@@ -72,10 +69,15 @@ class Coupling:
         return [maps[number] for number in of_step.ravel()]
 
 
-def power_inputs(network: Network, elements: Elements) -> Ints:
-    """[2, element] The inputs that take each one's P and Q."""
-    node, where = elements.node, network.inputs
+def _power_inputs(network: Network, elements: Elements) -> list[Sparse]:
+    """[input, element] The shares in which the inputs take each one's P, and those of its Q."""
+    node, where = elements.terminal, network.inputs
     place = np.array([np.where(elements.table == "gen", network.gen_input(node), node), network.nodes + node])
     inverter = elements.of_inverters(network)
-    place[:, inverter] = np.arange(where.inverter_p_mw.start, where.inverter_q_mvar.stop).reshape(2, -1)
-    return place
+    place[..., inverter] = np.arange(where.inverter_p_mw.start, where.inverter_q_mvar.stop).reshape(2, 1, -1)
+    matrices = []
+    for own, share in zip(place, elements.shares, strict=True):
+        phase, element = np.nonzero(share)
+        entries = share[phase, element], (own[phase, element], element)
+        matrices.append(sparse.csc_array(entries, shape=(len(network.idle_inputs), node.shape[1])))
+    return matrices

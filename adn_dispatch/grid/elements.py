@@ -1,4 +1,4 @@
-"""Loads, sgens, storage and gens, with the power that the profiles give each at every step."""
+"""Loads, sgens, storage and gens, and on three phases the asymmetric elements with a profile."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,11 +10,13 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings, joined
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, is_delta, phase_powers, phase_shares
 from adn_dispatch.grid.support import in_service
 from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.rows import Rows
 
 INJECTION_SIGN = {"sgen": 1.0, "gen": 1.0, "load": -1.0, "storage": -1.0}
+_CANCELLED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,9 @@ class Elements:
 
     table: Strings  # [element]
     index: Ints
-    node: Ints
+    node: Ints  # its site
+    terminal: Ints  # [phase, element]
+    shares: Floats  # [P and Q, phase, element] of its power
     sign: Floats  # 1 where positive power is injected, −1 where it is consumed
     role: Strings  # "uncertain", "dispatched" or "fixed"
     profile: Strings
@@ -56,7 +60,8 @@ def read_elements(
     net: Net, network: Network, profiles: Profiles, steps: int, findings: Findings, also_followed: Strings
 ) -> Elements:
     """`also_followed` names the profiles of the net's other elements."""
-    elements = joined([_read_table(net, table, network, profiles, steps, findings) for table in INJECTION_SIGN])
+    tables = [*INJECTION_SIGN, *(ASYMMETRIC_SIGN if network.phases > 1 and isinstance(profiles, pd.DataFrame) else ())]
+    elements = joined([_read_table(net, table, network, profiles, steps, findings) for table in tables])
     if not isinstance(profiles, pd.DataFrame):
         return elements
     if profiles.shape[1] and not elements.follows_profile.any() and not len(also_followed):
@@ -74,10 +79,13 @@ def _read_table(net: Net, table: str, network: Network, profiles: Profiles, step
     supplied = rows.frame.bus.isin(network.node_of_bus.index).to_numpy()
     rows.warn(~supplied, "the bus is not supplied, so it takes no part.")
     rows = rows.at(np.sort(rows.index[supplied]))
+    if table in ASYMMETRIC_SIGN:
+        rows = rows.where(rows.texts("profile") != "")
 
     scaling = rows.required("scaling")
-    p_mw = rows.required("p_mw") * scaling
-    q_mvar = np.zeros(len(rows)) if table == "gen" else rows.required("q_mvar") * scaling
+    nominal, shares = _nominal_powers(rows, network.phases)
+    p_mw, q_mvar = nominal * scaling
+    site = network.node_of_bus.loc[rows.frame.bus].to_numpy(dtype=int)
     if isinstance(profiles, pd.DataFrame):
         p_factor, q_factor, follows = profile_factors(rows, profiles)
         p_steps, q_steps, mw_per_unit, follows_q = p_factor * p_mw, q_factor * q_mvar, p_mw, follows
@@ -100,16 +108,33 @@ def _read_table(net: Net, table: str, network: Network, profiles: Profiles, step
     return Elements(
         table=np.full(len(rows), table, dtype=object),
         index=rows.index,
-        node=network.node_of_bus.loc[rows.frame.bus].to_numpy(dtype=int),
-        sign=np.full(len(rows), INJECTION_SIGN[table]),
+        node=site,
+        terminal=network.terminals.at(site, is_delta(rows)),
+        shares=shares,
+        sign=np.full(len(rows), (INJECTION_SIGN | ASYMMETRIC_SIGN)[table]),
         role=role,
         profile=rows.texts("profile"),
         follows_profile=follows,
         mw_per_unit=mw_per_unit,
-        p_mw=_capped(rows, p_steps, role == "uncertain") if table == "sgen" else p_steps,
+        p_mw=_capped(rows, p_steps, role == "uncertain") if table.endswith("sgen") else p_steps,
         q_mvar=q_steps,
         q_per_p=_q_per_p(p_steps, q_steps, p_mw, q_mvar) * ~steady_q,
     )
+
+
+def _nominal_powers(rows: Rows, phases: int) -> tuple[Floats, Floats]:
+    """P and Q [2, element] without `scaling`, and the phases' shares of them [2, phase, element]."""
+    if rows.table not in ASYMMETRIC_SIGN:
+        q_mvar = np.zeros(len(rows)) if rows.table == "gen" else rows.required("q_mvar")
+        return np.array([rows.required("p_mw"), q_mvar]), np.array([phase_shares(rows, phases)] * 2)
+    power = phase_powers(rows)
+    by_phase = np.array([power.real, power.imag])
+    total = by_phase.sum(axis=1, keepdims=True)
+    rows.reject(
+        (np.abs(total) < _CANCELLED * np.abs(by_phase).max(axis=1, keepdims=True)).any(axis=(0, 1)),
+        "the P or the Q of its phases cancel, so it has no error in proportion. Give each phase its own element.",
+    )
+    return total[:, 0], np.divide(by_phase, total, out=np.full(by_phase.shape, 1 / 3), where=total != 0)
 
 
 def _q_per_p(p_steps: Floats, q_steps: Floats, p_mw: Floats, q_mvar: Floats) -> Floats:
@@ -122,7 +147,7 @@ def _q_per_p(p_steps: Floats, q_steps: Floats, p_mw: Floats, q_mvar: Floats) -> 
 def _roles(rows: Rows, follows: Mask) -> Strings:
     controllable = rows.flags("controllable", default=rows.table == "gen")
     uncertain = np.zeros(len(rows), bool)
-    if rows.table == "sgen":
+    if rows.table in ("sgen", *ASYMMETRIC_SIGN):
         uncertain = follows
     elif rows.table == "load":
         uncertain = follows & ~controllable

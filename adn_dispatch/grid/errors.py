@@ -10,6 +10,7 @@ import pandas as pd
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.grid.actuators import CURTAILMENT
 from adn_dispatch.grid.case import Case
 from adn_dispatch.uncertainty.model import Forecast
 
@@ -18,7 +19,7 @@ def errors_as_array(case: Case, step: int, error_mw: Any) -> Floats:
     """[uncertain] From {"sgen": Series, "load": Series} by element index. Missing means 0."""
     forecast, findings = case.uncertain.forecast, Findings()
     errors = np.zeros(len(case.uncertain))
-    if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - {"sgen", "load"}):
+    if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - set(CURTAILMENT)):
         raise InputError('error_mw is not understood. Give {"sgen": Series, "load": Series}, by element index.')
     for table, given in (error_mw or {}).items():
         if not isinstance(given, pd.Series | Mapping):
@@ -45,14 +46,14 @@ def errors_by_table(case: Case, error_mw: Floats) -> dict[str, pd.Series]:
     forecast = case.uncertain.forecast
     return {
         table: pd.Series(error_mw, index=forecast.index, name="error_mw")[forecast.table == table].sort_index()
-        for table in ("sgen", "load")
+        for table in dict.fromkeys(["sgen", "load", *forecast.table])
     }
 
 
 def _possible(forecast: Forecast, step: int, errors: Floats) -> Floats:
     """Generation lies between zero and its rating."""
     p_mw = forecast.p_mw[step]
-    least = np.where((forecast.table == "sgen") & (p_mw >= 0), -p_mw, -np.inf)
+    least = np.where((forecast.kind != "load") & (p_mw >= 0), -p_mw, -np.inf)
     held = np.clip(errors, least, forecast.max_p_mw - p_mw)
     if (beyond := np.abs(held - errors) > 1e-9).any():
         message = f"sgen {listed(forecast.index[beyond])}: the outcome lies outside 0 to max_p_mw and is held there."

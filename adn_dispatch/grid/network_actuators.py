@@ -5,7 +5,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Net, Strings, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import Actuators
-from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.limits import connected_grids
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.rows import Rows
 from adn_dispatch.units.start_state import StartState
@@ -19,8 +19,8 @@ def network_inputs(network: Network) -> Ints:
 
 
 def read_network_actuators(net: Net, network: Network, steps: int, findings: Findings) -> Actuators:
-    grids, node = connected(net, "ext_grid", network, findings)
-    grids = grids.at(grids.index[[np.argmax(node == each) for each in network.adjustable]])
+    grids, slack = connected_grids(net, network, findings)
+    grids = grids.at(grids.index[[np.argmax(network.slack[slack] == each) for each in network.adjustable]])
     buses = Rows.of(net, "bus", findings).at(grids.frame.bus.to_numpy(dtype=int))
     low, high = buses.numbers("min_vm_pu", 0.9), buses.numbers("max_vm_pu", 1.1)
     low, high = np.where(low > 0, low, 0.9), np.where(high < 2, high, 1.1)  # pandapower's placeholders

@@ -12,6 +12,7 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.columns import omit_misplaced_columns
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled, kind_of
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, WITH_PHASE_COLUMN, is_unbalanced
 from adn_dispatch.grid.support import in_service, is_special_tap
 from adn_dispatch.rows import Rows
 
@@ -23,9 +24,10 @@ _RESTING_ERROR_PU = 1e-4  # of its rating
 _RESTING_ERROR_MVA = 1e-5  # five times what pandapower's defaults allow, which stay valid for the smallest inverter
 
 
-def record_omissions(net: Net, findings: Findings) -> None:
+def record_omissions(net: Net, phases: int, findings: Findings) -> None:
     """Those that show in the net alone."""
-    _omit_unbalance(net, findings)
+    if phases == 1:
+        _omit_unbalance(net, findings)
     _omit_unchecked_limits(net, findings)
     omit_misplaced_columns(net, findings)
     _omit_controllers(net, findings)
@@ -51,18 +53,12 @@ def unmodelled_controllers(net: Net) -> dict[str, list[int]]:
 
 
 def _omit_unbalance(net: Net, findings: Findings) -> None:
-    complaint = "the phases are summed, as in runpp, so the unbalance is not checked. Check it with runpp_3ph."
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        rows = in_service(net, table, findings)
-        by_phase = np.array(
-            [rows.numbers(f"p_{each}_mw", 0) + 1j * rows.numbers(f"q_{each}_mvar", 0) for each in "abc"]
-        )
-        differs = ~np.isclose(by_phase, by_phase[0], rtol=1e-6, atol=0).all(axis=0)
-        rows.omit(differs & (rows.numbers("scaling", 1) != 0), complaint)
-    for table in ("load", "sgen", "storage"):
-        rows = in_service(net, table, findings)
-        on_one_phase = np.isin([text.lower() for text in rows.texts("phase")], ["a", "b", "c"])
-        rows.omit(on_one_phase, "its power counts on all three phases, so the unbalance is not checked.")
+    for tables, what in (
+        (ASYMMETRIC_SIGN, "the phases are summed, as in runpp"),
+        (WITH_PHASE_COLUMN, "its power counts on all three phases"),
+    ):
+        for rows in (in_service(net, table, findings) for table in tables):
+            rows.omit(is_unbalanced(rows), f"{what}, so the unbalance is not checked. Schedule with phases=3.")
 
 
 def _omit_unchecked_limits(net: Net, findings: Findings) -> None:

@@ -1,6 +1,7 @@
 """The uncertain elements, and what it costs to curtail or shed them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,10 +57,20 @@ class UncertainElements:
 def read_uncertain(
     net: Net, network: Network, elements: Elements, scenario: Scenario, findings: Findings
 ) -> UncertainElements:
-    sgen, load = (_in_physical_order(elements.select(t, "uncertain"), elements, network) for t in ("sgen", "load"))
-    sgens = Rows.of(net, "sgen", findings).at(elements.index[sgen])
-    loads = Rows.of(net, "load", findings).at(elements.index[load])
-    wind = np.array([bool(WIND.search(kind)) for kind in sgens.texts("type")], dtype=bool)
+    sgen, load = (
+        _in_physical_order(np.flatnonzero((elements.role == "uncertain") & (elements.sign == sign)), elements, network)
+        for sign in (1, -1)
+    )
+
+    def column(element: Ints, read: Callable[[Rows], Floats]) -> Floats:
+        """Of these elements, each from its own table."""
+        values = np.zeros(len(element))
+        for table in np.unique(elements.table[element]):
+            own = elements.table[element] == table
+            values[own] = read(Rows.of(net, table, findings).at(elements.index[element[own]]))
+        return values
+
+    wind = column(sgen, _is_wind) > 0
     element = np.concatenate([sgen, load])
     forecast = Forecast(
         table=elements.table[element],
@@ -68,21 +79,30 @@ def read_uncertain(
         profile=elements.profile[element],
         p_mw=np.ascontiguousarray(elements.p_mw[:, element]),
         mw_per_unit=elements.mw_per_unit[element],
-        max_p_mw=np.concatenate([sgens.numbers("max_p_mw", np.inf), np.full(len(load), np.inf)]),
+        max_p_mw=np.concatenate(
+            [column(sgen, lambda rows: rows.numbers("max_p_mw", np.inf)), np.full(len(load), np.inf)]
+        ),
         absolute=not isinstance(scenario.profiles, pd.DataFrame),
         time=scenario.price.index,
         step_hours=scenario.step_hours,
     )
-    shed_share = loads.numbers("max_shed_percent", 10, low=0, high=100) / 100
-    curtail_cost = sgens.numbers("curtail_cost_per_mwh", np.where(wind, 600, 800), low=0, high=1e9)
+    shed_share = column(load, lambda rows: rows.numbers("max_shed_percent", 10, low=0, high=100)) / 100
+    curtail_cost = column(
+        sgen, lambda rows: rows.numbers("curtail_cost_per_mwh", np.where(_is_wind(rows), 600, 800), 0, 1e9)
+    )
+    shed_cost = column(load, lambda rows: rows.numbers("shed_cost_per_mwh", 500, low=0, high=1e9))
     return UncertainElements(
         element=element,
         forecast=forecast,
         demand_sign=-elements.sign[element],
         curtailable_share=np.concatenate([np.ones(len(sgen)), shed_share]),
-        penalty_per_mwh=np.concatenate([curtail_cost, loads.numbers("shed_cost_per_mwh", 500, low=0, high=1e9)]),
-        measured=np.concatenate([rows.flags("measured", default=True) for rows in (sgens, loads)]),
+        penalty_per_mwh=np.concatenate([curtail_cost, shed_cost]),
+        measured=column(element, lambda rows: rows.flags("measured", default=True)) > 0,
     )
+
+
+def _is_wind(sgens: Rows) -> Mask:
+    return np.array([bool(WIND.search(kind)) for kind in sgens.texts("type")], dtype=bool)
 
 
 def _in_physical_order(chosen: Ints, elements: Elements, network: Network) -> Ints:
@@ -90,5 +110,10 @@ def _in_physical_order(chosen: Ints, elements: Elements, network: Network) -> In
     free = network.free
     distance = np.zeros(network.nodes)
     distance[free] = np.abs(spsolve(network.admittance[free][:, free].tocsc(), np.ones(len(free))))
-    keys = [distance[elements.node[chosen]], *(p[:, chosen].sum(axis=0) for p in (elements.q_mvar, elements.p_mw))]
+    phase = elements.shares[0].argmax(axis=0)
+    keys = [
+        phase[chosen],
+        distance[elements.node[chosen]],
+        *(p[:, chosen].sum(axis=0) for p in (elements.q_mvar, elements.p_mw)),
+    ]
     return chosen[np.lexsort([key.astype(np.float32) for key in keys])]

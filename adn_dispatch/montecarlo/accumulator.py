@@ -67,7 +67,7 @@ class Accumulator:
             stored_mwh=np.array([plan.operation.planned_energy_mwh] * 2),
         )
         self.tap_pos = np.repeat(case.network.taps.position[:, None], samples, axis=1)  # [tap, sample] as last seen
-        self._bus_nodes = np.unique(case.network.node_of_bus.to_numpy())
+        self._bus_nodes = np.unique(case.network.bus_nodes)
         self._threshold = case.limits.sign * case.limits.bound + case.limits.tolerance
 
     def add(self, step: int, error_mw: Floats, values: Floats, flows: Flows) -> None:
@@ -80,7 +80,7 @@ class Accumulator:
         limits = case.limits.quantity, case.limits.sign, self._threshold
         reductions.count_violations(quantities, lowest, highest, *limits, extremes.violations[step], violated)
         reductions.widen(quantities, self._bus_nodes, figure["min_vm_pu"], figure["max_vm_pu"])
-        loadings = np.arange(where.loading_percent.start, where.loading_percent.stop)
+        loadings = where.loading_percent.start + np.flatnonzero(case.network.branch_phase >= 0)
         reductions.widen(quantities, loadings, np.zeros(len(violated)), figure["max_loading_percent"])
         if len(self._unit_limits):
             violated |= self._follow_units(step, values, error_mw)

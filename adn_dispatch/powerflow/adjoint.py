@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, summing
 from adn_dispatch.grid.network.taps import between_ends
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.newton import NodePower, jacobian, tap_speeds
@@ -19,9 +19,9 @@ class Weights(NamedTuple):
     """For each row, Re(voltage · V + tap_current · ΔI) + tap_pos · position − the P or Q injected at `own_power`."""
 
     voltage: Complexes  # [node, row]
-    tap_current: Complexes  # [2, tap, row] on `TapChangers.current_change`
+    tap_current: Complexes  # [end, tap, row] on `TapChangers.current_change`
     tap_pos: Floats | None = None  # [tap, row]
-    own_power: Ints | None = None  # [row] a place among the nodes' P and Q, or −1
+    own_power: Ints | None = None  # [phase, row] places among the nodes' P and Q, or −1
 
     def of_rows(self, rows: Ints | slice) -> "Weights":
         return Weights(*(None if part is None else part[..., rows] for part in self))  # type: ignore[arg-type]
@@ -61,36 +61,39 @@ class _Adjoint:
         self.flow, self.network, self.inputs, self.voltage = flow, network, inputs, voltage
         self.power, self.weights = NodePower.at(network, inputs, voltage), weights.voltage
         self.speeds = tap_speeds(network, inputs, voltage)
-        self.own_power = np.full(voltage.shape[1], -1) if weights.own_power is None else weights.own_power
+        own_power = np.full((1, voltage.shape[1]), -1) if weights.own_power is None else weights.own_power
+        self.own_place, self.own_row = own_power[own_power >= 0], np.nonzero(own_power >= 0)[1]
         if len(taps):
             self.tap_admittance, self.tap_slope = taps.admittance_change(voltage), taps.current_slope(voltage)
             self.weights = self.weights + self._through_taps(weights.tap_current)
             self.on_position = (weights.tap_current * self.tap_slope).real.sum(axis=0)
             self.on_position += 0 if weights.tap_pos is None else weights.tap_pos
-        if len(network.inverters.node):  # one at a held node answers that node's voltage
-            row = np.flatnonzero(self.own_power >= 0)
-            place = self.own_power[row]
-            node, slope = place % network.nodes, network.inverter_rows @ np.concatenate(self.power.inverter_slopes[2])
-            self.weights = self.weights.copy()
-            self.weights[node, row] -= slope[place, row] * voltage[node, row].conj() / np.abs(voltage[node, row])
+        if len(node := network.inverters.node) and len(self.own_row):  # one beside a supply answers its voltage too
+            by_output = network.inverter_rows[self.own_place].T @ summing(self.own_row, voltage.shape[1]).T
+            slope = (by_output.toarray().reshape(2, len(node), -1) * self.power.inverter_slopes[2]).sum(axis=0)
+            self.weights = self.weights - summing(node, network.nodes) @ (
+                slope * voltage[node].conj() / np.abs(voltage[node])
+            )
 
     def iterate(self, accuracy: float) -> tuple[_Multipliers, Mask]:
         """The transpose of the kernel's fixed point, and the rows on which it converged."""
         flow, network, free = self.flow, self.network, self.network.free
         regulated = np.searchsorted(free, network.regulated)
         held = np.searchsorted(free, network.tap_controls.group_node)
-        inverse, weights, by_voltage = 1 / self.voltage[free], self.weights[free], self.power.by_voltage[free]
+        inverse, weights = 1 / self.voltage[free], self.weights[free]
+        fed, watched, by_voltage = self.power.among(free)
+        at_watched = summing(watched, len(free)) if by_voltage.any() else None
         current, heading = self.power.total[free] * inverse, inverse * np.abs(self.voltage[free])
         m, rows = np.zeros(weights.shape, complex), weights.shape[1]
         by_gen, by_target = np.zeros((len(regulated), rows)), np.zeros((len(held), rows))
-        follows_voltage, answer, relaxation = by_voltage.any(), np.zeros(m.shape), 2 / (2 + flow.inverter_loop_gain)
+        answer, relaxation = np.zeros(by_voltage.shape), 2 / (2 + flow.inverter_loop_gain)
         per_travel = self._inverse_tap_gain()
         with np.errstate(all="ignore"):
             for _ in range(_ITERATIONS):
                 effective = weights - m * current
-                if follows_voltage:
-                    answer += relaxation * ((m * by_voltage).real - answer)
-                    effective += answer * heading
+                if at_watched is not None:
+                    answer += relaxation * ((m[fed] * by_voltage).real - answer)
+                    effective += (at_watched @ answer) * heading
                 effective[regulated] -= by_gen * heading[regulated]
                 if len(network.taps):
                     effective -= self._through_taps(self._by_current(m)[network.taps.node])[free]
@@ -130,8 +133,7 @@ class _Adjoint:
         at_node = np.zeros((network.nodes, m.shape[1]), complex)
         at_node[network.free] = m
         by_power = np.concatenate([at_node.real, -at_node.imag]) * self.power.gain
-        row = np.flatnonzero(self.own_power >= 0)
-        by_power[self.own_power[row], row] -= 1
+        by_power[self.own_place, self.own_row] -= 1
 
         gradient = np.zeros(self.inputs.shape)
         gradient[: len(by_power)] = by_power
@@ -154,7 +156,7 @@ class _Adjoint:
         return by_current
 
     def _through_taps(self, on_current: Complexes) -> Complexes:
-        """[node, row] Weights [2, tap, row] on the taps' change of current, as weights on the voltages."""
+        """[node, row] Weights [end, tap, row] on the taps' change of current, as weights on the voltages."""
         on_voltage = np.zeros((self.network.nodes, on_current.shape[2]), complex)
         np.add.at(on_voltage, self.network.taps.node, (on_current[:, None] * self.tap_admittance).sum(axis=0))
         return on_voltage

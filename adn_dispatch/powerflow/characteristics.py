@@ -22,6 +22,8 @@ class Characteristics(NamedTuple):
 
     first_input: int
     node: Ints  # [inverter]
+    terminal: Ints  # [inverter, phase]
+    share: Floats  # [inverter, phase]
     numbers: Floats  # [_NUMBERS, inverter]
     base: Floats  # [_CURVES, inverter]
     first_ramp: Ints  # [_CURVES, inverter + 1]
@@ -35,6 +37,8 @@ class Characteristics(NamedTuple):
         return cls(
             network.inputs.inverter_p_mw.start,
             inverters.node,
+            np.ascontiguousarray(inverters.terminal),
+            np.ascontiguousarray(inverters.share),
             np.array([getattr(inverters, name) for name in _NUMBERS], float),
             np.array([curve.base for curve in curves]),
             np.array([curve.first for curve in curves]) + before[:, None],
@@ -62,17 +66,15 @@ def inject(
         put(state, each, q, gap)
     share = clip(share * along / square, full(least), full(most))
     for each in range(count):
-        node, rating, limit = (
-            inverters.node[each],
-            inverters.numbers[_RATING, each],
-            inverters.numbers[_SATURATION, each],
-        )
+        rating, limit = inverters.numbers[_RATING, each], inverters.numbers[_SATURATION, each]
         p_mw, q = maximum(load(given, row + each, 0), full(0)), load(state, each, 0) + share * load(state, each, LANES)
         if limit < UNLIMITED:
             p_mw = minimum(p_mw, rating * sqrt(maximum(limit * limit - q * q, full(0))))
         store(state, each, 0, q)
-        store(given, node, 0, load(given, node, 0) + p_mw)
-        store(given, len(v) + node, 0, load(given, len(v) + node, 0) + rating * q)
+        for phase in range(inverters.share.shape[1]):
+            node, part = inverters.terminal[each, phase], inverters.share[each, phase]
+            store(given, node, 0, load(given, node, 0) + part * p_mw)
+            store(given, len(v) + node, 0, load(given, len(v) + node, 0) + part * rating * q)
     return share
 
 

@@ -22,9 +22,9 @@ Pair = tuple[Lanes, Lanes]  # a complex number
 
 class Taps(NamedTuple):
     first_input: int
-    node: Ints  # [2, tap]
+    node: Ints  # [end, tap]
     coefficients: Complexes  # [4, tap]
-    admittance: Complexes  # [2, 2, tap]
+    admittance: Complexes  # [end, end, tap]
 
 
 class Groups(NamedTuple):
@@ -119,19 +119,30 @@ def hold(
 @inner
 def change_currents(taps: Taps, given: Floats, v: Floats, current: Floats) -> None:
     """`TapChangers.current_change`, in the first rows of `current`: the ends with the taps, then the others."""
-    c, y, count = taps.coefficients, taps.admittance, taps.node.shape[1]
+    c, (ends, count) = taps.coefficients, taps.node.shape
     for tap in range(count):
         position = load(given, taps.first_input + tap, 0)
         top = c[0, tap].real + c[1, tap].real * position, c[0, tap].imag + c[1, tap].imag * position
         re, im = c[2, tap].real + c[3, tap].real * position, c[2, tap].imag + c[3, tap].imag * position
         inverse = 1.0 / (re * re + im * im)
         a_re, a_im = _times(top, (re * inverse, im * (0.0 - inverse)))
-        near, far = get(v, taps.node[0, tap]), get(v, taps.node[1, tap])
-        own, grown = scaled(y[0, 0, tap], near), a_re * a_re + a_im * a_im - 1.0
-        re, im = _times((a_re - 1.0, 0.0 - a_im), scaled(y[0, 1, tap], far))
-        put(current, tap, re + grown * own[0], im + grown * own[1])
-        re, im = _times((a_re - 1.0, a_im), scaled(y[1, 0, tap], near))
-        put(current, count + tap, re, im)
+        grown = a_re * a_re + a_im * a_im - 1.0
+        for end in range(ends // 2):
+            own_re, own_im = _current(taps, tap, end, 0, v)
+            re, im = _times((a_re - 1.0, 0.0 - a_im), _current(taps, tap, end, ends // 2, v))
+            put(current, end * count + tap, re + grown * own_re, im + grown * own_im)
+            re, im = _times((a_re - 1.0, a_im), _current(taps, tap, ends // 2 + end, 0, v))
+            put(current, (ends // 2 + end) * count + tap, re, im)
+
+
+@inner
+def _current(taps: Taps, tap: int, into: int, first: int, v: Floats) -> Pair:
+    """Into one end, from the voltages of the side whose ends begin at `first`."""
+    re, im = full(0), full(0)
+    for end in range(first, first + len(taps.node) // 2):
+        more_re, more_im = scaled(taps.admittance[into, end, tap], get(v, taps.node[end, tap]))
+        re, im = re + more_re, im + more_im
+    return re, im
 
 
 @inner

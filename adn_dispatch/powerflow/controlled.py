@@ -24,7 +24,7 @@ class Compensation(NamedTuple):
 
     touched: Ints  # nodes whose power changes, by these or by inverters
     node: Ints  # [current] from which it is drawn
-    tap_end: Ints  # [2 × tap]
+    tap_end: Ints  # [end × tap]
     first_slack_input: int
     adjustable: Ints
     slack_voltage: Complexes  # [adjustable] for which the model was built
@@ -36,7 +36,7 @@ class Compensation(NamedTuple):
         links = network.admittance[network.free][:, network.adjustable].tocoo()
         node = np.concatenate([network.taps.node.ravel(), network.free[links.row]])
         return cls(
-            touched=np.union1d(node, network.inverters.node),
+            touched=np.union1d(node, network.inverters.terminal),
             node=node,
             tap_end=network.taps.end.ravel(),
             first_slack_input=network.inputs.slack_vm_pu.start,
@@ -105,7 +105,7 @@ def solve_blocks(
             settled += moving * small
             moving *= at_most(change, kernel.RUNAWAY_PU**2) - small
         kernel.measure(model, given, v, found)
-        _measure_taps(model, compensation.tap_end, taps.first_input, given, v, current, found)
+        _measure_taps(model, compensation.tap_end, taps, given, v, current, found)
         kernel.end_block(found, v, settled, low, count, quantities, voltage, converged)
 
 
@@ -141,18 +141,20 @@ def _draw(model: Model, at: Ints, tap_ends: int, current: Floats, given: Floats,
 
 @inner
 def _measure_taps(
-    model: Model, tap_end: Ints, first_input: int, given: Floats, v: Floats, current: Floats, found: Floats
+    model: Model, tap_end: Ints, taps: Taps, given: Floats, v: Floats, current: Floats, found: Floats
 ) -> None:
     """Add the positions to the plain kernel's quantities, and correct the transformers' loadings and losses."""
-    taps, branches, loss = len(tap_end) // 2, len(model.end_node) // 2, len(found) - 1
-    for tap in range(taps):
+    phases_of_taps, branches, loss = len(tap_end) // 2, len(model.end_node) // 2, len(found) - 1
+    for branch in range(phases_of_taps):
         worst = full(0)
-        for place in (tap, taps + tap):
+        for place in (branch, phases_of_taps + branch):
             end = tap_end[place]
             (more_re, more_im), (v_re, v_im) = get(current, place), get(v, model.end_node[end])
             re, im = kernel.product(model.end_admittance, end, v)
             re, im = re + more_re, im + more_im
             worst = maximum(worst, model.end_percent[end] ** 2 * (re * re + im * im))
             store(found, loss, 0, load(found, loss, 0) + v_re * more_re + v_im * more_im)
-        store(found, len(v) + tap_end[tap] % branches, 0, sqrt(worst))
-        store(found, loss - taps + tap, 0, load(given, first_input + tap, 0))
+        store(found, len(v) + tap_end[branch] % branches, 0, sqrt(worst))
+    count = taps.node.shape[1]
+    for tap in range(count):
+        store(found, loss - count + tap, 0, load(given, taps.first_input + tap, 0))

@@ -146,7 +146,7 @@ class PowerFlow:
         """[inverter] A bound on how much of a change in Q their Q(V) takes back, within a span [inverter, 2]."""
         inverters = self.network.inverters
         slope = inverters.steepest_mvar_per_pu(vm_pu)
-        moved = self._vm_by_mvar(np.bincount(inverters.node, slope, self.network.nodes)[:, None])
+        moved = self._vm_by_mvar((self.network.inverter_rows @ np.tile(slope, 2))[: self.network.nodes, None])
         return np.abs(moved[inverters.node, 0]) * (slope > 0)
 
     def _measure(self, inputs: Floats, voltage: Complexes) -> Floats:
@@ -200,9 +200,10 @@ class PowerFlow:
             regulated=network.regulated,
             holding=1.0 * self.holding,
             mvar_per_pu=np.ascontiguousarray(self.mvar_per_pu),
-            held=network.held,
-            held_admittance=kernel.Matrix.of(network.admittance[network.held]),
+            supply_node=np.ascontiguousarray(network.supply_node),
+            supply_admittance=kernel.Matrix.of(network.supply_admittance),
             end_admittance=kernel.Matrix.of(network.end_admittance),
             end_node=network.end_node,
             end_percent=network.end_percent,
+            first_unbalance=int(np.count_nonzero(network.branch_phase >= 0)),
         )

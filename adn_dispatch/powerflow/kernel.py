@@ -49,11 +49,12 @@ class Model(NamedTuple):
     regulated: Ints
     holding: Floats  # [regulated] 0 where the gens are out, else 1
     mvar_per_pu: Floats  # [regulated, regulated]
-    held: Ints
-    held_admittance: Matrix  # [held, node]
+    supply_node: Ints  # [phase, held]
+    supply_admittance: Matrix
     end_admittance: Matrix
     end_node: Ints
     end_percent: Floats
+    first_unbalance: int  # among the branches
 
 
 @compiled
@@ -192,7 +193,8 @@ def regulate(model: Model, given: Floats, v: Floats, gen_q: Floats) -> Lanes:
 @inner
 def measure(model: Model, given: Floats, v: Floats, found: Floats) -> None:
     """The quantities, in the order of `Quantities`."""
-    nodes, branches, slacks = len(v), len(model.end_node) // 2, len(model.held) - len(model.regulated)
+    nodes, branches, (phases, held) = len(v), len(model.end_node) // 2, model.supply_node.shape
+    slacks = held - len(model.regulated)
     for node in range(nodes):
         re, im = get(v, node)
         store(found, node, 0, sqrt(re * re + im * im))
@@ -203,14 +205,21 @@ def measure(model: Model, given: Floats, v: Floats, found: Floats) -> None:
             (re, im), (v_re, v_im) = product(model.end_admittance, end, v), get(v, model.end_node[end])
             worst = maximum(worst, model.end_percent[end] ** 2 * (re * re + im * im))
             loss += v_re * re + v_im * im
+        if branch >= model.first_unbalance:
+            re, im = get(v, model.end_node[branch])
+            worst /= re * re + im * im
         store(found, nodes + branch, 0, sqrt(worst))
-    for place in range(len(model.held)):
-        node, row = model.held[place], nodes + branches + place
-        (re, im), (v_re, v_im) = product(model.held_admittance, place, v), get(v, node)
+    for place in range(held):
+        p, q = full(0), full(0)
+        for phase in range(phases):
+            node = model.supply_node[phase, place]
+            (re, im), (v_re, v_im) = product(model.supply_admittance, phase * held + place, v), get(v, node)
+            p += v_re * re + v_im * im - load(given, node, 0)
+            q += v_im * re - v_re * im - load(given, nodes + node, 0)
+        row = nodes + branches + place
         if place < slacks:
-            store(found, row, 0, v_re * re + v_im * im - load(given, node, 0))
-        supplies = 1.0 if place < slacks else model.holding[place - slacks]
-        store(found, row + slacks, 0, supplies * (v_im * re - v_re * im - load(given, nodes + node, 0)))
+            store(found, row, 0, p)
+        store(found, row + slacks, 0, q * (1.0 if place < slacks else model.holding[place - slacks]))
     store(found, len(found) - 1, 0, loss)
 
 

@@ -19,31 +19,47 @@ class NodePower:
     """The power injected at each node, [node, flow], at given voltages."""
 
     total: Complexes
-    by_voltage: Complexes  # its derivative by the voltage magnitude
+    fed: Ints  # [answer] a node whose power answers a voltage
+    watched: Ints  # [answer] the node of that voltage
+    by_voltage: Complexes  # [answer, flow] the power's derivative by the voltage's magnitude
     gain: Floats  # [2 × node, flow] its derivative by the P and Q inputs
     inverter_slopes: Floats  # as `Inverters.slopes`
 
     @classmethod
     def at(cls, network: Network, inputs: Floats, voltage: Complexes) -> "NodePower":
-        nodes, regulated, inverters = network.nodes, network.regulated, network.inverters
-        given, gain, slope = inputs[: 2 * nodes], np.ones((2 * nodes, 1)), np.zeros((2 * nodes, 1))
-        slopes = np.zeros((3, 2, 0, voltage.shape[1]))
+        nodes, regulated, inverters, flows = network.nodes, network.regulated, network.inverters, voltage.shape[1]
+        given, gain, slopes = inputs[: 2 * nodes], np.ones((2 * nodes, 1)), np.zeros((3, 2, 0, flows))
         if len(inverters.node):
-            where, at_node = network.inputs, network.inverter_rows
+            where = network.inputs
             state = inputs[where.inverter_p_mw], inputs[where.inverter_q_mvar], np.abs(voltage[inverters.node])
             slopes = inverters.slopes(*state)
-            given = given + at_node @ np.concatenate(inverters.output(*state))
-            slope = at_node @ np.concatenate(slopes[2])
-        if network.voltage_dependence.any():
+            given = given + network.inverter_rows @ np.concatenate(inverters.output(*state))
+        dependent = np.flatnonzero(network.voltage_dependence.reshape(4, -1).any(axis=0))
+        of_loads = np.zeros((2, 0, flows))
+        if len(dependent):
             vm_pu = np.tile(np.abs(voltage[:nodes]), (2, 1))
             current, impedance = network.voltage_dependence[:, :, None]
             gain = 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
-            slope = slope * gain + given * (current + 2 * impedance * vm_pu)
+            of_loads = (given * (current + 2 * impedance * vm_pu)).reshape(2, nodes, flows)[:, dependent]
+        inverter, phase = np.nonzero(inverters.share)
+        terminal = inverters.terminal[inverter, phase]
+        of_inverters = (
+            slopes[2][:, inverter]
+            * inverters.share[inverter, phase, None]
+            * gain.reshape(2, nodes, gain.shape[1])[:, terminal]
+        )
+        by_p, by_q = np.concatenate([of_loads, of_inverters], axis=1)
+        answers = np.append(dependent, terminal), np.append(dependent, inverters.node[inverter]), by_p + 1j * by_q
         power = given * gain
         power[regulated] += inputs[network.inputs.gen_p_mw]
         needed_mvar = (voltage[regulated] * network.node_current(regulated, voltage).conj()).imag
         power[nodes + regulated] = np.where(network.is_holding(inputs), needed_mvar, power[nodes + regulated])
-        return cls(power[:nodes] + 1j * power[nodes:], slope[:nodes] + 1j * slope[nodes:], gain, slopes)
+        return cls(power[:nodes] + 1j * power[nodes:], *answers, gain, slopes)
+
+    def among(self, free: Ints) -> tuple[Ints, Ints, Complexes]:
+        """`fed`, `watched` and `by_voltage` of the answers between these nodes, by their places among them."""
+        kept = np.isin(self.fed, free) & np.isin(self.watched, free)
+        return np.searchsorted(free, self.fed[kept]), np.searchsorted(free, self.watched[kept]), self.by_voltage[kept]
 
 
 def tap_speeds(network: Network, inputs: Floats, voltage: Complexes) -> Floats:
@@ -60,8 +76,9 @@ def jacobian(network: Network, inputs: Floats, voltage: Complexes, speeds: Float
     """
     free, taps, holding = network.free, network.taps, speeds.any(axis=0)
     power = NodePower.at(network, inputs[:, None], voltage[:, None])
-    v, total, slope = voltage[free], power.total[free, 0], power.by_voltage[free, 0]
-    heading, mirrored, drawn = v / np.abs(v), (total / v**2).conj(), (slope / v).conj()
+    v, total, (fed, watched, slope) = voltage[free], power.total[free, 0], power.among(free)
+    heading, mirrored = v / np.abs(v), sparse.diags_array((total / v**2).conj())
+    drawn = sparse.csr_array(((slope[:, 0] / v[fed]).conj(), (fed, watched)), shape=mirrored.shape)
     admittance, by_tap = network.admittance, np.zeros((network.nodes, len(taps)), complex)
     if len(taps):
         change = taps.admittance_change(voltage[:, None])[..., 0]
@@ -72,8 +89,8 @@ def jacobian(network: Network, inputs: Floats, voltage: Complexes, speeds: Float
     regulated = network.regulated[network.is_holding(inputs)]
     held = np.concatenate([regulated, network.tap_controls.group_node[holding]])
     pick = sparse.eye_array(len(free), format="csr")[np.searchsorted(free, held)]
-    by_real = admittance + sparse.diags_array(mirrored - drawn * heading.real)
-    by_imag = 1j * admittance + sparse.diags_array(-1j * mirrored - drawn * heading.imag)
+    by_real = admittance + mirrored - drawn * heading.real
+    by_imag = 1j * admittance - 1j * mirrored - drawn * heading.imag
     by_gen_q = sparse.diags_array(1j / v.conj()) @ pick[: len(regulated)].T
     currents = sparse.hstack([by_real, by_imag, by_gen_q, sparse.csr_array(by_tap[free] @ speeds[:, holding])])
     magnitudes = sparse.hstack([pick * heading.real, pick * heading.imag, sparse.csr_array((len(held),) * 2)])

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Floats, Sparse
+from adn_dispatch.arrays import Complexes, Floats, Sparse, summing
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.powerflow.newton import NodePower
 
-_NEGLIGIBLE = 2e-3  # of an injected current
+_NEGLIGIBLE = 2e-3  # of an injected current, or of the largest effect on an unbalance
 
 
 class Paths:
@@ -29,26 +29,30 @@ class Paths:
     def current_gradient(self, voltage: Complexes) -> Sparse:
         """[branch, node] Of `branch_current` by the conjugate powers, as if the `voltage` [node] stayed as it is."""
         network, voltage = self.network, voltage[: self.network.nodes]
-        through = _pruned(_pruned(network.end_admittance[: network.branches] @ self._down) @ self._up)
+        through = self._pruned(self._pruned(network.end_admittance[: network.branches] @ self._down) @ self._up)
         at_end = voltage[network.end_node[: network.branches]]
         into_frame, per_mva = (
             sparse.diags_array(each) for each in (at_end.conj() / np.abs(at_end), 1 / voltage.conj())
         )
         return sparse.csr_array(into_frame @ through @ per_mva)
 
+    def _pruned(self, matrix: Sparse) -> Sparse:
+        size = np.where(self.network.branch_phase < 0, abs(matrix).max(axis=1).toarray().ravel(), 1)
+        matrix.data[np.abs(matrix.data) < _NEGLIGIBLE * np.repeat(size, np.diff(matrix.indptr))] = 0
+        matrix.eliminate_zeros()
+        return matrix
+
 
 def node_power(network: Network, inputs: Floats, voltage: Complexes) -> Sparse:
     """[node, input] The complex power that a change of each input injects, at one flow given as a column."""
-    where, every = network.inputs, np.arange(network.nodes)
-    node, unit = np.zeros(len(inputs), int), np.zeros(len(inputs), complex)
-    node[where.p_mw] = node[where.q_mvar] = every
-    node[where.gen_p_mw] = network.regulated
-    unit[where.p_mw], unit[where.gen_p_mw], unit[where.q_mvar] = 1, 1, 1j
-    if len(network.inverters.node):
+    where, nodes = network.inputs, network.nodes
+    pick = sparse.eye_array(len(inputs), format="csr")
+    power = pick[where.p_mw] + 1j * pick[where.q_mvar] + summing(network.regulated, nodes) @ pick[where.gen_p_mw]
+    if count := len(network.inverters.node):
         slopes = NodePower.at(network, inputs, voltage).inverter_slopes[:2, ..., 0]
-        node[where.inverter_p_mw] = node[where.inverter_q_mvar] = network.inverters.node
-        unit[where.inverter_p_mw], unit[where.inverter_q_mvar] = slopes[:, 0] + 1j * slopes[:, 1]
-    return sparse.csr_array((unit, (node, np.arange(len(node)))), shape=(network.nodes, len(node)))
+        for (of_p, of_q), given in zip(slopes, (where.inverter_p_mw, where.inverter_q_mvar), strict=True):
+            power += network.inverter_rows[:nodes, :count] @ sparse.diags_array(of_p + 1j * of_q) @ pick[given]
+    return sparse.csr_array(power)
 
 
 def _inverse(triangle: Sparse) -> Sparse:
@@ -58,10 +62,3 @@ def _inverse(triangle: Sparse) -> Sparse:
     while power.nnz:
         inverse, power = inverse + inverse @ power, power @ power
     return inverse
-
-
-def _pruned(matrix: Sparse) -> Sparse:
-
-    matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
-    matrix.eliminate_zeros()
-    return matrix

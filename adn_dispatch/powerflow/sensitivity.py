@@ -20,17 +20,21 @@ def worse_end_current(
         if len(row):
             current[at_end, row] += network.taps.current_change(voltage[:, flow[row]])[side, tap]
     percent = current * network.end_percent[ends]
+    percent /= np.where(network.is_unbalance[ends], np.abs(voltage[network.end_node[ends], flow]), 1)
     side, row = np.abs(percent).argmax(axis=0), np.arange(len(branch))
     return ends[side, row], percent[side, row], current[0]
 
 
 def current_gradient(flow: PowerFlow, inputs: Floats, voltage: Complexes, end: Ints, along: Complexes) -> Floats:
-    """[input, row] Of the current at `end`, projected on `along`."""
+    """[input, row] Of the current at `end`, projected on `along`. An unbalance is over its node's voltage."""
     network = flow.network
-    weights = Weights(
-        voltage=network.end_admittance[end].T.toarray() * along.conj(),
-        tap_current=(network.taps.end[:, :, None] == end) * along.conj(),
-    )
+    on_voltage = network.end_admittance[end].T.toarray() * along.conj()
+    if len(row := np.flatnonzero(network.is_unbalance[end])):
+        node, own = network.end_node[end[row]], np.broadcast_to(voltage[: network.nodes], on_voltage.shape)[:, row]
+        positive = own[node, np.arange(len(row))]
+        on_voltage[:, row] /= np.abs(positive)
+        on_voltage[node, row] -= (on_voltage[:, row] * own).sum(axis=0).real / positive
+    weights = Weights(on_voltage, tap_current=(network.taps.end[:, :, None] == end) * along.conj())
     return gradient_of(flow, inputs, voltage, weights)
 
 
@@ -41,7 +45,7 @@ def quantity_gradient(
     network, where, taps = flow.network, flow.network.quantities, flow.network.taps
     weights = np.zeros((network.nodes, len(quantity)), complex)
     # A power V conj(I) at a node is Re(on_power × V conj(I)) here; the taps' part of I is added for all at the end.
-    on_power = np.zeros((2, len(taps), len(quantity)), complex)
+    on_power = np.zeros((*taps.end.shape, len(quantity)), complex)
 
     def rows_in(span: slice) -> tuple[Ints, Ints]:
         row = np.flatnonzero((quantity >= span.start) & (quantity < span.stop))
@@ -50,17 +54,15 @@ def quantity_gradient(
     row, node = rows_in(where.vm_pu)
     weights[node, row] = voltage[node, row].conj() / np.abs(voltage[node, row])
 
-    own_power = np.full(len(quantity), -1)
+    own_power = np.full((network.phases, len(quantity)), -1)
     for span, part, offset in ((where.exchange_mw, 1, 0), (where.supply_mvar, -1j, network.nodes)):
         row, place = rows_in(span)
-        if not len(row):
-            continue
-        node = network.held[place]
-        admittance = network.admittance[node].T.toarray()
-        weights[:, row] = admittance * (part * voltage[node, row]).conj()
-        weights[node, row] += part * (admittance * voltage[: network.nodes, row]).sum(axis=0).conj()
-        on_power[:, :, row] = part * (taps.node[:, :, None] == node)
-        own_power[row] = offset + node
+        for phase, node in enumerate(network.supply_node[:, place]) if len(row) else ():
+            admittance = network.supply_admittance[phase * len(network.held) + place].T.toarray()
+            weights[:, row] += admittance * (part * voltage[node, row]).conj()
+            weights[node, row] += part * (admittance * voltage[: network.nodes, row]).sum(axis=0).conj()
+            on_power[:, :, row] += part * (taps.node[:, :, None] == node)
+            own_power[phase, row] = offset + node
 
     row = np.flatnonzero(quantity == where.loss_mw)
     if len(row):

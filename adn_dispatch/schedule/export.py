@@ -121,7 +121,7 @@ def _power_rows(operation: Operation) -> Iterator[dict[str, Any]]:
 
 def _forecast_rows(case: Case, ambiguity: Ambiguity) -> dict[str, Any]:
     forecast = case.uncertain.forecast
-    low = np.where((forecast.table == "sgen") & (forecast.p_mw >= 0), 0, np.nan)
+    low = np.where((forecast.kind != "load") & (forecast.p_mw >= 0), 0, np.nan)
     high = np.where(np.isfinite(forecast.max_p_mw), forecast.max_p_mw, np.nan)
     details = {"min": low, "max": high, "min_error_mw": ambiguity.low, "max_error_mw": ambiguity.high}
     return _rows(case, forecast.table, forecast.index, "forecast_mw", value=forecast.p_mw, **details)

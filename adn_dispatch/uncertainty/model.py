@@ -18,7 +18,7 @@ Sampler = Callable[[int, int], Floats]
 class Forecast:
     """The elements whose power is uncertain. An error is the outcome less the forecast."""
 
-    table: Strings  # [uncertain] "sgen" or "load"
+    table: Strings  # [uncertain] "sgen" or "load", or their asymmetric kin
     index: Ints  # [uncertain] in that table
     kind: Strings  # [uncertain] "pv", "wind" or "load"
     profile: Strings  # [uncertain] the `profile` column, or "" where absolute profiles name none

@@ -9,7 +9,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.read_inverters import read_inverters
 from adn_dispatch.grid.controllers.read_tap_controls import read_tap_controls
 from adn_dispatch.grid.controllers.read_taps import read_tap_changers
-from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.limits import connected_grids
 from adn_dispatch.grid.network.matrices import Network
 
 
@@ -21,8 +21,8 @@ def with_controls(net: Net, network: Network, findings: Findings) -> Network:
         return network
     taps, controls = read_tap_controls(net, replace(network, taps=taps), findings)
     inverters = read_inverters(net, network, findings)
-    grids, node = connected(net, "ext_grid", network, findings)
-    adjustable = np.unique(node[grids.flags("controllable", default=False)])
+    grids, slack = connected_grids(net, network, findings)
+    adjustable = np.unique(network.slack[slack][grids.flags("controllable", default=False)])
     idle_inputs = [
         network.idle_inputs,
         np.zeros(2 * len(inverters.node)),

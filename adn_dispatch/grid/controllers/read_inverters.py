@@ -10,6 +10,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.settings import active_controllers, is_modelled
 from adn_dispatch.grid.network.inverters import EDGE_PU, UNLIMITED, Curves, Inverters, Points
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.phases import is_delta, phase_shares
 from adn_dispatch.rows import Rows
 
 
@@ -54,10 +55,17 @@ def _inverters(net: Net, network: Network, controller: Any, findings: Findings) 
     live = rows.flags("in_service", default=True) & rows.frame.bus.isin(network.node_of_bus.index).to_numpy()
     saturation = _each(controller.saturate_sn_mva, len(index), "saturate_sn_mva")
     area = _area(controller.pqv_area)
+    site = network.node_of_bus.reindex(rows.frame.bus, fill_value=0).to_numpy(int)
+    terminal, share = network.terminals.at(site, is_delta(rows)), phase_shares(rows, network.phases)
+    rows.note(
+        share.min(axis=0) == 0, "its DERController reads res_bus.vm_pu, so it answers the positive-sequence voltage."
+    )
     return {
         int(index[place]): {
             "sgen": index[place],
-            "node": network.node_of_bus[rows.frame.bus.iloc[place]],
+            "node": network.terminals.positive[site[place]],
+            "terminal": terminal[:, place],
+            "share": share[:, place],
             "rating_mva": sn_mva[place] * scaling[place],
             "saturation": np.fmin(saturation[place] / sn_mva[place], UNLIMITED),
             "q_first": bool(controller.q_prio),

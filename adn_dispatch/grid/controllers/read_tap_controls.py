@@ -38,7 +38,8 @@ def read_tap_controls(net: Net, network: Network, findings: Findings) -> tuple[T
                     f"{controller.element} {index}: tap_pos is not one of the positions from tap_min to tap_max, so "
                     "its controller may never rest. Correct it."
                 )
-            own = {"tap": tap, "controller": number, "node": network.node_of_bus.get(bus, -1)}
+            node = network.terminals.positive[network.node_of_bus[bus]] if bus in network.node_of_bus else -1
+            own = {"tap": tap, "controller": number, "node": node}
             found.append(own | _settings(net, controller, member, index))
     if not found:
         return taps, TapControls.none()
@@ -89,7 +90,11 @@ def _grouped(net: Net, network: Network, controls: TapControls, findings: Findin
     step_pu = np.abs(taps.coefficients[[1, 3]]).max(axis=0)[controls.tap]
     effect = network.vm_by_tap[controls.node][:, controls.tap] * np.sign(controls.speed)
     together = (effect * (controls.node[:, None] == controls.node)).sum(axis=1)
-    holds = (together > _LEAST_HOLD * step_pu) & (effect.diagonal() > 0) & ~np.isin(controls.node, network.held)
+    holds = (
+        (together > _LEAST_HOLD * step_pu)
+        & (effect.diagonal() > 0)
+        & ~np.isin(network.terminals.site[controls.node], network.terminals.site[network.held])
+    )
     group = np.where(holds, np.searchsorted(np.unique(controls.node[holds]), controls.node), -1)
     # A step is a share of the voltage, and a larger one where the tap has left its neutral position to raise it.
     jump_pu = together * controls.vm_upper_pu / np.abs(network.no_load_voltage[controls.node])

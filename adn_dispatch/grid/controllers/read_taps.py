@@ -29,7 +29,7 @@ def watches_ext_grid(net: Net, controller: Any, index: int) -> bool:
 
 
 def read_tap_changers(net: Net, network: Network, findings: Findings) -> TapChangers:
-    parts = [TapChangers.none()]
+    parts = [TapChangers.none(network.phases)]
     for table in SIDES:
         rows = Rows.of(net, table, findings).at(np.unique(network.branch_index[network.branch_table == table]))
         automatic = np.isin(rows.index, _controlled(net, table, findings))
@@ -117,16 +117,23 @@ def _changers(rows: Rows, network: Network) -> TapChangers:
 
     side = rows.texts("tap_side")
     winding = [SIDES["trafo3w"].index(each) * (rows.table == "trafo3w") for each in side]
-    branch = np.array([_branch(network, rows.table, *key) for key in zip(rows.index, winding, strict=True)])
-    rows.reject(branch < 0, "the winding with the tap is not connected. Take the tap's control away.")
+    branch = np.array([_branches(network, rows.table, *key) for key in zip(rows.index, winding, strict=True)]).T
+    rows.reject(branch[0] < 0, "the winding with the tap is not connected. Take the tap's control away.")
+    if network.phases > 1:
+        rows.reject(step.imag != 0, "on three phases a moving tap must not shift the phase. Clear tap_step_degree.")
+        rows.reject(
+            (side == "lv") & (np.hypot(rows.numbers("rn_ohm", 0), rows.numbers("xn_ohm", 0)) > 0),
+            "on three phases a moving tap on the lv side needs a solidly earthed neutral. Clear rn_ohm and xn_ohm.",
+        )
     at_to_end = (side != "hv") != at_star
-    end: Ints = np.maximum(branch, 0) + network.branches * np.array([at_to_end, ~at_to_end])
+    end: Ints = np.vstack([np.maximum(branch, 0) + network.branches * is_to for is_to in (at_to_end, ~at_to_end)])
     node = network.end_node[end]
     admittance = np.array([[network.end_admittance[each, other] for other in node] for each in end])
     table = np.full(len(rows), rows.table, dtype=object)
     return TapChangers(table, rows.index, position, low, high, coefficients, end, node, admittance)
 
 
-def _branch(network: Network, table: str, index: int, winding: int) -> int:
+def _branches(network: Network, table: str, index: int, winding: int) -> Ints:
+    """[phase] −1 where the winding is not connected."""
     own = (network.branch_table == table) & (network.branch_index == index) & (network.branch_winding == winding)
-    return int(own.argmax()) if own.any() else -1
+    return np.flatnonzero(own) if own.any() else np.full(network.phases, -1)

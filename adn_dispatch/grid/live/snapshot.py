@@ -20,7 +20,7 @@ _NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases
 _COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
 # Of the columns that a table gains, only those can count that pandapower or we read.
 _MEANINGFUL = re.compile(
-    r"^(min_|max_|tap|const_|ramp_|id_|leakage_|reactive_|step|sn_mva|in_ka|controllable|profile|type$|alpha$)"
+    r"^(min_|max_|tap|const_|ramp_|id_|leakage_|reactive_|step|sn_mva|in_ka|controllable|profile|phase$|vector_group|type$|alpha$)"
     rf"|^({'|'.join(map(re.escape, tables_of_column()))})$"
     r"|_(percent|per_mwh|efficiency|celsius|mw|mvar|mwh|pu|ohm|per_km)"
 )

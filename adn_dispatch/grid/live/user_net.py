@@ -24,7 +24,7 @@ from adn_dispatch.uncertainty.ambiguity import Ambiguity
 def omissions(net: Net, case: Case, ambiguity: Ambiguity) -> list[str]:
     """The case's own, and those that `net` has gained since, for errors in the range of `ambiguity`."""
     findings = Findings(omissions=list(case.findings.omissions))
-    record_omissions(net, findings)
+    record_omissions(net, case.network.phases, findings)
     if case.passive and (controllers := modelled_controllers(net)):
         findings.omit(f"controller {listed(controllers)}: this schedule was made without controllers. Schedule again.")
     return list(dict.fromkeys([*findings.omissions, *uncovered_series(net, case, ambiguity)]))

@@ -19,11 +19,12 @@ class Feeders:
 
     number: Ints  # [node] its feeder
     tier: Ints  # [node] twice the transformers between it and the ext_grid, and 1 more off a busbar
-    far_end: Ints  # [branch] the node whose feeder it belongs to
+    far_end: Ints  # [branch] the site whose feeder it belongs to
 
     @classmethod
     def of(cls, network: Network) -> "Feeders":
-        ends = network.end_node.reshape(2, -1)
+        site = network.terminals.site
+        ends, slack = site[network.end_node].reshape(2, -1), site[network.slack]
         transforms = np.isin(network.branch_table, ("trafo", "trafo3w"))
 
         def graph(chosen: Mask | slice, length: Floats) -> Sparse:
@@ -31,8 +32,8 @@ class Feeders:
             return sparse.csr_array((length[chosen][first], tuple(pairs.astype(np.int32))), shape=(network.nodes,) * 2)
 
         length = np.where(transforms, 1, 1e-9)
-        distance = dijkstra(graph(slice(None), length), directed=False, indices=network.slack, min_only=True)
+        distance = dijkstra(graph(slice(None), length), directed=False, indices=slack, min_only=True)
         far_end = ends[distance[ends].argmax(axis=0), np.arange(network.branches)]
-        is_busbar = np.isin(np.arange(network.nodes), np.concatenate([network.slack, far_end[transforms]]))
+        is_busbar = np.isin(np.arange(network.nodes), np.concatenate([slack, far_end[transforms]]))
         number = connected_components(graph(~transforms & ~is_busbar[ends].any(axis=0), length), directed=False)[1]
-        return cls(number, 2 * distance.round().astype(int) + ~is_busbar, far_end)
+        return cls(number[site], 2 * distance[site].round().astype(int) + ~is_busbar[site], far_end)

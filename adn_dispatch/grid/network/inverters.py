@@ -61,7 +61,9 @@ class Inverters(NamedTuple):
     """
 
     sgen: Ints  # [inverter] its index
-    node: Ints
+    node: Ints  # whose voltage it answers
+    terminal: Ints  # [inverter, phase] that it feeds
+    share: Floats  # [inverter, phase] of its power
     rating_mva: Floats
     takes_q: Floats  # 1 without a Q model, else 0
     q_of_vm: Curves
@@ -82,7 +84,8 @@ class Inverters(NamedTuple):
     def none(cls) -> "Inverters":
         empty = {Curves: Curves.through([]), Mask: np.zeros(0, bool)}
         fields = {name: empty.get(kind, np.zeros(0)) for name, kind in cls.__annotations__.items()}
-        return cls(**fields)._replace(sgen=np.zeros(0, int), node=np.zeros(0, int))  # type: ignore[arg-type]
+        fields |= dict.fromkeys(("sgen", "node"), np.zeros(0, int))
+        return cls(**fields)._replace(terminal=np.zeros((0, 1), int), share=np.zeros((0, 1)))  # type: ignore[arg-type]
 
     def output(self, p_mw: Floats, q_mvar: Floats, vm_pu: Floats) -> Floats:
         """P and Q [2, inverter, flow] for the P and Q that it is given, at its voltage."""

@@ -8,11 +8,13 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Ints, Net, Strings, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.phases import PHASES
 from adn_dispatch.grid.support import in_service
 from adn_dispatch.rows import Rows
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1
+UNBALANCE_TOLERANCE_PERCENT = 0.01
 POWER_TOLERANCE_SHARE = 1e-3
 POWER_TOLERANCE_FLOOR_MW = 1e-6  # for a limit of zero
 
@@ -29,6 +31,7 @@ class Limits:
     bound: Floats
     tolerance: Floats
     branch: Ints  # whose loading it limits, or −1
+    phase: Strings  # "" on a balanced net, and for a limit on all phases together
 
     def __len__(self) -> int:
         return len(self.quantity)
@@ -46,17 +49,25 @@ class Limits:
     def describe(self, limit: Ints) -> pd.DataFrame:
         """A row for each of some limits, in the net's own terms."""
         columns = {"table": self.table, "element": self.index, "limit": self.column, "bound": self.bound}
+        if (self.phase != "").any():
+            columns["phase"] = self.phase
         return pd.DataFrame({name: column[limit] for name, column in columns.items()})
 
 
 def read_limits(net: Net, network: Network, findings: Findings) -> Limits:
     parts = _voltage(net, network, findings) + _loading(net, network, findings) + _power(net, network, findings)
-    limits = joined(parts)
+    limits = joined(parts + _unbalance(net, network, findings))
     return Limits(*(column[np.isfinite(limits.bound)] for column in vars(limits).values()))
 
 
 def _limits(
-    rows: Rows, column: str, quantity: Ints, bound: Floats, tolerance: float | Floats, branch: int | Ints = -1
+    rows: Rows,
+    column: str,
+    quantity: Ints,
+    bound: Floats,
+    tolerance: float | Floats,
+    branch: int | Ints = -1,
+    phase: str | Strings = "",
 ) -> Limits:
     def each(value: object, dtype: type) -> Floats:
         return np.full(len(rows), value, dtype=dtype)
@@ -70,6 +81,7 @@ def _limits(
         bound=bound,
         tolerance=each(tolerance, float),
         branch=each(branch, int),
+        phase=each(phase, object),
     )
 
 
@@ -80,11 +92,26 @@ def _voltage(net: Net, network: Network, findings: Findings) -> list[Limits]:
     low, high = buses.defaulted("min_vm_pu", 0.9), buses.defaulted("max_vm_pu", 1.1)
     buses.ordered("min_vm_pu", low, "max_vm_pu", high)
     buses.note((low == 0) & (high == 2), "the voltage limits are pandapower's placeholders 0 and 2, which never bind.")
-    node = network.node_of_bus.to_numpy(dtype=int)
     return [
-        _limits(buses, "min_vm_pu", node, low, VOLTAGE_TOLERANCE_PU),
-        _limits(buses, "max_vm_pu", node, high, VOLTAGE_TOLERANCE_PU),
+        _limits(buses, column, node, bound, VOLTAGE_TOLERANCE_PU, phase=phase)
+        for column, bound in (("min_vm_pu", low), ("max_vm_pu", high))
+        for node, phase in zip(network.bus_nodes, phase_names(network), strict=True)
     ]
+
+
+def _unbalance(net: Net, network: Network, findings: Findings) -> list[Limits]:
+    """A balanced flow has none."""
+    if network.phases == 1:
+        return []
+    buses = Rows.of(net, "bus", findings).at(network.node_of_bus.index)
+    bound = buses.numbers("max_unbalance_percent", low=0)
+    limited = np.isfinite(bound)
+    every = np.flatnonzero(network.branch_phase < 0)
+    node = network.terminals.positive[network.node_of_bus.to_numpy(dtype=int)[limited]]
+    branch = every[np.searchsorted(network.end_node[every], node)]
+    quantity = network.quantities.loading_percent.start + branch
+    column = "max_unbalance_percent"
+    return [_limits(buses.where(limited), column, quantity, bound[limited], UNBALANCE_TOLERANCE_PERCENT, branch)]
 
 
 def _loading(net: Net, network: Network, findings: Findings) -> list[Limits]:
@@ -102,17 +129,18 @@ def _loading(net: Net, network: Network, findings: Findings) -> list[Limits]:
             quantity = network.quantities.loading_percent.start + own
             limit = bound[np.searchsorted(rows.index, index)]
             column = f"max_loading_percent{winding}"
-            parts.append(_limits(rows.at(index), column, quantity, limit, LOADING_TOLERANCE_PERCENT, own))
+            phase = phase_names(network)[network.branch_phase[own]]
+            parts.append(_limits(rows.at(index), column, quantity, limit, LOADING_TOLERANCE_PERCENT, own, phase))
     return parts
 
 
 def _power(net: Net, network: Network, findings: Findings) -> list[Limits]:
-    grids, grid_node = connected(net, "ext_grid", network, findings)
-    grids.reject(np.bincount(grid_node)[grid_node] > 1, "they share a bus or fused buses. Keep one in service.")
+    grids, slack = connected_grids(net, network, findings)
+    grids.reject(np.bincount(slack)[slack] > 1, "they share a bus or fused buses. Keep one in service.")
     gens, gen_node = connected(net, "gen", network, findings)
     gens.reject(np.isin(gen_node, network.slack), "it shares its bus with an ext_grid. Make it an sgen.")
 
-    where, slack = network.quantities, np.searchsorted(network.slack, grid_node)
+    where = network.quantities
     regulated = len(network.slack) + np.searchsorted(network.regulated, gen_node)
     return [
         *_summed_limits(grids, "p_mw", where.exchange_mw.start + slack),
@@ -137,7 +165,17 @@ def _summed_limits(rows: Rows, unit: str, quantity: Ints) -> list[Limits]:
 
 
 def connected(net: Net, table: str, network: Network, findings: Findings) -> tuple[Rows, Ints]:
-    """A table's rows that are in service and supplied, and their nodes."""
+    """A table's rows that are in service and supplied, and their sites."""
     rows = in_service(net, table, findings)
     rows = rows.where(rows.frame.bus.isin(network.node_of_bus.index).to_numpy())
     return rows, network.node_of_bus.loc[rows.frame.bus].to_numpy(dtype=int)
+
+
+def connected_grids(net: Net, network: Network, findings: Findings) -> tuple[Rows, Ints]:
+    """The same of the ext_grids, with their places among the slacks."""
+    grids, site = connected(net, "ext_grid", network, findings)
+    return grids, np.searchsorted(network.terminals.site[network.slack], site)
+
+
+def phase_names(network: Network) -> Strings:
+    return np.array(PHASES if network.phases > 1 else [""], object)

@@ -12,10 +12,11 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings, summing
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Sparse, Strings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.network.inverters import Inverters
 from adn_dispatch.grid.network.taps import TapChangers, TapControls
+from adn_dispatch.grid.network.terminals import Terminals
 from adn_dispatch.grid.working_copy import working_copy
 
 RATED_BRANCHES = ("line", "trafo", "trafo3w")
@@ -29,11 +30,16 @@ _SOLVER_OPTIONS = (  # these change how a flow is solved, not its result
 class Network:
     """Nodes are supplied buses after fusing, plus pandapower's hidden ones. Voltages are in pu and powers in MW.
 
+    On three phases, each phase has nodes and branches of its own: see `Terminals`. A limited unbalance is then a
+    branch too, whose current is the negative-sequence voltage, and whose two ends are the positive sequence's node.
+
     A flow's *inputs* are one real vector, and its *quantities* are another: see `Inputs` and `Quantities`. Its
     voltages are the nodes', followed by the inner voltage of each of `taps`.
     """
 
     admittance: Sparse  # [node, node] with the taps at the net's own positions
+    supply_admittance: Sparse  # [phase × held, node] the current from each of `supply_node` into the net
+    terminals: Terminals
     slack: Ints  # nodes held by an ext_grid
     slack_voltage: Complexes  # [slack]
     regulated: Ints  # nodes whose voltage magnitude a gen holds
@@ -44,10 +50,11 @@ class Network:
     end_node: Ints  # [end]
     end_percent: Floats  # [end] loading for a current of 1 MVA per pu, 0 where the end has no rating
     resistance: Floats  # [branch] loss in MW for that current
-    branch_table: Strings  # [branch] "" where the branch has no rating
+    branch_table: Strings  # [branch] "" where the branch has no rating, and "bus" for an unbalance
     branch_index: Ints  # [branch] in that table
     branch_winding: Ints  # [branch] 0, 1 or 2 for a trafo3w's hv, mv and lv winding; else 0
-    node_of_bus: pd.Series  # supplied buses only
+    branch_phase: Ints  # [branch] −1 for an unbalance
+    node_of_bus: pd.Series  # the sites of the supplied buses
     dead_branches: dict[str, Ints]  # by table, the indices of those with a rated end that has no voltage
     taps: TapChangers = field(default_factory=TapChangers.none)  # those that move
     tap_controls: TapControls = field(default_factory=TapControls.none)
@@ -61,6 +68,25 @@ class Network:
     @property
     def branches(self) -> int:
         return len(self.resistance)
+
+    @property
+    def phases(self) -> int:
+        return len(self.terminals.wye)
+
+    @cached_property
+    def is_unbalance(self) -> Mask:
+        """[end] The loading of such a branch is relative to its node's voltage."""
+        return np.tile(self.branch_phase < 0, 2)
+
+    @cached_property
+    def bus_nodes(self) -> Ints:
+        """[phase, supplied bus]"""
+        return self.terminals.wye[:, self.node_of_bus.to_numpy(dtype=int)]
+
+    @cached_property
+    def supply_node(self) -> Ints:
+        """[phase, held] At which an ext_grid's or a gen's power enters the net."""
+        return self.terminals.wye[:, self.terminals.site[self.held]]
 
     @cached_property
     def free(self) -> Ints:
@@ -103,17 +129,21 @@ class Network:
 
     @cached_property
     def end_terms(self) -> tuple[Ints, Complexes]:
-        """Nodes and admittances [2, end]: `end_admittance` in a form that is quick to pick rows from."""
+        """Nodes and admittances [term, end]: `end_admittance` in a form that is quick to pick rows from."""
         entries = self.end_admittance.tocoo()
         term = np.arange(entries.nnz) - self.end_admittance.indptr[entries.row]
-        node, value = np.zeros((2, len(self.end_node)), int), np.zeros((2, len(self.end_node)), complex)
+        shape = 2 * self.phases, len(self.end_node)
+        node, value = np.zeros(shape, int), np.zeros(shape, complex)
         node[term, entries.row], value[term, entries.row] = entries.col, entries.data
         return node, value
 
     @cached_property
     def inverter_rows(self) -> Sparse:
         """[2 × node, 2 × inverter] Adds the inverters' P and Q to their nodes'."""
-        return summing(np.append(self.inverters.node, self.nodes + self.inverters.node), 2 * self.nodes)
+        inverters = self.inverters
+        inverter, phase = np.nonzero(inverters.share)
+        entries = inverters.share[inverter, phase], (inverters.terminal[inverter, phase], inverter)
+        return sparse.block_diag([sparse.csr_array(entries, (self.nodes, len(inverters.node)))] * 2, format="csr")
 
     def is_holding(self, inputs: Floats) -> Mask:
         """[regulated, ...] Whether the gens hold their voltage, at inputs [input, ...]."""
@@ -232,8 +262,11 @@ def read_network(net: Net) -> Network:
     dead = np.any((all_ends >= len(bus)) & np.isfinite(ratings[3]), axis=0)
     end_ka = 1 / (np.sqrt(3) * bus[end_node, idx_bus.BASE_KV])
     shares = [[idx_bus.CID_P, idx_bus.CID_Q], [idx_bus.CZD_P, idx_bus.CZD_Q]]
+    admittance = sparse.csr_array(internal["Ybus"]) * base_mva
     return Network(
-        admittance=sparse.csr_array(internal["Ybus"]) * base_mva,
+        admittance=admittance,
+        supply_admittance=admittance[np.append(slack, regulated)],
+        terminals=Terminals.balanced(len(bus)),
         slack=slack,
         slack_voltage=set_point[slack] * np.exp(1j * np.deg2rad(bus[slack, idx_bus.VA])),
         regulated=regulated,
@@ -249,6 +282,7 @@ def read_network(net: Net) -> Network:
         branch_table=table,
         branch_index=index,
         branch_winding=winding,
+        branch_phase=np.zeros(len(branch), int),
         node_of_bus=node_of_bus,
         dead_branches={name: np.unique(ratings[1][dead & (ratings[0] == name)]) for name in RATED_BRANCHES},
     )
@@ -262,8 +296,8 @@ def runpp_from_any_start(net: Net, **options: Any) -> None:
         pp.runpp(net, init="flat", **options)
 
 
-def _idle_flow(net: Net) -> Any:
-    """The net after `runpp` without the elements that we drive: its nominal powers need not converge."""
+def without_powers(net: Net) -> Net:
+    """A copy in which the elements that we drive are idle: its nominal powers need not converge."""
     idle = working_copy(net)
     for table in ("load", "sgen", "storage", "gen"):
         idle[table]["p_mw"] = 0.0
@@ -271,6 +305,11 @@ def _idle_flow(net: Net) -> Any:
         idle[table]["scaling"] = 1.0
     for option in _SOLVER_OPTIONS:
         idle.user_pf_options.pop(option, None)
+    return idle
+
+
+def _idle_flow(net: Net) -> Any:
+    idle = without_powers(net)
     try:
         with suppress(pp.LoadflowNotConverged):  # the matrices are there all the same
             runpp_from_any_start(idle, numba=False, lightsim2grid=False)

@@ -24,14 +24,14 @@ class TapChangers:
     low: Floats
     high: Floats
     coefficients: Complexes  # [4, tap] a = (c₀ + c₁ position) / (c₂ + c₃ position)
-    end: Ints  # [2, tap] the branch's end with the tap, and its other end
-    node: Ints  # [2, tap] at these ends
-    admittance: Complexes  # [2, 2, tap] the current into each of these ends, by the voltage at each
+    end: Ints  # [end, tap] each phase's end with the tap, and then their other ends
+    node: Ints  # [end, tap] at these ends
+    admittance: Complexes  # [end, end, tap] the current into each of these ends, by the voltage at each
 
     @classmethod
-    def none(cls) -> "TapChangers":
-        reals, pairs = np.zeros(0), np.zeros((2, 0), int)
-        complexes = np.zeros((4, 0), complex), np.zeros((2, 2, 0), complex)
+    def none(cls, phases: int = 1) -> "TapChangers":
+        reals, pairs = np.zeros(0), np.zeros((2 * phases, 0), int)
+        complexes = np.zeros((4, 0), complex), np.zeros((2 * phases, 2 * phases, 0), complex)
         return cls(np.zeros(0, object), np.zeros(0, int), reals, reals, reals, complexes[0], pairs, pairs, complexes[1])
 
     def __len__(self) -> int:
@@ -56,20 +56,25 @@ class TapChangers:
         return ((ratio * c[2] - c[0]) / (c[1] - ratio * c[3])).real
 
     def admittance_change(self, voltage: Complexes) -> Complexes:
-        """[2, 2, tap, flow] What the positions add to `admittance`."""
-        a = self.ratio_at(voltage)
-        return self.admittance[..., None] * np.array([[a * a.conj() - 1, a.conj() - 1], [a - 1, 0 * a]])
+        """[end, end, tap, flow] What the positions add to `admittance`."""
+        ratio = self._by_end(self.ratio_at(voltage), 1)
+        return self.admittance[..., None] * (ratio.conj()[:, None] * ratio - 1)
 
     def current_change(self, voltage: Complexes) -> Complexes:
-        """[2, tap, flow] What the positions add to the currents into the branches' ends."""
+        """[end, tap, flow] What the positions add to the currents into the branches' ends."""
         return (self.admittance_change(voltage) * voltage[self.node]).sum(axis=1)
 
     def current_slope(self, voltage: Complexes) -> Complexes:
-        """[2, tap, flow] The derivative of those currents by the position."""
+        """[end, tap, flow] The derivative of those currents by the position."""
         c, a = self.coefficients[:, :, None], self.ratio_at(voltage)
-        slope = (c[1] - a * c[3]) / (c[2] + c[3] * self.position_at(voltage))
-        factors = np.array([[2 * (a * slope.conj()).real, slope.conj()], [slope, 0 * a]])
+        ratio = self._by_end(a, 1)
+        slope = self._by_end((c[1] - a * c[3]) / (c[2] + c[3] * self.position_at(voltage)), 0)
+        factors = slope.conj()[:, None] * ratio + ratio.conj()[:, None] * slope
         return (self.admittance[..., None] * factors * voltage[self.node]).sum(axis=1)
+
+    def _by_end(self, at_tap: Complexes, at_other_end: float) -> Complexes:
+        """[end, tap, flow]"""
+        return np.repeat([at_tap, np.full_like(at_tap, at_other_end)], len(self.end) // 2, axis=0)
 
 
 @dataclass(frozen=True, eq=False)

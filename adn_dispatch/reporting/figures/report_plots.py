@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.limits import connected_grids
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.margins import Span, Spans, case_of, spans
@@ -89,8 +89,8 @@ def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
     if where.stop - where.start == 1:
         _envelope(ax, found, np.array([where.start]), factor=factor)
     else:
-        grids, nodes = connected(case.net, "ext_grid", case.network, Findings())
-        rows = where.start + np.searchsorted(case.network.slack, nodes)
+        grids, slack = connected_grids(case.net, case.network, Findings())
+        rows = where.start + slack
         for index, row, colour in zip(grids.index, rows, cycle(style.CYCLE)):
             style.step_band(ax, *(factor * side[:, row] for side in found.samples), color=colour, alpha=0.25)
             label = style.literal(element_label(case.net, "ext_grid", index), 22)

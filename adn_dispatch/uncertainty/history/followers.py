@@ -170,7 +170,7 @@ def _grouped(
     floor = np.where(unit < 0, np.maximum(rating, analogues.floor), analogues.floor)
     ceiling = np.where(unit > 0, rating, np.inf)
     if not forecast.absolute and analogues.peak <= _PER_UNIT_PEAK:
-        per_unit = (forecast.table[elements] == "sgen") & np.isinf(ceiling) & (level.max(axis=0) <= _PER_UNIT_PEAK)
+        per_unit = (forecast.kind[elements] != "load") & np.isinf(ceiling) & (level.max(axis=0) <= _PER_UNIT_PEAK)
         ceiling[per_unit] = max(analogues.peak, 1)
     if past.max() <= 0 and past.min() < 0:  # a profile that is negative throughout keeps its sign too
         ceiling = np.minimum(ceiling, 0)

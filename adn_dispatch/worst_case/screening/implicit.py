@@ -40,9 +40,10 @@ class ImplicitGradients(TypicalGradients):
         self._powers = np.flatnonzero(limits.quantity >= network.quantities.exchange_mw.start)
         self._of_powers = limit_gradient(flow, limits, self._powers, self.inputs, self.voltage).real
         powers = moved & network.is_power
+        strongest = self._by_node_size.max(axis=1).toarray().ravel()
         reach = np.zeros(network.quantities.count)
         reach[network.quantities.vm_pu] = np.abs(paths.own_impedance())
-        reach[network.quantities.loading_percent] = self._percent
+        reach[network.quantities.loading_percent] = self._percent * np.where(network.branch_phase < 0, strongest, 1)
         reach[limits.quantity[self._powers]] = np.abs(self._of_powers[powers]).max(axis=0, initial=0)
         self.per_mw = self._scale(reach[limits.quantity])
         self._factor = limits.sign[limit] * heading / self.per_mw
@@ -65,7 +66,7 @@ class ImplicitGradients(TypicalGradients):
         return self.case.by_actuator.gradient(step, gradient)
 
     def largest_effect(self, step: int, move: Floats) -> Floats:
-        """All P moves a voltage one way, and so does all Q, so two flows give the sum of their sizes.
+        """All P on one phase moves a voltage one way, and so does all Q, so two flows a phase give their sizes' sum.
 
         Currents can cancel. So the paths give their sum, and the flows only what the change of voltage adds.
         """
@@ -73,11 +74,15 @@ class ImplicitGradients(TypicalGradients):
         move, loading = np.pad(move, (0, len(case.actuators) - len(move))), network.quantities.loading_percent
         in_all = abs(coupling.direct) @ move + abs(coupling.carried) @ (np.abs(coupling.q_per_p[step]) * move)
         p_mw, q_mvar = (size @ in_all for size in self._injected_size)
-        patterns = np.zeros((len(in_all), 3))
-        patterns[network.inputs.p_mw, 0], patterns[network.inputs.q_mvar, 1] = p_mw, q_mvar
-        patterns[:, 2] = in_all * ~network.is_power
-        changes = self._changes(patterns, np.array([_STEP * case.power_scale_mw] * 2 + [_SETTING_STEP]))
-        changes[loading, :2] -= self._by_node @ np.column_stack([p_mw, -1j * q_mvar])
+        on_phase = network.terminals.by_phase().T
+        powers = np.hstack([p_mw[:, None] * on_phase, 1j * q_mvar[:, None] * on_phase])  # [node, pattern]
+        patterns = np.zeros((len(in_all), powers.shape[1] + 1))
+        patterns[network.inputs.p_mw, :-1], patterns[network.inputs.q_mvar, :-1] = powers.real, powers.imag
+        patterns[:, -1] = in_all * ~network.is_power
+        changes = self._changes(
+            patterns, np.append(np.full(powers.shape[1], _STEP * case.power_scale_mw), _SETTING_STEP)
+        )
+        changes[loading, :-1] -= self._by_node @ powers.conj()
         effect = np.abs(changes).sum(axis=1)
         effect[loading] = self._percent * (effect[loading] + self._by_node_size @ (p_mw + q_mvar))
         effect[case.limits.quantity[self._powers]] = in_all @ np.abs(self._of_powers)
@@ -109,7 +114,9 @@ class ImplicitGradients(TypicalGradients):
         node[network.quantities.loading_percent] = feeders.far_end
         node = node[limits.quantity[self._limit]]
         branch = limits.branch[self._limit]
-        outwards = np.where(self._is_current & (network.end_node[branch] == node), -1, 1) * np.sign(self._factor)
+        outwards = np.where(
+            self._is_current & (network.terminals.site[network.end_node[branch]] == node), -1, 1
+        ) * np.sign(self._factor)
         own = np.where(np.isin(self._limit, self._powers), self._limit, -1)
         keys = np.column_stack([own, feeders.tier[node], self._is_current, outwards])
         return feeders.number[node], np.unique(keys, axis=0, return_inverse=True)[1].ravel()
@@ -126,7 +133,7 @@ class ImplicitGradients(TypicalGradients):
         of_current = sparse.hstack([of_current, -1j * of_current[:, turning]], format="csr")
         on_voltage = (network.end_admittance[branches].T @ of_current).toarray()
         on_voltage[:, : weights.shape[1]] += of_vm
-        on_taps = np.zeros((2, len(network.taps), on_voltage.shape[1]), complex)
+        on_taps = np.zeros((*network.taps.end.shape, on_voltage.shape[1]), complex)
         at_start = network.taps.end < network.branches
         on_taps[at_start] = of_current[network.taps.end[at_start]].toarray()
         parts = gradient_of(self._flow, self.inputs, self.voltage, Weights(on_voltage, on_taps), _ACCURACY)
