@@ -51,10 +51,14 @@ def test_where_losses_earn_money_the_better_of_two_local_optima_is_found():
     assert not list(findings(*grid_study(6), "deterministic"))
 
 
-@pytest.mark.parametrize("seed", [7, 21, 59, 95])
+@pytest.mark.parametrize("seed", [7, 21, 30, 57, 59, 95])
 def test_recourse_that_swings_along_a_curved_limit_does_not_raise_the_bound_above_the_cost(seed):
     schedule = adn.run_dispatch(*grid_study(seed))
     assert schedule.lower_bound() <= schedule.cost
+
+
+def test_a_voltage_set_point_that_the_solver_rounds_does_not_keep_the_loop_from_ending():
+    assert not list(findings(*grid_study(83), "dro"))
 
 
 @pytest.mark.parametrize("seed", [52, 93, 100, 7023, 7043])

@@ -5,6 +5,8 @@ import numpy as np
 from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.convex.solver import choose_solver
 from adn_dispatch.parallel import single_threaded
+from adn_dispatch.recourse.operation import Operation
+from adn_dispatch.recourse.rule import rule_values
 from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
@@ -15,6 +17,14 @@ from adn_dispatch.worst_case.limits import ACCEPTED_SHARE, MonitoredLimits
 
 class FreeRecourse(ScenarioStage):
     """It may also choose the exchange from which the imbalance counts, as a rule does by what it plans to curtail."""
+
+    def start_from(self, operation: Operation) -> None:
+        self.set_points = operation.set_points.copy()
+        units = np.where(self.case.actuators.curtails, 0, self.set_points)
+        for step, rule in enumerate(operation.rule or []):
+            own = self.scenarios.step == step
+            self.action[own] = rule_values(rule, self.scenarios.error_mw[own].T.copy()).T - units[step]
+        self.may_act |= self.action != 0
 
     def exchange_without_imbalance(self, program: Program) -> Expression:
         self._chosen = program.megawatts(self.case.steps)
@@ -34,6 +44,7 @@ def lower_bound(plan: Plan) -> float:
         limits = MonitoredLimits(plan.case)
         limits.margin -= ACCEPTED_SHARE * plan.case.limits.tolerance
         stage = FreeRecourse(limits, comonotone_scenarios(plan))
+        stage.start_from(plan.operation)  # the loop is local, and the schedule may lie in a better valley
         scheduler = SuccessiveLinearisation(stage, choose_solver(None), relaxed=True)
         solution = scheduler.run()
     return solution.cost - scheduler.accuracy(solution.costs)

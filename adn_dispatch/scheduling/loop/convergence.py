@@ -31,7 +31,8 @@ class Residuals:
     damping_cost: float = 0.0  # what the program paid for the length of its step
     correction: float = 0.0  # what it will cost to meet the cuts as they were found in AC
     slack_cost: float = 0.0  # the slack's price; 0 if the model has just gained something that could remove it
-    margin_mw: float = 0.0  # the largest miss of a cut, as far as the allowance pays for such a margin
+    missed_mw: float = 0.0  # the most by which AC exceeds a cut beyond what the model expected
+    affordable_margin_mw: float = 0.0  # the margin that the allowance pays for
 
     @property
     def tolerance(self) -> float:
@@ -45,12 +46,15 @@ class Residuals:
 class Convergence:
     """The record of one run of the loop."""
 
-    def __init__(self, until_feasible: bool = False, dearest_over_usual_price: float = 1) -> None:
+    def __init__(
+        self, until_feasible: bool = False, dearest_over_usual_price: float = 1, is_bound: bool = False
+    ) -> None:
         self.best: Iterate | None = None  # the cheapest plan that holds in AC
         self.iterations = 0
         self.damping = 0.0  # the price on the square of a step: more of it takes shorter steps
         self.margin_mw = 0.0  # a tangent nears a curved limit from outside, so the next plan aims inside its cuts
         self._until_feasible = until_feasible
+        self._is_bound = is_bound  # whether the cost is to be a lower bound
         self._most_damping = _MOST_DAMPING * dearest_over_usual_price
         self._fruitless = 0  # iterations in a row with a slack that is not below its least
         self._last_cost = self._last_slack_mw = self._least_slack_mw = self._last_error = np.inf
@@ -70,8 +74,10 @@ class Convergence:
             is_done = self._until_feasible or (is_settled and self._is_accurate(iterate, residuals))
         else:
             is_done = not iterate.feasible and self._has_stalled(residuals, is_settled)
-        is_done |= self._shrink_trust_region(iterate, residuals) and self.best is not None
-        self.margin_mw = residuals.margin_mw
+        has_collapsed = self._shrink_trust_region(iterate, residuals)
+        is_done |= has_collapsed and self.best is not None
+        # A miss that the shortest step leaves is the solver's rounding, and only a margin of its size removes it.
+        self.margin_mw = min(residuals.missed_mw, np.inf if has_collapsed else residuals.affordable_margin_mw)
 
         self._last_cost = iterate.cost
         self._expected_cost = iterate.cost + residuals.correction
@@ -90,15 +96,20 @@ class Convergence:
         if residuals.breaks_a_limit:  # the model's error is then in the slack's high price, not in the step
             return False
         is_good = iterate.feasible and residuals.model_error <= max(residuals.tolerance, residuals.damping_cost)
-        if is_good or residuals.model_error <= self._last_error / 2:
+        went_uphill = self._is_bound and iterate.cost > self._last_cost + residuals.tolerance
+        if (is_good or residuals.model_error <= self._last_error / 2) and not went_uphill:
             return False
         has_collapsed = self.damping == self._most_damping and not residuals.model_grew
         self.damping = float(np.clip(self.damping * _SHRINKING, _FIRST_DAMPING, self._most_damping))
         return has_collapsed
 
     def _is_accurate(self, iterate: Iterate, residuals: Residuals) -> bool:
-        """A step that was short only because of the damping does not show an optimum."""
-        error = min(residuals.model_error, abs(iterate.cost - self._last_cost))
+        """A step that was short only because of the damping does not show an optimum.
+
+        A plan is good enough once the model prices it well. A bound is not, as long as its cost still falls.
+        """
+        change = abs(iterate.cost - self._last_cost)
+        error = change if self._is_bound else min(residuals.model_error, change)
         return error + residuals.damping_cost <= residuals.tolerance
 
     def _has_stalled(self, residuals: Residuals, is_settled: bool) -> bool:

@@ -37,6 +37,7 @@ class SuccessiveLinearisation:
         self.limits = stage.limits
         self.case = stage.case
         self.program = ConvexProgram(stage, solver, relaxed, formulation)
+        self._relaxed = relaxed
         self._model_breaks_a_limit = False  # whether the iterations have ever stalled on that
         self._bounds: tuple[Bounds, ...] = ()
 
@@ -74,7 +75,8 @@ class SuccessiveLinearisation:
         return best
 
     def _loop(self, until_feasible: bool, progress: Progress | None) -> Iterate:
-        convergence = Convergence(until_feasible, self.program.dearest_price / self.program.usual_price)
+        price_ratio = self.program.dearest_price / self.program.usual_price
+        convergence = Convergence(until_feasible, price_ratio, is_bound=self._relaxed)
         self.program.start()
         self._forecast = self._forecast_flow()
         self._cuts = self.stage.check().cuts
@@ -131,7 +133,8 @@ class SuccessiveLinearisation:
             damping_cost=model.damping_cost,
             correction=float(priced_miss.sum()),
             slack_cost=0.0 if has_more_freedom else slack_cost,
-            margin_mw=min(missed.max(initial=0), allowance / margin_price),
+            missed_mw=missed.max(initial=0),
+            affordable_margin_mw=allowance / margin_price,
         )
 
     def _as_iterate(self, model: ModelSolution, costs: AcCosts, check: Check) -> Iterate:
