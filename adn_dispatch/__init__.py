@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from adn_dispatch.control import DispatchControl
     from adn_dispatch.experiments.backtesting.replay import backtest
     from adn_dispatch.experiments.comparison import compare
+    from adn_dispatch.grid.live.runpp_3ph import runpp_3ph
     from adn_dispatch.montecarlo.report import Report
     from adn_dispatch.montecarlo.validator import validate
     from adn_dispatch.readers.tables.profiles import read_profiles
@@ -47,6 +48,7 @@ __all__ = [
     "read_profiles",
     "replan",
     "run_dispatch",
+    "runpp_3ph",
     "validate",
 ]
 
@@ -66,6 +68,7 @@ _MODULE_OF = {
     "read_profiles": "readers.tables.profiles",
     "replan": "schedule.replanning",
     "run_dispatch": "schedule.dispatch",
+    "runpp_3ph": "grid.live.runpp_3ph",
     "validate": "montecarlo.validator",
 }
 

@@ -15,6 +15,7 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.control import DispatchControl
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.live.outcomes import Actual
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, P_COLUMNS, Q_COLUMNS
 from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.schedule.schedule import Schedule, load_schedule, plan_of
 from adn_dispatch.scheduling.plan import Plan
@@ -33,6 +34,8 @@ _MODELS = {
     "sgen": ("StaticGen", _POWERS),
     "storage": ("Storage", [*_POWERS, "SoC[%]"]),
     "gen": ("Gen", ["P[MW]", "Vm[pu]", "P_measured[MW]"]),
+    "asymmetric_load": ("AsymmetricLoad", _POWERS),
+    "asymmetric_sgen": ("AsymmetricStaticGen", _POWERS),
     "ext_grid": ("ExternalGrid", ["Vm[pu]"]),
     "trafo": ("Transformer", ["tap_pos"]),
     "trafo3w": ("Transformer3W", ["tap_pos"]),
@@ -150,4 +153,5 @@ class Simulator(mosaik_api_v3.Simulator):
             raise InputError(f"{attribute} of {eid} is an input. Read P[MW] or Q[MVar].")
         (table, index), column = self._entities[eid], _COLUMNS[attribute]
         scaling = self._net[table].at[index, "scaling"] if column in ("p_mw", "q_mvar") else 1
-        return float(self._net[table].at[index, column] * scaling)
+        columns = {"p_mw": P_COLUMNS, "q_mvar": Q_COLUMNS}[column] if table in ASYMMETRIC_SIGN else (column,)
+        return float(sum(self._net[table].at[index, each] for each in columns) * scaling)

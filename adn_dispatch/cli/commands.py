@@ -81,12 +81,13 @@ def run(
     ] = False,
     formulation: flag.FormulationChoice = None,
     decomposition: flag.DecompositionChoice = None,
+    phases: flag.Phases = None,
 ) -> None:
     """Schedule a study and validate the schedule. Flags override the study's own options."""
     from adn_dispatch.cli import schedules
 
     dispatch = _given(method=method, rule=rule, solver=solver, certified=certified or None)
-    dispatch |= _given(formulation=formulation, decomposition=decomposition)
+    dispatch |= _given(formulation=formulation, decomposition=decomposition, phases=phases)
     settings = _given(samples=samples, seed=seed, recourse=recourse)
     schedules.run(job, study, alpha, dispatch, settings, bound or proven_bound, proven_bound)
 
@@ -176,11 +177,12 @@ def compare(
     seed: flag.Seed = None,
     formulation: flag.FormulationChoice = None,
     decomposition: flag.DecompositionChoice = None,
+    phases: flag.Phases = None,
 ) -> None:
     """Compare the methods against α, under the assumed errors and under wrong ones."""
     from adn_dispatch.cli import studies
 
-    dispatch = _given(formulation=formulation, decomposition=decomposition)
+    dispatch = _given(formulation=formulation, decomposition=decomposition, phases=phases)
     studies.compare_methods(job, study, alphas or None, _names(methods), dispatch, _given(samples=samples, seed=seed))
 
 
@@ -191,6 +193,7 @@ def backtest(
     methods: flag.Methods = None,
     formulation: flag.FormulationChoice = None,
     decomposition: flag.DecompositionChoice = None,
+    phases: flag.Phases = None,
     replan_steps: Annotated[
         list[int] | None, Option("--replan-step", metavar="N", help="Plan again at this step of each day; repeat it.")
     ] = None,
@@ -199,7 +202,11 @@ def backtest(
     from adn_dispatch.cli import studies
 
     studies.backtest_methods(
-        job, study, _names(methods), replan_steps, _given(formulation=formulation, decomposition=decomposition)
+        job,
+        study,
+        _names(methods),
+        replan_steps,
+        _given(formulation=formulation, decomposition=decomposition, phases=phases),
     )
 
 

@@ -36,6 +36,9 @@ DecompositionChoice = Annotated[
     Decomposition | None,
     Option("--decomposition", metavar="DECOMPOSITION", help="Of the robust method: auto, or benders as in the paper."),
 ]
+Phases = Annotated[
+    int | None, Option(metavar="N", help="3, or 1 for a balanced flow. By default 3 where the net needs and allows it.")
+]
 Samples = Annotated[int | None, Option(metavar="N", help="How many horizons to sample.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the samples.")]
 RecourseChoice = Annotated[

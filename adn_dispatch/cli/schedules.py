@@ -42,7 +42,8 @@ def run(
             read_case(study.net, scenario)  # to tell of its problems in the same breath
     findings.raise_problems()
     if proven:
-        require_provable(read_case(study.net, scenario))
+        dispatch = {"phases": 1} | dispatch  # the proven bound is of a balanced net
+        require_provable(checked_options(**dispatch).read_case(study.net, scenario))
     if job.folder:
         job.folder.require_room_for_schedule()
     cores = job.cores()

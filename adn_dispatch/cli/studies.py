@@ -14,14 +14,14 @@ from adn_dispatch.cli.schedules import check_options, open_study, refuse_alpha_f
 from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.experiments.backtesting.replay import backtest, study_arguments
 from adn_dispatch.experiments.comparison import compare, own_options
-from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.live.series import record_series
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
 from adn_dispatch.reporting.inventory import inventory
 from adn_dispatch.scheduling.methods.benders import require_no_real_time
 from adn_dispatch.scheduling.model.cone_network import require_branch_flow
-from adn_dispatch.scheduling.options import checked_options, unused_options
+from adn_dispatch.scheduling.options import SHARED_OPTIONS, checked_options, unused_options
 from adn_dispatch.scheduling.tightening import Tightening
 from adn_dispatch.studies.starter import write_starter_study
 from adn_dispatch.studies.study import Study
@@ -37,6 +37,7 @@ def compare_methods(
     sampling: dict[str, Any],
 ) -> None:
     study = open_study(job, name)
+    study = replace(study, dispatch=study.dispatch.model_copy(update=dispatch))
     if alphas:
         refuse_alpha_for_history(study.scenario.errors, "study")
     given = study.dispatch.model_dump(exclude_none=True)
@@ -69,7 +70,7 @@ def backtest_methods(
     study = open_study(job, name)
     study = replace(study, dispatch=study.dispatch.model_copy(update=dispatch))
     arguments = study_arguments(study, [*methods, PERFECT])
-    findings = read_case(study.net, study.scenario).findings  # without the net's series: the history replaces them
+    findings = _read_case(study).findings  # without the net's series: the history replaces them
     notes = list(dict.fromkeys(findings.notes))
     if steps := replan_steps or arguments["replan_steps"]:
         arguments["replan_steps"] = steps
@@ -121,6 +122,11 @@ def init(job: Job, net: str, folder: Path) -> None:
 
 
 def _case_of(study: Study) -> Case:
-    case = read_case(study.net, study.scenario)
+    case = _read_case(study)
     record_series(study.net, case)
     return case
+
+
+def _read_case(study: Study) -> Case:
+    shared = {name: given for name in SHARED_OPTIONS if (given := getattr(study.dispatch, name)) is not None}
+    return checked_options(**shared).read_case(study.net, study.scenario)

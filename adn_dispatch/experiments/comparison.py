@@ -74,6 +74,7 @@ def compare(
     certified: bool = False,
     formulation: str = "auto",
     decomposition: str = "auto",
+    phases: int | None = None,
     client: Any = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -99,6 +100,7 @@ def compare(
         certified: As in `run_dispatch`, for "dro".
         formulation: As in `run_dispatch`, for all methods.
         decomposition: As in `run_dispatch`, for "robust".
+        phases: As in `run_dispatch`, for all methods.
         client: A `dask.distributed.Client` with one thread a worker, to do the work.
         workers: How many local processes to use, by default one a core.
         progress: Called with the schedules done and their total.
@@ -119,7 +121,7 @@ def compare(
     check_progress(progress)
     findings = Findings()
     given = {"cutoffs": cutoffs, "rule": rule, "scenarios": scenarios, "range_confidence": range_confidence}
-    given |= {"certified": certified, "formulation": formulation, "decomposition": decomposition}
+    given |= {"certified": certified, "formulation": formulation, "decomposition": decomposition, "phases": phases}
     options = []
     with findings.collecting():
         checked = checked_options(solver=solver, **given)
@@ -129,7 +131,7 @@ def compare(
         with findings.collecting():
             require_integer(*check)
     with findings.collecting(), overheard():  # the tasks will tell
-        case = read_case(net, scenario)
+        case = options[0].read_case(net, scenario) if options else read_case(net, scenario)
         record_series(net, case)
         assumed = assumed_errors(scenario, alphas)
         tests = [_test_errors(case, model, errors) for _, model in assumed]
@@ -217,7 +219,7 @@ def _run_cell(shared: tuple[Net, Scenario, int, int], cell: _Cell) -> tuple[list
         _warm_up(method, cell.options.solver)
         schedule, message = None, ""
         start = time.perf_counter()
-        case = read_case(net, replace(scenario, errors=cell.assumed))
+        case = cell.options.read_case(net, replace(scenario, errors=cell.assumed))
         try:
             schedule = Schedule(find_plan(case, cell.options, search_alpha=False))
         except InfeasibleError as error:

@@ -137,6 +137,13 @@ class Case:
         is_at_node = self.elements.node[gen, None] == self.network.regulated
         return ~self.is_out[:, gen] @ is_at_node | ~is_at_node.any(axis=0)
 
+    @cached_property
+    def loaded_nodes(self) -> Ints:
+        """Those at which some flow may have a power."""
+        nodes, elements = self.network.nodes, self.elements
+        fixed = (self.network.idle_inputs[:, None] + self.asymmetric.inputs)[: 2 * nodes].any(axis=1)
+        return np.union1d(np.flatnonzero(fixed) % nodes, elements.terminal[elements.shares.any(axis=0)])
+
     def inputs(self, step: int | Ints, values: Floats, error_mw: Floats | None = None) -> Floats:
         """[input, flow] For the actuators' values and the errors [..., flow], at one step or each flow at its own."""
         inputs = self.by_actuator.inputs(step, values)

@@ -47,6 +47,10 @@ class Elements:
         sgen = np.flatnonzero(self.table == "sgen")
         return sgen[np.searchsorted(self.index[sgen], network.inverters.sgen)]
 
+    def by_phase(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        """[..., each phase's P and then each phase's Q, element] From powers [..., element]."""
+        return np.concatenate([self.shares[0] * p_mw[..., None, :], self.shares[1] * q_mvar[..., None, :]], axis=-2)
+
     def select(self, table: str, role: str) -> Ints:
         return np.flatnonzero((self.table == table) & (self.role == role))
 

@@ -1,9 +1,13 @@
 """What a net's tables say of its three phases: where each element's power goes, and whether it can be modelled."""
 
+from numbers import Integral
+from typing import Any
+
 import numpy as np
 
 from adn_dispatch.arrays import Complexes, Floats, Mask, Net, Strings
 from adn_dispatch.checks import Findings
+from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.support import in_service
 from adn_dispatch.problems import listed
 from adn_dispatch.rows import Rows
@@ -22,6 +26,12 @@ ZERO_SEQUENCE_COLUMNS = {
 }
 _VECTOR_GROUPS = ("Dyn", "YNyn", "Yzn")
 _VOLTAGE_DEPENDENCE = tuple(f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq")
+
+
+def checked_phases(phases: Any) -> int | None:
+    if phases is not None and (isinstance(phases, bool) or not isinstance(phases, Integral) or phases not in (1, 3)):
+        raise InputError(f"phases is {phases!r}. Give 1 for a balanced flow, or 3.")
+    return None if phases is None else int(phases)
 
 
 def phase_shares(rows: Rows, phases: int = 3) -> Floats:
@@ -56,9 +66,12 @@ def has_unbalance(net: Net) -> bool:
     )
 
 
-def vector_groups(trafos: Rows) -> list[str]:
-    """Without the clock's number, which pandapower's standard types have and its three-phase flow refuses."""
-    return [text.rstrip("0123456789") for text in trafos.texts("vector_group")]
+def plain_vector_groups(net: Net) -> None:
+    """Drop the clock's number, which pandapower's standard types have and its three-phase flow refuses.
+
+    A transformer that is out of service may lack a group, and any will do for it.
+    """
+    net.trafo["vector_group"] = [group or "Dyn" for group in _vector_groups(Rows.of(net, "trafo", Findings()))]
 
 
 def check_three_phases(net: Net, findings: Findings) -> None:
@@ -73,7 +86,7 @@ def check_three_phases(net: Net, findings: Findings) -> None:
     trafos = in_service(net, "trafo", findings)
     known = ["", *(group.lower() for group in _VECTOR_GROUPS)]
     trafos.reject(
-        np.array([group.lower() not in known for group in vector_groups(trafos)], bool),
+        np.array([group.lower() not in known for group in _vector_groups(trafos)], bool),
         f"this vector_group is not modelled on three phases. Use {listed(_VECTOR_GROUPS)}.",
     )
     for rows, remedy in (
@@ -97,3 +110,7 @@ def check_three_phases(net: Net, findings: Findings) -> None:
 
 def _phase_names(rows: Rows) -> Strings:
     return np.array([text.lower() or "abc" for text in rows.texts("phase")], object)
+
+
+def _vector_groups(trafos: Rows) -> list[str]:
+    return [text.rstrip("0123456789") for text in trafos.texts("vector_group")]

@@ -1,14 +1,18 @@
 """Flows as tables, keyed as pandapower's `OutputWriter` keys them: a row a step, a column an element."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from adn_dispatch.arrays import Complexes, Floats, Ints
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import CURTAILMENT
+from adn_dispatch.grid.asymmetric import PHASE_COLUMNS
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.network.limits import connected
+from adn_dispatch.grid.network.limits import connected, connected_grids
 from adn_dispatch.grid.network.matrices import RATED_BRANCHES
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, PHASES, WITH_PHASE_COLUMN
 from adn_dispatch.rows import Rows
 
 Tables = dict[str, pd.DataFrame]
@@ -16,21 +20,19 @@ Tables = dict[str, pd.DataFrame]
 _UNLIMITED_MVAR = 1e9  # what pandapower takes for a missing limit
 
 
-def network_tables(case: Case, quantities: Floats) -> Tables:
-    """Voltages, loadings, the exchange and the taps that move, from quantities [quantity, step]."""
+def network_tables(case: Case, quantities: Floats, of_phases: Callable[..., Floats] = np.max) -> Tables:
+    """Voltages, loadings, the exchange and the taps that move, from quantities [quantity, step].
+
+    On three phases, a balanced key has the highest loading, and the voltage that `of_phases` picks.
+    """
     network, where = case.network, case.network.quantities
-    node = network.node_of_bus
-    tables = {"res_bus.vm_pu": _table(case, "bus", node.index, quantities[node.to_numpy()].T, np.nan)}
+    vm_pu, loading = quantities[network.bus_nodes], quantities[where.loading_percent]
+    tables = {"res_bus.vm_pu": _bus_table(case, of_phases(vm_pu, axis=0))}
     for table in RATED_BRANCHES:
-        branch = np.flatnonzero(network.branch_table == table)
-        index, element = np.unique(network.branch_index[branch], return_inverse=True)
-        loading = np.zeros((len(index), case.steps))
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(loading, element, quantities[where.loading_percent][branch])  # over a trafo3w's windings
-        tables[f"res_{table}.loading_percent"] = _table(case, table, index, loading.T, 0)
-        tables[f"res_{table}.loading_percent"].loc[:, network.dead_branches[table]] = np.nan
-    grids, grid_node = connected(case.net, "ext_grid", network, Findings())
-    slack = np.searchsorted(network.slack, grid_node)
+        tables[f"res_{table}.loading_percent"] = _loading_table(case, table, loading, network.branch_table == table)
+    if network.phases > 1:
+        tables |= _phase_tables(case, vm_pu, loading)
+    grids, slack = connected_grids(case.net, network, Findings())
     for column, span in (("p_mw", where.exchange_mw), ("q_mvar", where.supply_mvar)):
         tables[f"res_ext_grid.{column}"] = _table(case, "ext_grid", grids.index, quantities[span][slack].T, 0)
     for table in np.unique(network.taps.table):
@@ -42,8 +44,8 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
     """All results of one flow a step, for set-points [step, actuator]."""
     elements, network, storage = case.elements, case.network, case.units.storage
     tables, node = network_tables(case, quantities), network.node_of_bus
-    angle = np.angle(voltage[node.to_numpy()], deg=True).T
-    tables["res_bus.va_degree"] = _table(case, "bus", node.index, angle, np.nan)
+    positive = network.terminals.sequences(voltage)[0, node.to_numpy()]
+    tables["res_bus.va_degree"] = _bus_table(case, np.angle(positive, deg=True))
 
     p_mw, q_mvar = case.powers(np.arange(case.steps), set_points)
     load, gen = elements.table == "load", elements.table == "gen"
@@ -63,13 +65,69 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
             if table == "load" and network.loads_follow_voltage:  # no voltage, so runpp gives no power either
                 tables[f"res_load.{column}"].loc[:, ~case.net.load.bus.isin(node.index)] = np.nan
 
+    if network.phases > 1:
+        tables["res_bus.vm_pu"] = _bus_table(case, np.abs(positive))
+        tables |= _phase_state_tables(case, voltage, elements.by_phase(p_mw, q_mvar))
+
     tables |= {f"{table}.tap_pos": _tap_table(case, table, quantities) for table in ("trafo", "trafo3w")}
     soc = storage.soc_percent(storage.energy_mwh(set_points[:, storage.actuator]))
     tables["storage.soc_percent"] = _table(case, "storage", case.actuators.index[storage.actuator], soc, np.nan)
     for table, quantity in CURTAILMENT.items():
-        own = case.actuators.quantity == quantity
-        tables[f"{table}.{quantity}"] = _table(case, table, case.actuators.index[own], set_points[:, own], 0)
+        own = (case.actuators.table == table) & (case.actuators.quantity == quantity)
+        if own.any() or table not in ASYMMETRIC_SIGN:
+            tables[f"{table}.{quantity}"] = _table(case, table, case.actuators.index[own], set_points[:, own], 0)
     return tables
+
+
+def _phase_tables(case: Case, vm_pu: Floats, loading: Floats) -> Tables:
+    """From voltages [phase, bus, step] and loadings [branch, step]. The unbalance is known where it has a limit."""
+    network = case.network
+    tables = {f"res_bus_3ph.vm_{phase}_pu": _bus_table(case, own) for phase, own in zip(PHASES, vm_pu, strict=True)}
+    unbalance = np.full((network.nodes, case.steps), np.nan)
+    limited = np.flatnonzero(network.branch_phase < 0)
+    unbalance[network.terminals.site[network.end_node[limited]]] = loading[limited]
+    tables["res_bus_3ph.unbalance_percent"] = _bus_table(case, unbalance[network.node_of_bus.to_numpy()])
+    for table in ("line", "trafo"):
+        own = network.branch_table == table
+        tables[f"res_{table}_3ph.loading_percent"] = _loading_table(case, table, loading, own)
+        for number, phase in enumerate(PHASES):
+            of_phase = own & (network.branch_phase == number)
+            tables[f"res_{table}_3ph.loading_{phase}_percent"] = _loading_table(case, table, loading, of_phase)
+    return tables
+
+
+def _phase_state_tables(case: Case, voltage: Complexes, powers: Floats) -> Tables:
+    """From voltages [node, step], and the elements' powers as `Elements.by_phase` gives them."""
+    network, elements = case.network, case.elements
+    positive, negative = np.abs(network.terminals.sequences(voltage)[:, network.node_of_bus.to_numpy()])
+    tables = {"res_bus_3ph.unbalance_percent": _bus_table(case, 100 * negative / positive)}
+    for phase, nodes in zip(PHASES, network.bus_nodes, strict=True):
+        tables[f"res_bus_3ph.va_{phase}_degree"] = _bus_table(case, np.angle(voltage[nodes], deg=True))
+    for table in (*WITH_PHASE_COLUMN, *ASYMMETRIC_SIGN):
+        own = elements.table == table
+        for column, power in zip(PHASE_COLUMNS, powers[..., own].transpose(1, 0, 2), strict=True):
+            frame = tables[f"res_{table}_3ph.{column}"] = _table(case, table, elements.index[own], power, 0)
+            if table in ASYMMETRIC_SIGN:
+                rows = connected(case.net, table, network, Findings())[0]
+                fixed = rows.where(~np.isin(rows.index, elements.index[own]))
+                frame.loc[:, fixed.index] = fixed.required(column) * fixed.required("scaling")
+    return tables
+
+
+def _bus_table(case: Case, values: Floats) -> pd.DataFrame:
+    """From [supplied bus, step]."""
+    return _table(case, "bus", case.network.node_of_bus.index, values.T, np.nan)
+
+
+def _loading_table(case: Case, table: str, loading: Floats, branches: Mask) -> pd.DataFrame:
+    """The highest over each element's windings and phases among the `branches`."""
+    index, element = np.unique(case.network.branch_index[branches], return_inverse=True)
+    highest = np.zeros((len(index), case.steps))
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(highest, element, loading[branches])
+    frame = _table(case, table, index, highest.T, 0)
+    frame.loc[:, case.network.dead_branches[table]] = np.nan
+    return frame
 
 
 def _tap_table(case: Case, table: str, quantities: Floats) -> pd.DataFrame:

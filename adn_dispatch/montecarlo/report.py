@@ -1,6 +1,6 @@
 """The validator's result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -88,7 +88,7 @@ class Report(Displayed):
         """A row for each limit, element and step that was broken: how often, and how far at worst.
 
         The columns are `table`, `element`, `limit`, `bound`, `step`, `worst`, `excess`, `samples`, `rate`, `rate_low`
-        and `rate_high`. Flows that did not converge have the limit "convergence".
+        and `rate_high`. Flows that did not converge have the limit "convergence". On three phases there is a `phase`.
         """
         table = violation_counts(self._case, self._extremes)
         low, high = rate_interval(table.samples.to_numpy(int), len(self.samples))
@@ -98,12 +98,12 @@ class Report(Displayed):
     @cached_property
     def lowest(self) -> dict[str, pd.DataFrame]:
         """The lowest voltage, loading and exchange over all samples, keyed and shaped like `Schedule.output`."""
-        return self._tables(self._extremes.lowest)
+        return self._tables(self._extremes.lowest, np.min)
 
     @cached_property
     def highest(self) -> dict[str, pd.DataFrame]:
         """The counterpart of `lowest`."""
-        return self._tables(self._extremes.highest)
+        return self._tables(self._extremes.highest, np.max)
 
     def error_mw(self, sample: int, step: int) -> dict[str, pd.Series]:
         """One sample's errors at one step.
@@ -119,8 +119,8 @@ class Report(Displayed):
         step = require_integer("step", step, 0, self._case.steps - 1)
         return errors_by_table(self._case, self._sampler(sample, 1)[step, :, 0])
 
-    def _tables(self, extreme: Floats) -> dict[str, pd.DataFrame]:
-        return network_tables(self._case, np.where(np.isfinite(extreme), extreme, np.nan).T)
+    def _tables(self, extreme: Floats, of_phases: Callable[..., Floats]) -> dict[str, pd.DataFrame]:
+        return network_tables(self._case, np.where(np.isfinite(extreme), extreme, np.nan).T, of_phases)
 
 
 def sample_table(figures: Floats, case: Case) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.proof.enclosure import Enclosure, Peaks
-from adn_dispatch.proof.equations import AcEquations
+from adn_dispatch.proof.flow_equations import FlowEquations
 from adn_dispatch.proof.input_set import InputSet
 from adn_dispatch.proof.linearised import Functions, Linearised, NoEnclosure
 from adn_dispatch.proof.outputs import Sides
@@ -48,11 +48,11 @@ class Box:
 class Branching:
     """Its methods give upper bounds [side] in a box, for some `sides` of which `known` are bounds already."""
 
-    def __init__(self, equations: AcEquations, sides: Sides, steps: Steps, budget: int) -> None:
+    def __init__(self, equations: FlowEquations, sides: Sides, steps: Steps, budget: int) -> None:
         """`budget` is the number of enclosures that a step may take."""
         self._equations, self._sides, self._steps, self._step_budget = equations, sides, steps, budget
         self._recent: Linearised | None = None
-        self._steps_are_alike = not shifts_phase(equations.network).any()
+        self._steps_are_alike = not shifts_phase(steps.case.network).any()
         self._allowed, self._cut = sides.allowed(1), sides.allowed(_CUT_SHARE)
         self._every, self._unknown = np.arange(len(sides)), np.full(len(sides), np.inf)
 
@@ -146,7 +146,7 @@ class Branching:
 
     def _rough(self, enclosure: Enclosure, sides: Ints) -> Floats:
         outputs, place = np.unique(self._sides.output[sides], return_inverse=True)
-        low, high = enclosure.rough_span(enclosure.outputs if sides is self._every else enclosure.outputs[outputs])
+        low, high = self._equations.rough_span(enclosure, slice(None) if sides is self._every else outputs)
         return np.where(self._sides.sign[sides] > 0, high[place], -low[place])
 
     def _peaks(self, enclosure: Enclosure, sides: Ints) -> Peaks:
@@ -155,4 +155,4 @@ class Branching:
         return Peaks(*(np.concatenate(each, axis=-1) for each in zip(*peaks, strict=True)))
 
     def _functions(self, enclosure: Enclosure, sides: Ints) -> Functions:
-        return enclosure.outputs[self._sides.output[sides]].times(self._sides.sign[sides])
+        return self._equations.above(enclosure, self._sides.output[sides], self._sides.sign[sides])

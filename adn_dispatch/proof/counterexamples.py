@@ -51,7 +51,7 @@ class Counterexamples:
             self._worst_in_tolerances = in_tolerances[limit, flow]
             value = flows.quantities[limits.quantity[limit], flow]
             effect = (
-                f"take {limits.table[limit]} {limits.index[limit]} to {value:.6g}, "
+                f"take {limits.element_words(int(limit))} to {value:.6g}, "
                 f"beyond its {limits.column[limit]} of {limits.bound[limit]:.6g}"
             )
             self.worst = Counterexample(step, error_mw[:, flow], effect)

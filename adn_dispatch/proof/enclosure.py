@@ -64,6 +64,11 @@ class Enclosure:
         middle, spread = self._remainder_span(functions.by_remainder)
         return functions.constant + low + middle - spread, functions.constant + high + middle + spread
 
+    def middle(self, functions: Functions) -> Floats:
+        """[function] With each input and each remainder in the middle of its range."""
+        by_remainders = (self.least + self.most) / 2 @ functions.by_remainder
+        return functions.constant + self.inputs.box.start @ functions.by_input + by_remainders
+
     def highest(self, functions: Functions) -> Peaks:
         """Upper bounds from planes that are tight at the worst corner. Each pass places them anew."""
         worst = self.inputs.highest(functions.by_input)[1]

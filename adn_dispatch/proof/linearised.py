@@ -25,8 +25,20 @@ class Functions:
     by_input: Floats  # [moving input, function]
     by_remainder: Floats  # [term, function]
 
-    def __getitem__(self, chosen: Ints) -> "Functions":
+    def __getitem__(self, chosen: Ints | slice) -> "Functions":
         return Functions(self.constant[chosen], self.by_input[:, chosen], self.by_remainder[:, chosen])
+
+    def __add__(self, other: "Functions") -> "Functions":
+        return Functions(
+            self.constant + other.constant, self.by_input + other.by_input, self.by_remainder + other.by_remainder
+        )
+
+    def combined(self, weights: Floats) -> "Functions":
+        """Their sums by `weights` [sum, function]."""
+        return Functions(weights @ self.constant, self.by_input @ weights.T, self.by_remainder @ weights.T)
+
+    def plus(self, constant: Floats) -> "Functions":
+        return Functions(self.constant + constant, self.by_input, self.by_remainder)
 
     def times(self, factor: Floats) -> "Functions":
         return Functions(self.constant * factor, self.by_input * factor, self.by_remainder * factor)

@@ -9,7 +9,7 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.live.user_net import omissions
 from adn_dispatch.proof.branching import Box
 from adn_dispatch.proof.counterexamples import Counterexamples
-from adn_dispatch.proof.coverage import uncovered
+from adn_dispatch.proof.coverage import proof_nodes, uncovered
 from adn_dispatch.proof.outputs import Sides
 from adn_dispatch.proof.result import Result
 from adn_dispatch.proof.step_bounds import Branchings, StepBounds
@@ -34,7 +34,7 @@ class Prover:
     def prove(self, operation: Operation, effort: float = 1) -> Result:
         """Bounds that are just good enough to decide. What is proven with less `effort` is proven with more."""
         case, search = self.case, Counterexamples(operation, self.recourse, self.resting)
-        budget = int(max(effort * min(_NODES_A_STEP / case.network.nodes, _MOST), _FEWEST))
+        budget = int(max(effort * min(_NODES_A_STEP / proof_nodes(case), _MOST), _FEWEST))
         highest, excess = np.full((case.steps, len(self.sides)), np.inf), np.empty_like(search.found)
         doubts = {}
         for step, bounder in enumerate(self._bounders(operation, budget)):

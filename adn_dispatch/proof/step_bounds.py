@@ -7,11 +7,13 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
 from adn_dispatch.checks import listed
+from adn_dispatch.proof.branch_flow import BranchFlowEquations
 from adn_dispatch.proof.branching import Box, Branching
 from adn_dispatch.proof.characteristics import Characteristics
-from adn_dispatch.proof.equations import AcEquations
+from adn_dispatch.proof.flow_equations import FlowEquations
 from adn_dispatch.proof.hunting import band_in_steps, may_hunt
 from adn_dispatch.proof.outputs import Sides
+from adn_dispatch.proof.phasors import PhasorEquations
 from adn_dispatch.proof.steps import Steps
 
 
@@ -27,10 +29,15 @@ class Branchings:
         key = case.is_holding[step].tobytes() + characteristics.key
         branching = self._recent.pop(key, None)
         if branching is None:
-            equations = AcEquations(case.network, case.is_holding[step], characteristics)
-            branching = Branching(equations, self.sides, self.steps, self._budget)
+            branching = Branching(self._equations(step, characteristics), self.sides, self.steps, self._budget)
         self._recent = dict(list(self._recent.items())[-1:]) | {key: branching}
         return branching
+
+    def _equations(self, step: int, characteristics: Characteristics) -> FlowEquations:
+        case = self.steps.case
+        if case.network.phases > 1:
+            return PhasorEquations(case.network, case.loaded_nodes, characteristics)
+        return BranchFlowEquations(case.network, case.is_holding[step], characteristics)
 
 
 class StepBounds:

@@ -31,7 +31,7 @@ class System:
         self.inputs, self._one = self.unknowns(inputs), self.unknowns(1)
         self.first_unknown = self.variables
         self.terms: list[Terms] = []
-        self._zeros: list[Sparse] = []
+        self._zeros: list[Sparse] = [self._one[:0]]
 
     def unknowns(self, count: int) -> Sparse:
         self.variables += count

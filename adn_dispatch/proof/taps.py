@@ -24,7 +24,7 @@ class TapEquations:
         taps, controls, self._network = network.taps, network.tap_controls, network
         self._leader = leaders(network)
         self._pu_per_step = _pu_per_step(network)
-        self._wanted, self.inner_w = system.unknowns(len(self._leader)), system.unknowns(len(taps))
+        self._wanted = system.unknowns(len(self._leader))
         stops = [Polyline.clipping(taps.low[tap], taps.high[tap]) for tap in self._leader]
         leading, given = system.curve(stops, self._wanted), system.inputs[network.inputs.tap_pos]
         missed = scaled(self._pu_per_step, self._wanted - leading)
@@ -33,17 +33,19 @@ class TapEquations:
         tap, group = controls.tap[controls.group >= 0], controls.group[controls.group >= 0]
         self.position = replaced(given, tap, leading[group] + given[tap] - given[self._leader[group]])
 
-    def transform(self, system: System, outer_w: Sparse) -> None:
-        """Tie `inner_w` to the w at the taps' nodes. The ratio's numerator moves, or else its denominator."""
+    def inner_w(self, system: System, outer_w: Sparse) -> Sparse:
+        """Unknowns that are tied to the w at the taps' nodes. The ratio's numerator moves, or else its denominator."""
         c = self._network.taps.coefficients
+        inner_w = system.unknowns(c.shape[1])
         at_star = np.flatnonzero(c[1] != 0)
         base, slope = np.where(c[1] != 0, c[:2] / np.where(c[1] != 0, c[2], 1), c[2:] / np.where(c[1] != 0, 1, c[0]))
         squared_turns = system.squared(system.constant(base) + scaled(slope, self.position))
         smaller, larger = (
-            replaced(self.inner_w, at_star, outer_w[at_star]),
-            replaced(outer_w, at_star, self.inner_w[at_star]),
+            replaced(inner_w, at_star, outer_w[at_star]),
+            replaced(outer_w, at_star, inner_w[at_star]),
         )
         system.require_zero(larger - system.product(squared_turns, smaller))
+        return inner_w
 
     def fill(self, reference: Floats, inputs: Floats, voltage: Floats) -> None:
         """Write the unknowns at a flow into `reference`."""
@@ -51,7 +53,6 @@ class TapEquations:
         position = network.taps.position_at(voltage[:, None])[self._leader, 0]
         missed = inputs[network.inputs.tap_target_pu] - np.abs(voltage[network.tap_controls.group_node])
         reference[self._wanted.indices] = position + missed / self._pu_per_step
-        reference[self.inner_w.indices] = np.abs(voltage[network.nodes :]) ** 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,6 +117,26 @@ class PlainProduct(Product):
         return 0 * self.factor, 0 * self.factor
 
 
+class DotProduct(Expansion):
+    """x₁ y₁ + x₂ y₂, for the arguments in that order."""
+
+    def __init__(self, reference: Floats) -> None:
+        self._parts = [(PlainProduct(reference[own]), own) for own in np.s_[:2, 2:]]
+        self.value = np.sum([part.value for part, _ in self._parts], axis=0)
+        self.gradient = np.concatenate([part.gradient for part, _ in self._parts])
+
+    def remainder(self, at: Floats) -> Floats:
+        return at[0] * at[1] + at[2] * at[3]
+
+    def enclose(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        first, second = (part.enclose(low[own], high[own]) for part, own in self._parts)
+        return first[0] + second[0], first[1] + second[1]
+
+    def plane(self, low: Floats, high: Floats, focus: Floats, above: Mask) -> tuple[Floats, Floats]:
+        first, second = (part.plane(low[own], high[own], focus[own], above) for part, own in self._parts)
+        return np.concatenate([first[0], second[0]]), first[1] + second[1]
+
+
 class AngleAcross(Product):
     """How far the angle of W = V_to conj(V_from) has turned from the reference, times the scale D / D₀.
 

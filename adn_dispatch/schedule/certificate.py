@@ -64,7 +64,7 @@ class Certificate:
 
         They are infinite where nothing is proven.
         """
-        return network_tables(self._plan.case, self._bounds[0])
+        return network_tables(self._plan.case, self._bounds[0], np.min)
 
     @cached_property
     def highest(self) -> dict[str, pd.DataFrame]:

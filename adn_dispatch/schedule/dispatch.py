@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from adn_dispatch.arrays import Net
-from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.live.series import record_series
 from adn_dispatch.grid.live.set_points import stale_net_warning
 from adn_dispatch.parallel import Progress, check_progress
@@ -26,6 +25,7 @@ def run_dispatch(
     certified: bool = False,
     formulation: str = "auto",
     decomposition: str = "auto",
+    phases: int | None = None,
     progress: Progress | None = None,
 ) -> Schedule:
     """Schedule the net's units over the scenario's horizon.
@@ -51,6 +51,8 @@ def run_dispatch(
             paper's second-order-cone branch flow, for radial nets. `Schedule.notes` then says how tight the cones are.
         decomposition: For "robust": "auto" is column-and-constraint generation, and "benders" the paper's Benders
             decomposition, which takes no real-time units.
+        phases: 3 keeps the limits on each phase, and 1 takes the net as balanced. By default 3 where the net is
+            unbalanced and has the data for it.
         progress: Called with the iterations done and the most that there can be. Most schedules need under ten, and
             the last call gives the total twice.
 
@@ -63,10 +65,10 @@ def run_dispatch(
         SolverError: No solver found an optimum, or the one that was named refused.
     """
     options = checked_options(
-        method, cutoffs, rule, solver, scenarios, range_confidence, certified, formulation, decomposition
+        method, cutoffs, rule, solver, scenarios, range_confidence, certified, formulation, decomposition, phases
     )
     check_progress(progress)
-    case = read_case(net, scenario)
+    case = options.read_case(net, scenario)
     record_series(net, case)
     case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
     case.issue_warnings()

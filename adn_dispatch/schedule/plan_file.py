@@ -28,7 +28,7 @@ from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 from adn_dispatch.units.start_state import StartState
 
 FORMAT = "adn_dispatch schedule"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ERROR_MODELS: dict[str, Any] = {"beta": BetaErrors, "history": HistoricalErrors}
 
 
@@ -54,6 +54,7 @@ def plan_to_text(plan: Plan) -> str:
         "net": encode_net(case.net),
         "start": case.start and case.start.encode(),
         "passive": case.passive,
+        "phases": case.network.phases,
     }
     return sealed(content, FORMAT, FORMAT_VERSION)
 
@@ -105,9 +106,8 @@ def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
 
 def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     start = StartState.decode(content["start"]) if content.get("start") else None
-    case = read_case(
-        decode_net(content["net"]), _decode_scenario(content["scenario"]), start, content.get("passive", False)
-    )
+    net, scenario = decode_net(content["net"]), _decode_scenario(content["scenario"])
+    case = read_case(net, scenario, start, content.get("passive", False), content["phases"])
     stored, errors = content["options"], content["uncertain"]
     cutoffs = stored["cutoffs"]
     options = Options(**stored | {"cutoffs": tuple(cutoffs) if isinstance(cutoffs, list) else cutoffs})

@@ -43,4 +43,9 @@ def _rule_from_version_1(rule: Content, points: Floats, units: int) -> Content:
     }
 
 
-MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_version_1}
+def _from_version_2(content: Content) -> Content:
+    """Up to version 2, every flow was balanced."""
+    return content | {"phases": 1}
+
+
+MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_version_1, 2: _from_version_2}

@@ -15,6 +15,7 @@ from adn_dispatch.convex.bound_history import bounds_table
 from adn_dispatch.display import Displayed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
+from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.continuation import first_step
 from adn_dispatch.grid.errors import errors_as_array
 from adn_dispatch.grid.live.controllers import automatic_tap_pos
@@ -56,6 +57,11 @@ class Schedule(Displayed):
     def method(self) -> str:
         """The method that it was made with."""
         return self._plan.options.method
+
+    @property
+    def phases(self) -> int:
+        """3 if it keeps the limits on each phase, and 1 if it takes the net as balanced."""
+        return self._plan.case.network.phases
 
     @property
     def scenario(self) -> Scenario:
@@ -104,6 +110,7 @@ class Schedule(Displayed):
         - `res_sgen`, `res_load`, `res_storage`, `res_gen` and `res_ext_grid.p_mw` and `.q_mvar`
         - `storage.soc_percent`, at each step's end
         - `sgen.curtailed_mw` and `load.shed_mw`
+        - on three phases, also `res_bus_3ph.vm_a_pu`, `res_line_3ph.loading_a_percent` and their kin
         """
         operation = self._plan.operation
         flows = operation.planned
@@ -156,7 +163,8 @@ class Schedule(Displayed):
             The bound. `cost` less it is the most that a better schedule could save.
 
         Raises:
-            InputError: With `proven`, the net has a ring, a moving tap, a controller or a voltage-dependent load.
+            InputError: With `proven`, the net has a ring, a moving tap, a controller or a voltage-dependent load,
+                or the schedule was made with `phases=3`.
         """
         if proven not in (True, False):
             raise InputError(f"proven is {proven!r}. Give True or False.")
@@ -206,7 +214,13 @@ class Schedule(Displayed):
     def _proven_lower_bound(self) -> float:
         from adn_dispatch.scheduling.cost_bounds.proven_bound import proven_lower_bound
 
-        return proven_lower_bound(self._plan)
+        plan = self._plan
+        if plan.options.phases is None and plan.case.network.phases > 1:
+            from adn_dispatch.scheduling.planning import find_plan
+
+            warn_of(["The proven bound is that of the balanced net, so it may not hold on three phases."], stacklevel=4)
+            plan = find_plan(read_case(plan.case.net, plan.case.scenario, plan.case.start, phases=1), plan.options)
+        return proven_lower_bound(plan)
 
 
 def load_schedule(path: str | os.PathLike[str]) -> Schedule:

@@ -21,8 +21,8 @@ def encode_prices(limits: Limits, prices: Floats) -> list[list[Any]]:
 
 
 def decode_prices(limits: Limits, steps: int, rows: list[list[Any]]) -> Floats:
-    labels = zip(limits.table, limits.index.tolist(), limits.column, strict=True)
+    labels = limits.describe(np.arange(len(limits))).drop(columns="bound").itertuples(index=False, name=None)
     place, prices = {label: limit for limit, label in enumerate(labels)}, np.zeros((steps, len(limits)))
-    for table, element, column, step, price in rows:
-        prices[step, place[table, element, column]] = price
+    for *label, step, price in rows:
+        prices[step, place[tuple(label)]] = price
     return prices

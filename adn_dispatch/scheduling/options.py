@@ -11,6 +11,7 @@ from adn_dispatch.choices import RULES
 from adn_dispatch.convex.solver import choose_solver
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.phases import checked_phases
 from adn_dispatch.scheduling.methods.registry import DECOMPOSITIONS, STAGES
 from adn_dispatch.scheduling.model.convex_program import FORMULATIONS
 from adn_dispatch.scheduling.plan import Options
@@ -23,7 +24,7 @@ OPTION_OWNER = {
     "range_confidence": "robust",
     "decomposition": "robust",
 }
-SHARED_OPTIONS = ("formulation",)  # of every method
+SHARED_OPTIONS = ("formulation", "phases")  # of every method
 MAX_CUTOFFS = 25
 MAX_SCENARIOS = 1_000
 
@@ -38,6 +39,7 @@ def checked_options(
     certified: Any = False,
     formulation: Any = "auto",
     decomposition: Any = "auto",
+    phases: Any = None,
 ) -> Options:
     findings = Findings()
     options = Options(method, None, rule, "", None, None)
@@ -60,6 +62,8 @@ def checked_options(
     if range_confidence is not None:
         with findings.collecting():
             options = replace(options, range_confidence=require_number("range_confidence", range_confidence, 0.01, 1))
+    with findings.collecting():
+        options = replace(options, phases=checked_phases(phases))
     if not isinstance(certified, bool | np.bool_):
         findings.problems.append(f"certified is {certified!r}. Give True or False.")
     elif certified and method in ("stochastic", "robust"):

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from adn_dispatch.arrays import Floats
+from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.convex.bound_history import Bounds
-from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.recourse.operation import Operation
+from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 
@@ -22,6 +23,11 @@ class Options:
     certified: bool = False
     formulation: str = "auto"
     decomposition: str = "auto"
+    phases: int | None = None
+
+    def read_case(self, net: Net, scenario: Scenario) -> Case:
+        """The cone is of a balanced net, so three phases are not its default."""
+        return read_case(net, scenario, phases=self.phases or (1 if self.formulation == "cone" else None))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.phases import ZERO_SEQUENCE_COLUMNS
 from adn_dispatch.readers.locations import did_you_mean
 from adn_dispatch.studies.schema import Edit, Selection
 from adn_dispatch.units.kinds import declared_columns
@@ -24,23 +25,29 @@ def _declared(table: str) -> dict[str, type]:
     return {column: stored_type(type_) for column, type_ in declared_columns(table).items()}
 
 
+def _zero_sequence(table: str) -> dict[str, type]:
+    return dict.fromkeys(ZERO_SEQUENCE_COLUMNS[table], float)
+
+
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
 _UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool, "real_time": bool}
 _GENERATOR = {**_UNIT, "curtail_cost_per_mwh": float}
+_SHEDDING: dict[str, type] = {"max_shed_percent": float, "shed_cost_per_mwh": float, "measured": bool}
 _TRANSFORMER: dict[str, type] = {"max_loading_percent": float, "controllable": bool, "max_tap_changes": float}
 # The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
 OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
-    "bus": {"min_vm_pu": float, "max_vm_pu": float},
-    "line": {"max_loading_percent": float},
-    "trafo": _TRANSFORMER,
+    "bus": {"min_vm_pu": float, "max_vm_pu": float, "max_unbalance_percent": float},
+    "line": {"max_loading_percent": float} | _zero_sequence("line"),
+    "trafo": {**_TRANSFORMER, "vector_group": str} | _zero_sequence("trafo"),
     "trafo3w": _TRANSFORMER,
-    "asymmetric_load": {"profile": str},
-    "asymmetric_sgen": {"profile": str},
-    "ext_grid": {**_POWER, "controllable": bool},
+    "impedance": _zero_sequence("impedance"),
+    "asymmetric_load": {"profile": str, **_SHEDDING},
+    "asymmetric_sgen": {"profile": str, "curtail_cost_per_mwh": float, "measured": bool},
+    "ext_grid": {**_POWER, "controllable": bool} | _zero_sequence("ext_grid"),
     "gen": _GENERATOR | _declared("gen"),
-    "sgen": {**_GENERATOR, "measured": bool} | _declared("sgen"),
-    "load": {**_UNIT, "max_shed_percent": float, "shed_cost_per_mwh": float, "measured": bool} | _declared("load"),
-    "storage": _UNIT | _declared("storage"),
+    "sgen": {**_GENERATOR, "measured": bool, "phase": str} | _declared("sgen"),
+    "load": {**_UNIT, **_SHEDDING, "phase": str} | _declared("load"),
+    "storage": {**_UNIT, "phase": str} | _declared("storage"),
 }
 EMPTY_COLUMN: dict[type, tuple[Any, type]] = {bool: (False, bool), float: (np.nan, float)}
 TRUE_BY_DEFAULT = ("measured",)

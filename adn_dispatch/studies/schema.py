@@ -275,6 +275,7 @@ class DispatchOptions(Section):
     certified: bool | None = None
     formulation: Formulation | None = None
     decomposition: Decomposition | None = None  # of the robust method
+    phases: Literal[1, 3] | None = None
 
 
 class ValidationOptions(Section):

@@ -24,10 +24,11 @@ from adn_dispatch.studies.schema import Unit, UnitsSection
 from adn_dispatch.units.kinds import all_kinds, profile_columns
 
 MAX_UNITS = 100_000
-# A marked kind has no section. Its columns go from a row straight into the net, as on a microturbine's row.
-_MARKED = {column: type_ for kind in all_kinds() if kind.marked_by for column, type_ in kind.columns.items()}
-TEXT_COLUMNS = ("kind", "name", "profile", *profile_columns())
-FLAG_COLUMNS = ("measured", "real_time", *(column for column, type_ in _MARKED.items() if type_ is bool))
+# These columns go from a row straight into the net: the phase, and those of a marked kind, which has no section.
+_PASSED_ON = {column: type_ for kind in all_kinds() if kind.marked_by for column, type_ in kind.columns.items()}
+_PASSED_ON["phase"] = str
+TEXT_COLUMNS = ("kind", "name", "profile", "phase", *profile_columns())
+FLAG_COLUMNS = ("measured", "real_time", *(column for column, type_ in _PASSED_ON.items() if type_ is bool))
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 REMARK_COLUMNS = ("comment", "comments", "note", "notes", "remark", "remarks")
 _TABLE_OF = {"pv": "sgen", "wind": "sgen", "microturbine": "sgen", "storage": "storage"}
@@ -60,8 +61,8 @@ def create_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Pa
                 create(net, frame, kind)
                 if frame.real_time.any():
                     set_column(net[table], net[table].index[before:], "real_time", frame.real_time.tolist(), bool)
-                for column in frame.columns.intersection(list(_MARKED)):
-                    given, type_ = frame[column].notna().to_numpy(), _MARKED[column]
+                for column in frame.columns.intersection(list(_PASSED_ON)):
+                    given, type_ = frame[column].notna().to_numpy(), _PASSED_ON[column]
                     values = frame[column][given].tolist()
                     set_column(net[table], net[table].index[before:][given], column, values, stored_type(type_))
 
@@ -81,7 +82,7 @@ def _rows(cells: Cells, section: UnitsSection, findings: Findings) -> dict[int, 
     if frame.columns.has_duplicates:
         raise InputError(f"{source} repeats the column {listed(frame.columns[frame.columns.duplicated()])}. Keep one.")
     parameters = [name for kind in CREATE for name in type(getattr(section, kind)).model_fields]
-    known = list(dict.fromkeys(["bus", *TEXT_COLUMNS, *parameters, *_MARKED]))
+    known = list(dict.fromkeys(["bus", *TEXT_COLUMNS, *parameters, *_PASSED_ON]))
     findings.problems += [
         f"{source}: the column {name!r} is unknown. {did_you_mean(name, [*known, 'comment'])}"
         for name in frame
@@ -129,7 +130,7 @@ def _unit(row: dict[str, Any], section: UnitsSection, net: pp.pandapowerNet | No
 def _parameters(kind: str, defaults: Unit, row: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The row's values over those of its kind, and what is wrong with them."""
     model = type(defaults)
-    marked = {key: row.pop(key) for key in _MARKED if key in row and key not in model.model_fields}
+    marked = {key: row.pop(key) for key in _PASSED_ON if key in row and key not in model.model_fields}
     problems = [f"{key} does not apply to {kind}. Leave it empty." for key in row if key not in model.model_fields]
     values = defaults.model_dump() | {key: value for key, value in row.items() if key in model.model_fields}
     try:

@@ -1,5 +1,6 @@
 """The limits of a net and of its units, read from its own tables."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -21,18 +22,23 @@ _TOLERANCES = {
     "res_ext_grid.q_mvar": (1e-6, 1e-3),
     "res_gen.q_mvar": (1e-6, 1e-3),
 }
+_PHASE_TOLERANCES = {f"res_bus_3ph.vm_{phase}_pu": (1e-4, 0) for phase in "abc"}
+_PHASE_TOLERANCES["res_bus_3ph.unbalance_percent"] = 0.01, 0
 _DEFAULTS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100}
 
 Flow = Mapping[str, pd.Series]  # keyed like "res_bus.vm_pu", by element
 
 
 def flow_of(net: pp.pandapowerNet) -> Flow:
-    """The results that have limits, after `runpp`. Elements out of service are left out."""
-    flow = {}
-    for key in _TOLERANCES:
-        table, name = key.removeprefix("res_").split(".")
+    """The results that have limits, after `runpp` or `adn.runpp_3ph`. Elements out of service are left out."""
+    flow, keys = {}, list(_TOLERANCES)
+    if len(net.get("res_bus_3ph", ())):
+        keys = [*_PHASE_TOLERANCES, *keys[1:]]
+    for key in keys:
+        results, name = key.split(".")
+        table = results.removeprefix("res_").removesuffix("_3ph")
         if len(net[table]):
-            flow[key] = net[f"res_{table}"][name][net[table].in_service]
+            flow[key] = net[results][name][net[table].in_service]
     return flow
 
 
@@ -40,14 +46,15 @@ def net_excess(net: pp.pandapowerNet, flow: Flow) -> dict[str, float]:
     """By how many tolerances the flow passes each limit, keyed like "bus 4 max_vm_pu". Above 1, a limit is broken."""
     excess = {}
     for key, values in flow.items():
-        table, name = key.removeprefix("res_").split(".")
-        absolute, relative = _TOLERANCES[key]
+        table, name = re.sub(r"^res_|_3ph|_[abc](?=_)", "", key).split(".")
+        absolute, relative = (_TOLERANCES | _PHASE_TOLERANCES)[key]
         rows = net[table].index.get_indexer(values.index)
         for sign, limit in ((1, f"max_{name}"), (-1, f"min_{name}")):
             bound = column(net[table], limit, _DEFAULTS.get(limit, np.nan))[rows]
             over = sign * (values.to_numpy() - bound) / np.maximum(absolute, relative * np.abs(bound))
             for place in np.flatnonzero(np.isfinite(over)):
-                excess[f"{table} {values.index[place]} {limit}"] = over[place]
+                label = f"{table} {values.index[place]} {limit}"
+                excess[label] = max(over[place], excess.get(label, -np.inf))  # of the phases
     return excess
 
 

@@ -13,7 +13,7 @@ from adn_dispatch.experiments.backtesting.data import Timeline
 from adn_dispatch.experiments.backtesting.intraday import with_replans
 from adn_dispatch.experiments.backtesting.variants import Variant
 from adn_dispatch.grid.accounts import COST_ITEMS
-from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.live.outcomes import outcome_problems
 from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.montecarlo.report import sample_table
@@ -77,8 +77,8 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
             if not timeline.rows[day.date].start:
                 raise InputError("There is no earlier day to learn the errors from. Give a later start.")
             errors = HistoricalErrors(*timeline.before(day.date, timeline.forecast), **variant.learning)
-        case = read_case(net, replace(timeline.scenario(day.date, timeline.forecast), errors=errors))
-        outcome = read_case(net, timeline.scenario(day.date, timeline.actual))
+        case = variant.read_case(net, replace(timeline.scenario(day.date, timeline.forecast), errors=errors))
+        outcome = case.with_scenario(timeline.scenario(day.date, timeline.actual))
     except InputError as error:
         raise InputError(*(f"On {day.date}: {problem}" for problem in error.problems)) from error
     # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.

@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import joblib
@@ -138,8 +138,9 @@ def backtest(
             case, _ = read_day(net, timeline, Day(variant, next(iter(timeline.rows)), {}))
     warn_of([*problems, *stale_net_warning(net)], stacklevel=2)
 
-    chains = {variant.label: _Chain(variant, list(timeline.rows), first_charge(case)) for variant in variants}
     kept = None if store is None else Store(store, case.net, timeline, variants)
+    variants = [replace(variant, default_phases=kept.default_phases) for variant in variants] if kept else variants
+    chains = {variant.label: _Chain(variant, list(timeline.rows), first_charge(case)) for variant in variants}
     for chain in chains.values():
         chain.resume(kept)
 

@@ -31,7 +31,7 @@ class Store:
         self._folder, self._digests = Path(folder), timeline.digests()
         settings = {"start": str(timeline.days[0]), "step_hours": timeline.step_hours, **timeline.costs}
         methods = json.loads(json.dumps({variant.label: variant.to_plain() for variant in variants}))
-        self._manifest = {"settings": settings, "methods": methods, "net": encode_net(net)}
+        self._manifest = {"settings": settings, "methods": methods, "net": encode_net(net), "three_phases": True}
         if self._exists():
             stored = self._read(self._folder / _MANIFEST, "Restore it, or name another folder")
             found = differences(decode_net(stored["net"]), net, [])
@@ -45,6 +45,11 @@ class Store:
                 raise self._other_inputs("; ".join(found[:8]))
             self._manifest = stored | {"methods": stored["methods"] | methods}
         self._described = False
+
+    @property
+    def default_phases(self) -> int | None:
+        """A store that began when every flow was balanced goes on so."""
+        return None if self._manifest.get("three_phases") else 1
 
     def load(self, day: Day) -> dict[str, Any] | None:
         if not (path := self._path(day.variant.label, day.date)).exists():

@@ -1,16 +1,18 @@
 """What a backtest's `methods` ask for."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_choice, require_integer, require_number
 from adn_dispatch.choices import METHODS, RECOURSES, RULE_RECOURSES
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.comparison import distinct
-from adn_dispatch.scenario import MAX_STEPS
+from adn_dispatch.grid.case import Case
+from adn_dispatch.scenario import MAX_STEPS, Scenario
 from adn_dispatch.scheduling.options import OPTION_OWNER, SHARED_OPTIONS, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors
@@ -28,11 +30,16 @@ class Variant:
     errors: BetaErrors | None  # None: learnt from the earlier days
     learning: dict[str, float]  # arguments of HistoricalErrors
     replan_steps: tuple[int, ...] = ()
+    default_phases: int | None = None  # that of a store which it goes on with
+
+    def read_case(self, net: Net, scenario: Scenario) -> Case:
+        is_balanced = self.options.phases is None and self.default_phases == 1
+        return (replace(self.options, phases=1) if is_balanced else self.options).read_case(net, scenario)
 
     @property
     def errors_key(self) -> str:
         """Equal for variants that see a day alike."""
-        return repr((self.perfect, self.errors, self.learning))
+        return repr((self.perfect, self.errors, self.learning, self.options.phases))
 
     def to_plain(self) -> dict[str, Any]:
         """Without the defaults, so that a new option leaves old stores valid, and without the solver."""

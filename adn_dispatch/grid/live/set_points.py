@@ -10,6 +10,7 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.live.controllers import refresh_der_controllers
 from adn_dispatch.grid.live.snapshot import Cells
 from adn_dispatch.grid.live.written import Written, departures, still_held
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, P_COLUMNS
 
 _WRITTEN = {
     "sgen": ("p_mw", "q_mvar", "scaling"),
@@ -58,12 +59,21 @@ def write_set_points(
             storage.soc_percent(_carried_energy(written, case, step, values, set_points)),
         )
     for table in set(asymmetric.table):
-        row = net[table].index.get_indexer(asymmetric.index[asymmetric.table == table])
-        for column, powers in zip(PHASE_COLUMNS, asymmetric.values[step], strict=True):
-            _write(net[table], column, row, powers[asymmetric.table == table])
+        own = asymmetric.table == table
+        _write_phases(net[table], asymmetric.index[own], asymmetric.values[step][:, own])
+    for table in set(elements.table) & set(ASYMMETRIC_SIGN):
+        own = elements.table == table
+        scaling = net[table].scaling.loc[elements.index[own]].to_numpy(float)
+        by_phase = elements.by_phase(p_mw, q_mvar)[:, own]
+        _write_phases(net[table], elements.index[own], by_phase / np.where(scaling == 0, 1, scaling))
     refresh_der_controllers(net)
     written.by_schedule = departures(net, case.net, driven_cells(case))
     written.keep_in(net)
+
+
+def _write_phases(frame: pd.DataFrame, index: Ints, powers: Floats) -> None:
+    for column, values in zip(PHASE_COLUMNS, powers, strict=True):
+        _write(frame, column, frame.index.get_indexer(index), values)
 
 
 def _write_outages(net: Net, case: Case, step: int, written: Written) -> None:
@@ -95,8 +105,9 @@ def driven_cells(case: Case) -> Cells:
     for table, columns in _WRITTEN.items():
         cells |= {(table, column): elements.index[_driven(case) & (elements.table == table)] for column in columns}
     cells["gen", "in_service"] = elements.index[case.gens_with_outage]
-    for table in set(asymmetric.table):
-        cells |= {(table, column): asymmetric.index[asymmetric.table == table] for column in PHASE_COLUMNS}
+    for table in ASYMMETRIC_SIGN:
+        index = np.append(asymmetric.index[asymmetric.table == table], elements.index[elements.table == table])
+        cells |= {(table, column): index for column in PHASE_COLUMNS}
     return cells
 
 
@@ -135,12 +146,12 @@ def stale_net_warning(net: Net) -> list[str]:
     stale = [
         f"{table} {listed(index)}"
         for (table, column), index in still_held(net, Written.of(net).by_schedule).items()
-        if column == "p_mw" and table != "storage" and len(index)
+        if column in ("p_mw", *P_COLUMNS) and table != "storage" and len(index)
     ]
     if not stale:
         return []
     return [
-        f"The powers of {'; '.join(stale)} are those of an applied step, and now count as nominal. "
+        f"The powers of {'; '.join(dict.fromkeys(stale))} are those of an applied step, and now count as nominal. "
         "Give the original net."
     ]
 

@@ -46,6 +46,10 @@ class Limits:
         np.minimum.at(ends, ((self.sign > 0).astype(int), self.quantity), self.sign * self.bound + excess)
         return ends * [[-1], [1]]
 
+    def element_words(self, limit: int) -> str:
+        phase = f" on phase {self.phase[limit]}" if self.phase[limit] else ""
+        return f"{self.table[limit]} {self.index[limit]}{phase}"
+
     def describe(self, limit: Ints) -> pd.DataFrame:
         """A row for each of some limits, in the net's own terms."""
         columns = {"table": self.table, "element": self.index, "limit": self.column, "bound": self.bound}

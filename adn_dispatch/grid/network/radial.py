@@ -96,6 +96,8 @@ class RadialNet:
 
 def beyond_branch_flow(network: Network) -> list[str]:
     """What the branch flow cannot state of a net, each with its remedy."""
+    if network.phases > 1:
+        return ["The net is modelled on three phases, and the branch flow needs a balanced one. Give phases=1."]
     reasons = []
     start, end = network.end_node.reshape(2, -1)
     if len(ring := np.flatnonzero((_tree(network)[2] < 0) & (start != end))):

@@ -10,6 +10,8 @@ _TURN = np.exp(2j * np.pi / 3)
 PHASES_OF_SEQUENCES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
 """[phase, sequence] The phases' voltages, for 1 pu of the zero, the positive and the negative sequence."""
 SEQUENCES_OF_PHASES = PHASES_OF_SEQUENCES.conj().T / 3
+BETWEEN_PHASES = (np.eye(3) - np.roll(np.eye(3), 1, axis=1)) / np.sqrt(3)
+"""[terminal in delta, phase]"""
 
 
 @dataclass(frozen=True, eq=False)

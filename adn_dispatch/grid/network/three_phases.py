@@ -12,8 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import pandapower as pp
 from pandapower.control import DERController
-from pandapower.pypower import idx_brch, idx_bus
-from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -23,22 +21,13 @@ from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.controllers.settings import active_controllers
 from adn_dispatch.grid.network.limits import connected
 from adn_dispatch.grid.network.matrices import Network, read_network, without_powers
-from adn_dispatch.grid.network.terminals import PHASES_OF_SEQUENCES, SEQUENCES_OF_PHASES, Terminals
-from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, WITH_PHASE_COLUMN, is_delta, vector_groups
+from adn_dispatch.grid.network.sequences import SequenceNetwork, sequence_networks
+from adn_dispatch.grid.network.terminals import BETWEEN_PHASES, PHASES_OF_SEQUENCES, SEQUENCES_OF_PHASES, Terminals
+from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, WITH_PHASE_COLUMN, is_delta, plain_vector_groups
 from adn_dispatch.problems import listed
 from adn_dispatch.rows import Rows
 
-_BETWEEN_PHASES = (np.eye(3) - np.roll(np.eye(3), 1, axis=1)) / np.sqrt(3)
 _UNEARTHED_PU_PER_MW = 1e9
-
-
-class _Sequence(NamedTuple):
-    """One sequence network, in MW of one phase."""
-
-    admittance: Sparse  # [site, site]
-    end_admittance: Sparse  # [end, site]
-    shunt: Complexes  # [site]
-    resistance: Floats  # [branch]
 
 
 def read_three_phases(net: Net) -> Network:
@@ -47,7 +36,7 @@ def read_three_phases(net: Net) -> Network:
     for table in ASYMMETRIC_SIGN:
         idle[table]["in_service"] = False
     one_line = read_network(idle)
-    sequences = _sequences(idle, one_line)
+    sequences = _sequences(idle)
     zero, positive, _ = sequences
     _require_earth(zero, one_line)
     terminals, links = _terminals(net, one_line, np.abs(positive.admittance.diagonal()))
@@ -59,8 +48,7 @@ def read_three_phases(net: Net) -> Network:
 
     nodes = len(terminals.site)
     admittance = _resized(in_phases([each.admittance for each in sequences]), nodes, nodes) + links.admittance
-    # In the zero and the negative sequence, an ext_grid is its short-circuit impedance. That is no part of the net.
-    sources = [sparse.diags_array(each.shunt - positive.shunt) for each in sequences]
+    sources = [sparse.diags_array(each.source) for each in sequences]
     supply_admittance = admittance - _resized(in_phases(sources), nodes, nodes) - links.to_slacks
 
     limited = _limited_sites(net, one_line)
@@ -97,28 +85,17 @@ def read_three_phases(net: Net) -> Network:
     )
 
 
-def _sequences(idle: Net, one_line: Network) -> list[_Sequence]:
-    idle.trafo["vector_group"] = [group or "Dyn" for group in vector_groups(Rows.of(idle, "trafo", Findings()))]
+def _sequences(idle: Net) -> list[SequenceNetwork]:
+    plain_vector_groups(idle)
     try:
         with suppress(pp.LoadflowNotConverged), np.errstate(all="ignore"):  # the matrices are there all the same
             pp.runpp_3ph(idle, numba=False, init="flat", max_iteration=1)
     except Exception as error:
         raise InputError(f"runpp_3ph fails on this net: {error}. Check its zero-sequence data.") from error
-    sequences = []
-    for case in (idle._ppc0, idle._ppc1, idle._ppc2):
-        bus = case["bus"][: one_line.nodes]
-        branch = case["branch"][idle._ppc1["internal"]["branch_is"]]
-        assert (branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.ravel() == one_line.end_node).all()
-        admittance, *ends = (
-            sparse.csr_array(each) * case["baseMVA"] for each in makeYbus(case["baseMVA"], bus, branch)
-        )
-        resistance = np.maximum(branch[:, idx_brch.BR_R].real, 0) / case["baseMVA"]
-        shunt = bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]
-        sequences.append(_Sequence(admittance, sparse.vstack(ends, format="csr"), shunt, resistance))
-    return sequences
+    return sequence_networks(idle)
 
 
-def _require_earth(zero: _Sequence, one_line: Network) -> None:
+def _require_earth(zero: SequenceNetwork, one_line: Network) -> None:
     if not np.isfinite(zero.admittance.data).all():
         raise InputError("A zero-sequence impedance is 0 or not finite. Check the lines, trafos and ext_grids.")
     trace = sparse.eye_array(one_line.nodes) / _UNEARTHED_PU_PER_MW / 100  # keeps the matrix from being singular
@@ -148,7 +125,7 @@ def _terminals(net: Net, one_line: Network, strength: Floats) -> tuple[Terminals
         _combinations(weights, chosen, sites)
         for weights, chosen in (
             (SEQUENCES_OF_PHASES[[1]], watched),
-            (_BETWEEN_PHASES, in_delta),
+            (BETWEEN_PHASES, in_delta),
             (SEQUENCES_OF_PHASES[[1]], one_line.slack),
         )
     ]

@@ -27,7 +27,7 @@ class LossCurvature:
         root = sparse.diags_array(np.sqrt(self.case.network.resistance)) @ limits.typical.current
         root = sparse.vstack([root.real, root.imag], format="csr")
         self._roots = sparse.csc_array(root @ sparse.hstack([coupling.direct, coupling.carried]))
-        self._factors: dict[bytes, tuple[Sparse, Floats]] = {}
+        self._factors: dict[tuple[int, bytes], tuple[Sparse, Floats]] = {}
 
     def cost(
         self, program: Program, price: Floats, forecast: ForecastFlow, change: Expression, planned: PlannedCurtailment
@@ -60,7 +60,7 @@ class LossCurvature:
         column = np.concatenate([np.arange(len(moving)), len(moving) + group])
         share = np.concatenate([np.ones(len(moving)), shares[group, element]])
         carried = share * self.case.by_actuator.q_per_p[step, actuator]
-        key = np.array([actuator, column, share, carried], np.float32).tobytes()
+        key = len(shares), np.array([actuator, column, share, carried], np.float32).tobytes()
         if key not in self._factors:  # most steps and iterations have the same columns
             count = len(self.case.actuators)
             entries = (

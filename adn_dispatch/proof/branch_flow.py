@@ -13,15 +13,16 @@ from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Sparse, summing
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.grid.network.radial import two_port_product
 from adn_dispatch.proof.characteristics import Characteristics
+from adn_dispatch.proof.flow_equations import FlowEquations
 from adn_dispatch.proof.inverters import inverter_output
 from adn_dispatch.proof.rings import ring_branches, ring_groups
-from adn_dispatch.proof.system import System, replaced, scaled, stacked
+from adn_dispatch.proof.system import replaced, scaled, stacked
 from adn_dispatch.proof.taps import TapEquations
 from adn_dispatch.proof.terms import AngleAcross, DependentPower, SquaredCurrent
 
 
-class AcEquations(System):
-    """Its outputs are squared voltages by node, squared loadings by end, the supplies of P and Q, and the taps."""
+class BranchFlowEquations(FlowEquations):
+    """For a balanced net."""
 
     def __init__(self, network: Network, holding: Mask, characteristics: Characteristics) -> None:
         """For the gens that are `holding` [regulated] their voltage."""
@@ -38,8 +39,8 @@ class AcEquations(System):
         w_at_end, position = self._w[network.end_node], self.inputs[network.inputs.tap_pos]
         if len(taps):
             self._taps = TapEquations(self, network, self._voltage(network.tap_controls.group_node))
-            self._taps.transform(self, w_at_end[taps.end[0]])
-            w_at_end, position = replaced(w_at_end, taps.end[0], self._taps.inner_w), self._taps.position
+            self._inner_w = self._taps.inner_w(self, w_at_end[taps.end[0]])
+            w_at_end, position = replaced(w_at_end, taps.end[0], self._inner_w), self._taps.position
         power, squared_current = self._two_ports(w_at_end[: network.branches], w_at_end[network.branches :])
         if len(taps):  # a loading counts the current outside the tap
             through = power[taps.end[0]]
@@ -51,7 +52,6 @@ class AcEquations(System):
         self.finish(stacked(self._w, scaled(network.end_percent**2, squared_current), supplies, position))
 
     def reference(self, inputs: Floats, voltage: Complexes) -> Floats:
-        """[variable] At a flow, the inputs and the unknowns from which the terms' arguments follow."""
         network, values, starts = self.network, np.zeros(self.variables), np.arange(self.network.branches)
         values[: self.first_unknown] = np.append(inputs, 1)
         power = voltage[network.end_node[starts]] * network.from_end_current(voltage[:, None])[:, 0].conj()
@@ -60,6 +60,7 @@ class AcEquations(System):
         values[self._vm_pu.indices] = np.abs(voltage[self._watched])
         if len(network.taps):
             self._taps.fill(values, inputs, voltage)
+            values[self._inner_w.indices] = np.abs(voltage[network.nodes :]) ** 2
         return values
 
     def _two_ports(self, w_start: Sparse, w_end: Sparse) -> tuple[Sparse, Sparse]:

@@ -1,0 +1,26 @@
+"""What the proof needs of the power flow's equations, in either of their two forms."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from adn_dispatch.arrays import Complexes, Floats, Ints
+from adn_dispatch.proof.enclosure import Enclosure
+from adn_dispatch.proof.linearised import Functions
+from adn_dispatch.proof.system import System
+
+
+class FlowEquations(System, ABC):
+    """The *outputs* are squared voltages by node, squared loadings by end, the supplies of P and Q, and the taps."""
+
+    @abstractmethod
+    def reference(self, inputs: Floats, voltage: Complexes) -> Floats:
+        """[variable] At a flow, the inputs and the unknowns from which the terms' arguments follow."""
+
+    def rough_span(self, enclosure: Enclosure, outputs: Ints | slice) -> tuple[Floats, Floats]:
+        """Lower and upper bounds that are quick to find."""
+        return enclosure.rough_span(enclosure.outputs[outputs])
+
+    def above(self, enclosure: Enclosure, outputs: Ints, sign: Ints) -> Functions:
+        """Functions that lie above `sign` times each output, in the whole enclosure."""
+        return enclosure.outputs[outputs].times(np.asarray(sign, float))
