@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from adn_dispatch.grid.live.runpp_3ph import runpp_3ph
     from adn_dispatch.montecarlo.report import Report
     from adn_dispatch.montecarlo.validator import validate
+    from adn_dispatch.readers.nets.named import read_net
     from adn_dispatch.readers.tables.profiles import read_profiles
     from adn_dispatch.scenario import Scenario
     from adn_dispatch.schedule.certificate import Certificate, certify
@@ -45,6 +46,7 @@ __all__ = [
     "load_schedule",
     "load_study",
     "plots",
+    "read_net",
     "read_profiles",
     "replan",
     "run_dispatch",
@@ -65,6 +67,7 @@ _MODULE_OF = {
     "compare": "experiments.comparison",
     "load_schedule": "schedule.schedule",
     "load_study": "studies.study",
+    "read_net": "readers.nets.named",
     "read_profiles": "readers.tables.profiles",
     "replan": "schedule.replanning",
     "run_dispatch": "schedule.dispatch",

@@ -56,7 +56,7 @@ def recording_reads(files: set[Path]) -> Iterator[None]:
         _files_read.reset(token)
 
 
-def read_bytes(path: Path, max_mb: int) -> bytes:
+def read_bytes(path: Path, max_mb: int, may_be_empty: bool = False) -> bytes:
     _files_read.get(set()).add(path)
     try:
         if path.exists() and not path.is_file():
@@ -67,7 +67,7 @@ def read_bytes(path: Path, max_mb: int) -> bytes:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"Cannot read {path}: {cause}. Check the file's name and folder.") from error
-    if not data.strip():
+    if not data.strip() and not may_be_empty:
         raise InputError(f"{path} is empty. Fill it in, or name another file.")
     return data
 
@@ -105,9 +105,9 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def require_extra(extra: str, purpose: str) -> Path:
-    """The folder of the optional package that the extra of the same name installs."""
-    spec = find_spec(extra)
+def require_extra(extra: str, purpose: str, package: str | None = None) -> Path:
+    """The folder of the optional package that an extra installs, by default that of the same name."""
+    spec = find_spec(package or extra)
     if spec is None or spec.origin is None:
         raise InputError(f"{purpose} needs the {extra!r} extra. Install it: pip install 'adn-dispatch[{extra}]'.")
     return Path(spec.origin).parent

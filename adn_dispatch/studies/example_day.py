@@ -11,16 +11,20 @@ import pandapower as pp
 import pandas as pd
 
 from adn_dispatch.checks import Findings
+from adn_dispatch.grid.live.runpp_3ph import runpp_3ph
+from adn_dispatch.grid.phases import check_three_phases, has_unbalance
 from adn_dispatch.grid.uncertain import WIND
 from adn_dispatch.readers.locations import bundled_files
 from adn_dispatch.readers.tables.cells import column_name
 from adn_dispatch.readers.tables.profiles import read_profiles
 from adn_dispatch.rows import Rows
 from adn_dispatch.studies.edits import set_column
+from adn_dispatch.studies.net import has_own_profiles, own_day
 
 PRICE_COLUMN = "price_per_mwh"
 PRICE_BY_HOUR = [55] * 7 + [105] * 3 + [165] * 5 + [105] * 3 + [165] * 3 + [105] * 2 + [55]
 KINDS = {"wind": WIND, "pv": re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)}
+_LOADS, _SGENS = ("load", "asymmetric_load"), ("sgen", "asymmetric_sgen")
 SCALES = (1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.1)
 
 
@@ -48,11 +52,14 @@ def example_day(net: pp.pandapowerNet, alpha: float) -> tuple[pd.DataFrame, list
     generation_scale = _largest_scale(net, [(least_load, scale * generation_peak) for scale in SCALES])
     shapes = {"load": day["load"] * load_scale, "gen": 1.0, "storage": 0.0}
     shapes |= {kind: day[kind] * generation_scale for kind in KINDS}
+    shapes |= {"asymmetric_load": shapes["load"], "asymmetric_sgen": shapes["pv"]}
     columns: dict[str, Any] = {}
-    for table in ("load", "sgen", "gen", "storage"):
+    if has_own_profiles(net):
+        columns = {name: np.resize(factors, len(day)) for name, factors in own_day(net, 1).items()}
+    for table in (*_LOADS, *_SGENS, "gen", "storage"):
         kinds = _kinds(net.sgen).replace("", "pv") if table == "sgen" else pd.Series(table, index=net[table].index)
         for name, kind in zip(_texts(net[table], "profile"), kinds, strict=True):
-            if name:
+            if name and f"{name}_pload" not in columns:
                 columns.setdefault(column_name(name), shapes[kind])
     return pd.DataFrame({**columns, PRICE_COLUMN: day[PRICE_COLUMN]}, index=day.index).round(3), edits
 
@@ -78,13 +85,10 @@ def _edits(net: pp.pandapowerNet) -> list[ExampleEdit]:
         if chosen.any():
             edits.append(ExampleEdit(reason, table, None if chosen.all() else chosen.index[chosen].tolist(), values))
 
-    fixed = ~_texts(net.load, "controllable").isin(["True", "1", "1.0"])
-    add(
-        "Loads without a profile follow the column load.",
-        "load",
-        fixed & (_texts(net.load, "profile") == ""),
-        profile="load",
-    )
+    for table in _LOADS:
+        is_fixed = ~_texts(net[table], "controllable").isin(["True", "1", "1.0"])
+        is_bare = _texts(net[table], "profile") == ""
+        add("Loads without a profile follow the column load.", table, is_fixed & is_bare, profile="load")
     kinds, bare = _kinds(net.sgen), _texts(net.sgen, "profile") == ""
     for kind, label in (("pv", "PV"), ("wind", "Wind")):
         add(
@@ -100,10 +104,11 @@ def _edits(net: pp.pandapowerNet) -> list[ExampleEdit]:
 
 def _largest_scale(net: pp.pandapowerNet, trials: list[tuple[float, float]]) -> float:
     """The first of SCALES whose factors on load and on generation keep the limits, or 1 where none does."""
-    scaling = {table: net[table].scaling.copy() for table in ("load", "sgen")}
+    scaling = {table: net[table].scaling.copy() for table in (*_LOADS, *_SGENS)}
     try:
         for scale, factors in zip(SCALES, trials, strict=True):
-            for (table, original), factor in zip(scaling.items(), factors, strict=True):
+            for table, original in scaling.items():
+                factor = factors[table in _SGENS]
                 net[table]["scaling"] = original * np.where(_texts(net[table], "profile") != "", factor, 1)
             if _keeps_limits(net):
                 return scale
@@ -120,13 +125,15 @@ def _keeps_limits(net: pp.pandapowerNet) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # these trial flows are not the user's
-            pp.runpp(net, numba=False)  # compiling would take longer than these few flows
+            run = runpp_3ph if has_unbalance(net) and not _lacks_three_phases(net) else pp.runpp
+            run(net, numba=False)  # compiling would take longer than these few flows
     except Exception:  # whatever is wrong with the net is reported when the study runs
         return False
-    vm_pu, import_mw = net.res_bus.vm_pu, net.res_ext_grid.p_mw
+    vm_pu = (net.res_bus_3ph if run is runpp_3ph else net.res_bus).filter(like="vm_")
+    import_mw = net.res_ext_grid.p_mw
     excess = [
-        limit("bus", "min_vm_pu", 0.9) - vm_pu,
-        vm_pu - limit("bus", "max_vm_pu", 1.1),
+        limit("bus", "min_vm_pu", 0.9) - vm_pu.min(axis=1),
+        vm_pu.max(axis=1) - limit("bus", "max_vm_pu", 1.1),
         limit("ext_grid", "min_p_mw", -np.inf) - import_mw,
         import_mw - limit("ext_grid", "max_p_mw", np.inf),
         limit("ext_grid", "min_q_mvar", -np.inf) - net.res_ext_grid.q_mvar,
@@ -135,3 +142,9 @@ def _keeps_limits(net: pp.pandapowerNet) -> bool:
     for table in ("line", "trafo", "trafo3w"):
         excess.append(net[f"res_{table}"].loading_percent - limit(table, "max_loading_percent", 100))
     return not any((values > 1e-9).any() for values in excess)
+
+
+def _lacks_three_phases(net: pp.pandapowerNet) -> bool:
+    findings = Findings()
+    check_three_phases(net, findings)
+    return bool(findings.problems)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import did_you_mean, read_text
+from adn_dispatch.readers.nets.named import OPENDSS_SUFFIXES
 from adn_dispatch.studies.schema import FORMAT_VERSION, Section, StudyFile
 
 MAX_STUDY_MB = 5
@@ -109,7 +110,8 @@ def _conflicts(keys: dict[str, Any]) -> list[str]:
         problems += [f"net.{key} has no effect beside scenario.profiles. Remove one of them." for key in unused]
     if own_profiles and "date" not in net:
         problems.append("net.date is missing. Name the day of SimBench's profiles, such as 2016-05-29.")
-    if "simbench" not in net and "scenario" in sections and "profiles" not in sections["scenario"]:
+    may_have_profiles = "simbench" in net or str(net.get("file")).lower().endswith(OPENDSS_SUFFIXES)
+    if not may_have_profiles and "scenario" in sections and "profiles" not in sections["scenario"]:
         problems.append("scenario.profiles is missing. Name a CSV or Excel file.")
     model = errors.get("model", "beta")
     for other, own_keys in KEYS_OF_MODEL.items():

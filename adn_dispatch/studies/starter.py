@@ -18,7 +18,7 @@ from adn_dispatch.readers.locations import BUNDLED, bundled_files, bundled_studi
 from adn_dispatch.readers.nets.matpower import installed_cases
 from adn_dispatch.readers.nets.named import NET_SUFFIXES, built_in_cases
 from adn_dispatch.studies.example_day import PRICE_BY_HOUR, ExampleEdit, example_day
-from adn_dispatch.studies.net import read_net
+from adn_dispatch.studies.net import named_net
 from adn_dispatch.studies.schema import FORMAT_VERSION, NetSection
 
 STUDY_FILE, PROFILES_FILE = "study.toml", "profiles.csv"
@@ -79,7 +79,7 @@ def write_starter_study(net_spec: str | os.PathLike[str], folder: str | os.PathL
     source = _source(spec)
     if source.key == "simbench":
         return _write_new(target, {STUDY_FILE: _simbench_study(source.name)})
-    net, _ = read_net(NetSection.model_validate({source.key: source.name, "arguments": source.arguments}), Path())
+    net, _ = named_net(NetSection.model_validate({source.key: source.name, "arguments": source.arguments}), Path())
     profiles, edits = example_day(net, EXAMPLE_ALPHA)
     lines = [f"{source.key} = {_toml(_seen_from(target, source.name) if source.key == 'file' else source.name)}"]
     if source.arguments:
@@ -140,7 +140,7 @@ def _bundled_copy(path: Path) -> dict[str, str]:
 
 
 def _simbench_study(code: str) -> str:
-    net, year = read_net(NetSection(simbench=code), Path())
+    net, year = named_net(NetSection(simbench=code), Path())
     assert year is not None
     followed = [name for name in net.sgen.get("profile", pd.Series()).dropna().unique() if name in year]
     date = year[followed].sum(axis=1).resample("D").sum().sort_values(kind="stable").index[183].date()

@@ -21,7 +21,7 @@ from adn_dispatch.readers.tables.cells import column_name
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.studies.controllers import add_controllers
 from adn_dispatch.studies.edits import apply_edits
-from adn_dispatch.studies.net import read_net
+from adn_dispatch.studies.net import named_net, own_day
 from adn_dispatch.studies.parsing import read_study_file
 from adn_dispatch.studies.prices import Steps, backtest_price, horizon_price, price_columns
 from adn_dispatch.studies.schema import (
@@ -92,7 +92,7 @@ def _study_path(name_or_path: Any) -> Path:
     bundled, path = bundled_studies(), Path(name_or_path)
     if os.fspath(name_or_path) in bundled:
         return bundled[path.name]
-    if path.suffix.lower() in (".json", ".xlsx", ".m"):
+    if path.suffix.lower() in (".json", ".xlsx", ".m", ".dss"):
         raise InputError(f"{path} is not a study, which is a TOML file. For a net, write one: adn-dispatch init {path}")
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for some names)
         raise InputError(f"There is no study {str(path)!r}. Give a TOML file's path, or one of {listed(bundled)}.")
@@ -134,7 +134,7 @@ class _Reader:
 
     def _net(self) -> pp.pandapowerNet:
         section = self.keys.net
-        net, year = self._attempt(read_net, section, self.folder) or (None, None)
+        net, year = self._attempt(named_net, section, self.folder) or (None, None)
         if net is not None:
             if section.drop_costs:
                 net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0].copy(), net.pwl_cost.iloc[:0].copy()
@@ -150,6 +150,8 @@ class _Reader:
     def _profiles(self) -> pd.DataFrame | None:
         if self.keys.scenario.profiles is not None:
             return self.files.profiles(self.keys.scenario.profiles)
+        if self.keys.net.file is not None and self.net is not None:
+            return own_day(self.net, self.keys.scenario.step_hours)
         return None if self.year is None or self.keys.net.date is None else day_of(self.year, self.keys.net.date)
 
     def _without_prices(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from openpyxl import Workbook
 
 from adn_dispatch import InputError, load_schedule, load_study, read_profiles
 from adn_dispatch.readers.nets.matlab import read_struct
-from adn_dispatch.readers.nets.named import built_in_net, read_net_file
+from adn_dispatch.readers.nets.named import built_in_net, read_net
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def test_tables(read, text, limit):
         read(text)
 
 
-@pytest.mark.parametrize("reader", [read_profiles, read_net_file])
+@pytest.mark.parametrize("reader", [read_profiles, read_net])
 def test_a_workbook_with_one_far_cell(tmp_path, reader):
     book = Workbook()
     book.active.title = "bus"

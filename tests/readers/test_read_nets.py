@@ -13,8 +13,8 @@ from pandapower.io_utils import to_dict_of_dfs
 from adn_dispatch import AdnWarning, InputError
 from adn_dispatch.readers import locations as sources
 from adn_dispatch.readers.nets.matlab import read_struct
-from adn_dispatch.readers.nets.named import read_net_file
-from adn_dispatch.studies.net import read_net
+from adn_dispatch.readers.nets.named import read_net
+from adn_dispatch.studies.net import named_net
 from adn_dispatch.studies.schema import NetSection
 
 pytestmark = pytest.mark.filterwarnings("error::adn_dispatch.AdnWarning")
@@ -23,12 +23,12 @@ CASE = (Path(__file__).parents[1] / "formats" / "study_v1" / "feeder.m").read_te
 
 
 def named(**keys):
-    return read_net(NetSection(**keys), Path())[0]
+    return named_net(NetSection(**keys), Path())[0]
 
 
 def from_file(folder, name, content):
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_net_file(folder / name)
+    return read_net(folder / name)
 
 
 def assert_flow(net, load_mw, load_mvar, loss_kw, lowest_pu):
@@ -99,12 +99,12 @@ class TestPandapowerFiles:
         with pd.ExcelWriter(tmp_path / "net.xlsx", engine="openpyxl") as writer:
             for name, table in to_dict_of_dfs(pp.from_json_string(feeder_json), include_empty_tables=False).items():
                 table.to_excel(writer, sheet_name=name)
-        assert_flow(read_net_file(tmp_path / "net.xlsx"), *BARAN_WU)
+        assert_flow(read_net(tmp_path / "net.xlsx"), *BARAN_WU)
 
     def test_a_workbook_of_something_else(self, tmp_path):
         pd.DataFrame({"load": [1]}).to_excel(tmp_path / "net.xlsx")
         with pytest.raises(InputError, match="no sheet 'bus'"):
-            read_net_file(tmp_path / "net.xlsx")
+            read_net(tmp_path / "net.xlsx")
 
     @pytest.mark.parametrize(
         ("name", "content", "message"),

@@ -16,7 +16,16 @@ from adn_dispatch.grid.omissions import REMEMBERED_OMISSIONS
 from adn_dispatch.json_encoding import decode_frame, encode_frame, encode_value
 from adn_dispatch.units.kinds import profile_columns
 
-_NO_PHYSICS = {"controller", "output_writer", "measurement", "group", "loadcases", "substation", "characteristic"}
+_NO_PHYSICS = {
+    "controller",
+    "output_writer",
+    "measurement",
+    "group",
+    "loadcases",
+    "substation",
+    "characteristic",
+    "profiles",
+}
 _COSMETIC = {"name", "geo", "zone", "std_type", "description", "object"}
 # Of the columns that a table gains, only those can count that pandapower or we read.
 _MEANINGFUL = re.compile(

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import os
 import random
 import warnings
 from collections.abc import Callable
@@ -16,11 +17,13 @@ from adn_dispatch.checks import listed, require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.readers.locations import decode, did_you_mean, read_bytes
 from adn_dispatch.readers.nets.matpower import read_case_file
+from adn_dispatch.readers.nets.opendss.feeder import read_feeder
 from adn_dispatch.readers.tables.rows import ZIP_MARK, checked_sheets
 
 MAX_NET_MB = 500
 MAX_BUILT_LINES = 500  # for each argument such as n_lines; pandapower builds them one by one
-NET_SUFFIXES = (".json", ".xlsx", ".m")
+OPENDSS_SUFFIXES = (".dss", ".txt")
+NET_SUFFIXES = (".json", ".xlsx", ".m", *OPENDSS_SUFFIXES)
 # Without these a net's file is damaged, and not merely old.
 ESSENTIAL_COLUMNS = {
     "bus": ("vn_kv", "in_service"),
@@ -40,15 +43,35 @@ def built_in_cases() -> dict[str, Callable[..., Any]]:
     }
 
 
-def read_net_file(path: Path) -> pp.pandapowerNet:
+def read_net(path: str | os.PathLike[str]) -> pp.pandapowerNet:
+    """Read a net from a file of pandapower, MATPOWER or OpenDSS.
+
+    An OpenDSS feeder keeps its names in `name`, its phases in `phase`, and its load shapes in `net.profiles`, with one
+    row a step from hour 0. Its three-phase flow is checked against that of OpenDSS. It needs the extra `opendss`.
+
+    Args:
+        path: A `.json` or `.xlsx` file of pandapower, a `.m` file of MATPOWER, or the master file of an OpenDSS feeder
+            (`.dss` or `.txt`).
+
+    Returns:
+        A pandapower net.
+
+    Raises:
+        InputError: The file is missing or wrong, or it has an element that pandapower cannot express.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is a {type(path).__name__}. Give the name of a net's file.")
+    path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in NET_SUFFIXES:
         raise InputError(
             f"{path} is not a net's file: its name must end in {listed(NET_SUFFIXES)}. "
-            "Save the net with pandapower.to_json or to_excel, or name a MATPOWER case."
+            "Save the net with pandapower.to_json or to_excel, or name a MATPOWER case or an OpenDSS script."
         )
     if suffix == ".m":
         return read_case_file(path)
+    if suffix in OPENDSS_SUFFIXES:
+        return read_feeder(path)
     data = read_bytes(path, MAX_NET_MB)
     remedy = f"Save it again with pandapower.{'to_json' if suffix == '.json' else 'to_excel'}."
     try:

@@ -1,0 +1,1 @@
+"""An OpenDSS feeder as a pandapower net with three phases."""
