@@ -26,6 +26,7 @@ _MATRIX = kernel.Matrix(_INTS, _INTS, _COMPLEX)
 _MODEL = kernel.Model(
     row_node=_INTS,
     column_node=_INTS,
+    first_core=0,
     lower=_MATRIX,
     upper=_MATRIX,
     inverse_diagonal=_COMPLEX,
@@ -43,7 +44,7 @@ _MODEL = kernel.Model(
     end_percent=_VECTOR,
     first_unbalance=0,
 )
-_FACTORS = transposed.TransposedFactors(_INTS, _INTS, _COMPLEX, _MATRIX, _MATRIX)
+_FACTORS = transposed.TransposedFactors(_INTS, _INTS, _COMPLEX, _MATRIX, _MATRIX, _INTS, _MATRIX)
 _RULE = rule.StepRule(_TABLE, _VECTOR, _INTS, _VECTOR, _INTS, _INTS, _TABLE)
 _ROLES = rule.Roles(_INTS, _MASK, _MASK)
 _CUBE = np.zeros((0, 0, 0))
@@ -55,6 +56,7 @@ PARTS: dict[str, dict[Any, tuple[Any, ...]]] = {
     },
     "others": {
         transposed.substitute: (_FACTORS, _COMPLEX_TABLE, _COMPLEX_TABLE, _COMPLEX_TABLE, _VECTOR, _VECTOR),
+        transposed.eliminate: (_MATRIX, _COMPLEX_TABLE),
         rule.add_actions: (_RULE, _ROLES, _TABLE, _TABLE, _TABLE, _VECTOR, _CUBE),
         rule.choose_breakpoints: (_RULE, _INTS, _TABLE, _TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE),
         draws.fill: (_CUBE, _TABLE, np.zeros(0, np.uint64), _INTS, 0.0, 0.0, _VECTOR, _TABLE, _TABLE, _VECTOR),

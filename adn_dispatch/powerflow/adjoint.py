@@ -30,9 +30,9 @@ class Weights(NamedTuple):
 def gradient_of(
     flow: PowerFlow, inputs: Floats, voltage: Complexes, weights: Weights, accuracy: float = 1e-4
 ) -> Floats:
-    """[input, row] The flows [..., row] may be one for all rows."""
+    """[input, row] The flows [..., row] may be one for all rows. A power outside `flow.core` gets 0: it has none."""
     rows = weights.voltage.shape[1]
-    gradient, size = np.zeros((len(inputs), rows)), max(_BATCH_ENTRIES // flow.network.nodes, 8)
+    gradient, size = np.zeros((len(inputs), rows)), max(_BATCH_ENTRIES // max(len(flow.core), 1), 8)
     inputs, voltage = (np.broadcast_to(array, (len(array), rows)) for array in (inputs, voltage))
     if siblings := flow.by_holding(inputs):
         for sibling, own in siblings:
@@ -50,7 +50,7 @@ def gradient_of(
 
 @dataclass(frozen=True, eq=False)
 class _Multipliers:
-    power: Complexes  # [free, row] a change dS of a node's power has the effect Re(power × dS)
+    power: Complexes  # [core, row] a change dS of a node's power has the effect Re(power × dS)
     gen_vm_pu: Floats  # [regulated, row]
     tap_target_pu: Floats  # [group, row]
 
@@ -77,13 +77,13 @@ class _Adjoint:
 
     def iterate(self, accuracy: float) -> tuple[_Multipliers, Mask]:
         """The transpose of the kernel's fixed point, and the rows on which it converged."""
-        flow, network, free = self.flow, self.network, self.network.free
-        regulated = np.searchsorted(free, network.regulated)
-        held = np.searchsorted(free, network.tap_controls.group_node)
-        inverse, weights = 1 / self.voltage[free], self.weights[free]
-        fed, watched, by_voltage = self.power.among(free)
-        at_watched = summing(watched, len(free)) if by_voltage.any() else None
-        current, heading = self.power.total[free] * inverse, inverse * np.abs(self.voltage[free])
+        flow, network, core = self.flow, self.network, self.flow.core
+        regulated = np.searchsorted(core, network.regulated)
+        held = np.searchsorted(core, network.tap_controls.group_node)
+        inverse, weights = 1 / self.voltage[core], flow.transposed.on_core(self.weights)
+        fed, watched, by_voltage = self.power.among(core)
+        at_watched = summing(watched, len(core)) if by_voltage.any() else None
+        current, heading = self.power.total[core] * inverse, inverse * np.abs(self.voltage[core])
         m, rows = np.zeros(weights.shape, complex), weights.shape[1]
         by_gen, by_target = np.zeros((len(regulated), rows)), np.zeros((len(held), rows))
         answer, relaxation = np.zeros(by_voltage.shape), 2 / (2 + flow.inverter_loop_gain)
@@ -96,7 +96,7 @@ class _Adjoint:
                     effective += (at_watched @ answer) * heading
                 effective[regulated] -= by_gen * heading[regulated]
                 if len(network.taps):
-                    effective -= self._through_taps(self._by_current(m)[network.taps.node])[free]
+                    effective -= self._through_taps(self._by_current(m)[network.taps.node])[core]
                     effective[held] -= by_target * heading[held]
                 change, size = flow.transposed.advance(effective, inverse, m)
                 by_gen -= flow.mvar_per_pu.T @ m[regulated].imag
@@ -122,7 +122,8 @@ class _Adjoint:
         target = np.concatenate([weights.real, -weights.imag, np.zeros(gens), on_travel])
         matrix = jacobian(self.network, self.inputs[:, row], self.voltage[:, row], speeds)
         adjoint = splu(matrix).solve(target, trans="T")
-        multipliers.power[:, row] = (adjoint[:count] + 1j * adjoint[count : 2 * count]) / self.voltage[free, row]
+        power = (adjoint[:count] + 1j * adjoint[count : 2 * count]) / self.voltage[free, row]
+        multipliers.power[:, row] = power[np.searchsorted(free, self.flow.core)]
         multipliers.gen_vm_pu[self.flow.holding, row] = adjoint[2 * count : 2 * count + gens]
         multipliers.tap_target_pu[:, row] = 0
         multipliers.tap_target_pu[holding, row] = adjoint[2 * count + gens :]
@@ -130,14 +131,12 @@ class _Adjoint:
     def gradient(self, multipliers: _Multipliers) -> Floats:
         """[input, row]"""
         network, where, m = self.network, self.network.inputs, multipliers.power
-        at_node = np.zeros((network.nodes, m.shape[1]), complex)
-        at_node[network.free] = m
-        by_power = np.concatenate([at_node.real, -at_node.imag]) * self.power.gain
+        core, gradient = self.flow.core, np.zeros(self.inputs.shape)
+        by_power = gradient[: 2 * network.nodes]
+        by_power[core], by_power[network.nodes + core] = m.real, -m.imag
+        gradient[where.gen_p_mw], gradient[where.gen_vm_pu] = by_power[network.regulated], multipliers.gen_vm_pu
+        by_power *= self.power.gain
         by_power[self.own_place, self.own_row] -= 1
-
-        gradient = np.zeros(self.inputs.shape)
-        gradient[: len(by_power)] = by_power
-        gradient[where.gen_p_mw], gradient[where.gen_vm_pu] = at_node[network.regulated].real, multipliers.gen_vm_pu
         if len(network.inverters.node):
             by_output = (network.inverter_rows.T @ by_power).reshape(2, -1, m.shape[1])
             by_given = (self.power.inverter_slopes[:2] * by_output).sum(axis=1)
@@ -152,7 +151,7 @@ class _Adjoint:
     def _by_current(self, m: Complexes) -> Complexes:
         """[node, row] A current dI injected at a node has the effect Re(this × dI)."""
         by_current = np.zeros((self.network.nodes, m.shape[1]), complex)
-        by_current[self.network.free] = (m * self.voltage[self.network.free]).conj()
+        by_current[self.flow.core] = (m * self.voltage[self.flow.core]).conj()
         return by_current
 
     def _through_taps(self, on_current: Complexes) -> Complexes:

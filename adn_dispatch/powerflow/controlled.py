@@ -85,6 +85,7 @@ def solve_blocks(
             put(inverter_state, inverter, full(0), full(0))
 
         moving, settled, share = full(1), full(0), full(1)
+        first_row = kernel.first_with_power(model, given, x)
         for iteration in range(iterations + 1):
             last = iteration == iterations or not total(moving)
             for place in range(len(touched)):
@@ -98,12 +99,14 @@ def solve_blocks(
                 break
             for gen in range(len(gen_q)):
                 store(last_q, gen, 0, load(gen_q, gen, 0))
-            kernel.forward(model, given, v, x, gen_q)
-            change = maximum(kernel.backward(model, v, x, moving), kernel.regulate(model, given, v, gen_q))
+            kernel.forward(model, given, v, x, gen_q, first_row)
+            change = kernel.backward(model, v, x, moving, first_row, len(x))
+            change = maximum(change, kernel.regulate(model, given, v, gen_q))
             change = maximum(change, hold(groups, given, v, travel, tap_start, gen_q, last_q, moving))
             small = at_most(change, tolerance**2)
             settled += moving * small
             moving *= at_most(change, kernel.RUNAWAY_PU**2) - small
+        kernel.backward(model, v, x, full(1), 0, first_row if iterations else 0)
         kernel.measure(model, given, v, found)
         _measure_taps(model, compensation.tap_end, taps, given, v, current, found)
         kernel.end_block(found, v, settled, low, count, quantities, voltage, converged)

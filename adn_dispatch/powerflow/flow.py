@@ -13,6 +13,7 @@ from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow import controlled, kernel
 from adn_dispatch.powerflow.characteristics import Characteristics
 from adn_dispatch.powerflow.compiled_taps import groups_of, taps_of
+from adn_dispatch.powerflow.elimination import Factors
 from adn_dispatch.powerflow.newton import solve_newton
 from adn_dispatch.powerflow.transposed import TransposedFactors
 
@@ -46,7 +47,8 @@ class PowerFlow:
         self.holding = np.ones(len(network.regulated), bool) if holding is None else holding
         self._siblings: dict[bytes, PowerFlow] = {}
         self.factors, self.no_load = network.factor(), network.no_load_voltage
-        self.transposed = TransposedFactors.of(self.factors)
+        ordered = Factors.of(network, self.factors)
+        self.core, self.transposed = ordered.core, TransposedFactors.of(ordered)
         # Without load: the Q that moves the gens' voltages by 1 pu, and how gens and automatic taps act on each other.
         vm_by_gen = self._vm_by_gen()
         among_holding = np.outer(self.holding, self.holding)
@@ -54,7 +56,7 @@ class PowerFlow:
         self.held_vm_by_gen = vm_by_gen[network.tap_controls.group_node]
         self.gen_mvar_by_tap = -self.mvar_per_pu @ network.vm_by_tap[network.regulated]
         self.inverter_loop_gain = float(self.loop_gains(network.inverters.any_voltage).max(initial=0))
-        self._solve_blocks: Any = partial(kernel.solve_blocks, self._kernel_model())
+        self._solve_blocks: Any = partial(kernel.solve_blocks, self._kernel_model(ordered))
         if network.is_controlled:
             self._solve_blocks = partial(controlled.solve_blocks, *self._solve_blocks.args, *self._kernel_controls())
 
@@ -180,17 +182,18 @@ class PowerFlow:
             1 / (1 + self.inverter_loop_gain),
         )
 
-    def _kernel_model(self) -> kernel.Model:
-        network, factors = self.network, self.factors
+    def _kernel_model(self, factors: Factors) -> kernel.Model:
+        network = self.network
         regulator = np.full(network.nodes, -1)
         regulator[network.regulated] = np.arange(len(network.regulated))
-        column_node, inverse_diagonal = network.free[np.argsort(factors.perm_c)], 1 / factors.U.diagonal()
-        of_node = sparse.eye_array(network.nodes, format="csr")[column_node]
-        upper = sparse.diags_array(inverse_diagonal) @ sparse.triu(factors.U, 1) @ of_node
+        inverse_diagonal = 1 / factors.upper.diagonal()
+        of_node = sparse.eye_array(network.nodes, format="csr")[factors.column_node]
+        upper = sparse.diags_array(inverse_diagonal) @ sparse.triu(factors.upper, 1) @ of_node
         return kernel.Model(
-            row_node=network.free[np.argsort(factors.perm_r)],
-            column_node=column_node,
-            lower=kernel.Matrix.of(sparse.tril(factors.L, -1)),
+            row_node=factors.row_node,
+            column_node=factors.column_node,
+            first_core=factors.first_core,
+            lower=kernel.Matrix.of(sparse.tril(factors.lower, -1)),
             upper=kernel.Matrix.of(upper),
             inverse_diagonal=inverse_diagonal,
             offset=(of_node + upper) @ self.no_load,

@@ -39,6 +39,7 @@ class Model(NamedTuple):
 
     row_node: Ints  # [free] the node of each row of L
     column_node: Ints  # [free] the node of each column of U
+    first_core: int  # the rows before it have no power, as a rule: see `elimination`
     lower: Matrix  # without its unit diagonal
     upper: Matrix  # [free, node] divided by its diagonal, and without it
     inverse_diagonal: Complexes  # [free]
@@ -120,16 +121,28 @@ def _iterate(
     """Update the voltages `v` in place, and return 1 for each flow that converged."""
     for place in range(len(gen_q)):
         store(gen_q, place, 0, full(0))
-    moving, settled = full(1), full(0)
+    moving, settled, first = full(1), full(0), first_with_power(model, given, x)
     for _ in range(iterations):
-        forward(model, given, v, x, gen_q)
-        change = maximum(backward(model, v, x, moving), regulate(model, given, v, gen_q))
+        forward(model, given, v, x, gen_q, first)
+        change = maximum(backward(model, v, x, moving, first, len(x)), regulate(model, given, v, gen_q))
         small = at_most(change, tolerance**2)
         settled += moving * small
         moving *= at_most(change, RUNAWAY_PU**2) - small
         if not total(moving):
             break
+    backward(model, v, x, full(1), 0, first if iterations else 0)
     return settled
+
+
+@inner
+def first_with_power(model: Model, given: Floats, x: Floats) -> int:
+    """The row from which to iterate. Before it, x is set to 0."""
+    size, nodes = full(0), len(model.regulator)
+    for row in range(model.first_core):
+        p, q = load(given, model.row_node[row], 0), load(given, nodes + model.row_node[row], 0)
+        size += p * p + q * q
+        put(x, row, full(0), full(0))
+    return model.first_core if total(size) == 0 else 0
 
 
 @inner
@@ -141,10 +154,10 @@ def total(lanes: Lanes) -> float:
 
 
 @inner
-def forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats) -> None:
+def forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats, first: int) -> None:
     """x = L⁻¹ conj(S / V)"""
     nodes = len(v)
-    for row in range(len(x)):
+    for row in range(first, len(x)):
         node = model.row_node[row]
         p, q, (re, im) = load(given, node, 0), load(given, nodes + node, 0), get(v, node)
         square = re * re + im * im
@@ -159,13 +172,13 @@ def forward(model: Model, given: Floats, v: Floats, x: Floats, gen_q: Floats) ->
 
 
 @inner
-def backward(model: Model, v: Floats, x: Floats, moving: Lanes) -> Lanes:
-    """V = w + U⁻¹ x for the flows that are `moving`. Returns the square of the largest change.
+def backward(model: Model, v: Floats, x: Floats, moving: Lanes, first: int, stop: int) -> Lanes:
+    """V = w + U⁻¹ x in some rows, for the flows that are `moving`. Returns the square of the largest change.
 
     It is solved for V itself, so that no row of x has to be written back.
     """
     change = full(0)
-    for row in range(len(x) - 1, -1, -1):
+    for row in range(stop - 1, first - 1, -1):
         node, d = model.column_node[row], model.inverse_diagonal[row]
         (re, im), (known_re, known_im) = get(x, row), product(model.upper, row, v)
         w, (v_re, v_im) = model.offset[row], get(v, node)

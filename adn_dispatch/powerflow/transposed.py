@@ -1,33 +1,46 @@
 """The adjoint's solve with the transposed admittance matrix, compiled for many rows at once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import tril, triu
 
 from adn_dispatch.arrays import Complexes, Floats, Ints
 from adn_dispatch.jit import jit
+from adn_dispatch.powerflow.elimination import Factors
 from adn_dispatch.powerflow.kernel import Matrix
 
 
 class TransposedFactors(NamedTuple):
-    """Yᵀ as Uᵀ Lᵀ, without their diagonals."""
+    """The core's Yᵀ as Uᵀ Lᵀ, without their diagonals."""
 
-    source: Ints  # [free] the place of each row of Uᵀ
-    target: Ints  # [free] the place of each column of Lᵀ
+    source: Ints  # [core] the place of each row of Uᵀ
+    target: Ints  # [core] the place of each column of Lᵀ
     inverse_diagonal: Complexes
     lower: Matrix
     upper: Matrix
+    node: Ints  # [free] of each row of the whole Uᵀ
+    passive: Matrix  # its columns before the core, divided by their diagonal and without it
 
     @classmethod
-    def of(cls, factors: Any) -> "TransposedFactors":
-        """From what `splu` returns."""
-        places = np.argsort(factors.perm_c), np.argsort(factors.perm_r)
-        lower, upper = tril(factors.U.T, -1), triu(factors.L.T, 1)
-        return cls(*places, 1 / factors.U.diagonal(), Matrix.of(lower), Matrix.of(upper))
+    def of(cls, factors: Factors) -> "TransposedFactors":
+        first, inverse_diagonal = factors.first_core, 1 / factors.upper.diagonal()
+        places = (np.searchsorted(factors.core, node[first:]) for node in (factors.column_node, factors.row_node))
+        lower, upper = tril(factors.upper.T, -1, format="csr"), triu(factors.lower.T, 1, format="csr")
+        passive = lower[:, :first].multiply(inverse_diagonal[:first])
+        core = inverse_diagonal[first:], Matrix.of(lower[first:, first:]), Matrix.of(upper[first:, first:])
+        return cls(next(places), next(places), *core, factors.column_node, Matrix.of(passive))
+
+    def on_core(self, weights: Complexes) -> Complexes:
+        """[core, row] With the effect of `weights` [node, row], as the other voltages follow the core's."""
+        x, moved = weights[self.node], np.empty((len(self.source), weights.shape[1]), complex)
+        if len(x) > len(moved):
+            eliminate(self.passive, x := np.ascontiguousarray(x))
+        moved[self.source] = x[len(x) - len(moved) :]
+        return moved
 
     def advance(self, weights: Complexes, scale: Complexes, m: Complexes) -> tuple[Floats, Floats]:
-        """Set m ← conj(Y⁻ᵀ weights) × scale, all [free, row]. Returns [row] its largest change and its largest size."""
+        """Set m ← conj(Y⁻ᵀ weights) × scale, all [core, row]. Returns [row] its largest change and its largest size."""
         change, size = np.zeros((2, m.shape[1]))
         substitute(self, np.ascontiguousarray(weights[self.source]), np.ascontiguousarray(scale), m, change, size)
         return np.where(np.isfinite(m.sum(axis=0)), np.sqrt(change), np.nan), np.sqrt(size)
@@ -58,3 +71,12 @@ def substitute(
             moved, m[place, row] = new - m[place, row], new
             change[row] = max(change[row], moved.real * moved.real + moved.imag * moved.imag)
             size[row] = max(size[row], new.real * new.real + new.imag * new.imag)
+
+
+@jit()
+def eliminate(lower: Matrix, x: Complexes) -> None:
+    for node in range(len(x)):
+        for entry in range(lower.start[node], lower.start[node + 1]):
+            value, other = lower.value[entry], lower.column[entry]
+            for row in range(x.shape[1]):
+                x[node, row] -= value * x[other, row]

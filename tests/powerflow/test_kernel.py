@@ -127,12 +127,14 @@ def test_sensitivities_equal_finite_differences(seed, adjoint_iterations, monkey
     network, where = flow.network, flow.network.quantities
     inputs = inputs_of(random_case(seed)[0], network)
     voltage = flow.solve(inputs, with_voltage=True, tolerance_pu=1e-13).voltage
-    nudge = 1e-5 * np.eye(len(inputs))
+    passive = np.setdiff1d(network.free, flow.core)
+    used = np.delete(np.arange(len(inputs)), np.append(passive, network.nodes + passive))
+    nudge = 1e-5 * np.eye(len(inputs))[:, used]
     up, down = (flow.solve(inputs + sign * nudge, with_voltage=True, tolerance_pu=1e-13) for sign in (1, -1))
 
     quantity = np.delete(np.arange(where.count), where.loading_percent)
     found = sensitivity.quantity_gradient(flow, inputs, np.tile(voltage, len(quantity)), quantity, accuracy=1e-9)
-    np.testing.assert_allclose(found.T, (up.quantities - down.quantities)[quantity] / 2e-5, rtol=1e-4, atol=2e-5)
+    np.testing.assert_allclose(found[used].T, (up.quantities - down.quantities)[quantity] / 2e-5, rtol=1e-4, atol=2e-5)
 
     end = np.arange(0, 2 * network.branches, 3)
     along = np.exp(1j * np.arange(len(end)))
@@ -140,4 +142,21 @@ def test_sensitivities_equal_finite_differences(seed, adjoint_iterations, monkey
     found = sensitivity.current_gradient(flow, inputs, voltage, end, along)
     # These gradients only steer, so they are iterated to 1e-4 of each one's largest entry.
     size = np.maximum(np.abs(moved).max(axis=1, keepdims=True) / 2e-5, 1)
-    np.testing.assert_allclose(found.T / size, moved.real / 2e-5 / size, rtol=0, atol=2e-4)
+    np.testing.assert_allclose(found[used].T / size, moved.real / 2e-5 / size, rtol=0, atol=2e-4)
+
+
+@pytest.mark.parametrize("unknown_mw", [0, 0.2])
+def test_buses_without_a_power_are_left_out_of_the_iteration(unknown_mw):
+    """A chain of ten buses with a load at its end. A power that the net did not announce still counts."""
+    net = empty_net()
+    buses = [0]
+    for _ in range(10):
+        buses.append(pp.create_bus(net, net.bus.vn_kv[0]))
+        pp.create_line_from_parameters(net, buses[-2], buses[-1], 0.5, 0.3, 0.2, 200, 0.4)
+    pp.create_load(net, buses[-1], 0.5, 0.1)
+    network = read_network(net)
+    flow = PowerFlow(network)
+    assert flow.core.tolist() == network.node_of_bus[[buses[1], buses[-1]]].tolist()
+
+    pp.create_load(net, buses[5], unknown_mw)
+    assert_is_runpp(net, network, flow.solve(inputs_of(net, network), with_voltage=True, tolerance_pu=1e-11))

@@ -20,6 +20,7 @@ from adn_dispatch.grid.network.terminals import Terminals
 from adn_dispatch.grid.working_copy import working_copy
 
 RATED_BRANCHES = ("line", "trafo", "trafo3w")
+_WITH_POWER = ("load", "sgen", "storage", "gen", "asymmetric_load", "asymmetric_sgen", "motor", "ward", "xward")
 _SOLVER_OPTIONS = (  # these change how a flow is solved, not its result
     *("algorithm", "init", "init_vm_pu", "init_va_degree"),
     *("numba", "lightsim2grid", "recycle", "check_connectivity", "run_control"),
@@ -54,6 +55,7 @@ class Network:
     branch_index: Ints  # [branch] in that table
     branch_winding: Ints  # [branch] 0, 1 or 2 for a trafo3w's hv, mv and lv winding; else 0
     branch_phase: Ints  # [branch] −1 for an unbalance
+    occupied_sites: Ints  # those with an element that may have a power
     node_of_bus: pd.Series  # the sites of the supplied buses
     dead_branches: dict[str, Ints]  # by table, the indices of those with a rated end that has no voltage
     taps: TapChangers = field(default_factory=TapChangers.none)  # those that move
@@ -177,12 +179,13 @@ class Network:
             current += np.tensordot(node[:, None, None] == self.taps.node, self.taps.current_change(voltage))
         return current
 
-    def factor(self) -> Any:
-        """The admittance among the free nodes, as L U."""
+    def factor(self, order: Ints | None = None) -> Any:
+        """The admittance among the free nodes, as L U. They are eliminated in `order`, by default in a good one."""
+        nodes = self.free if order is None else order
         try:
             return splu(
-                self.admittance[self.free][:, self.free].tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
+                self.admittance[nodes][:, nodes].tocsc(),
+                permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
                 diag_pivot_thresh=0.01,
                 relax=1,
                 options={"SymmetricMode": True},
@@ -262,6 +265,7 @@ def read_network(net: Net) -> Network:
     dead = np.any((all_ends >= len(bus)) & np.isfinite(ratings[3]), axis=0)
     end_ka = 1 / (np.sqrt(3) * bus[end_node, idx_bus.BASE_KV])
     shares = [[idx_bus.CID_P, idx_bus.CID_Q], [idx_bus.CZD_P, idx_bus.CZD_Q]]
+    occupied = np.concatenate([net[table].bus.to_numpy() for table in _WITH_POWER])
     admittance = sparse.csr_array(internal["Ybus"]) * base_mva
     return Network(
         admittance=admittance,
@@ -283,6 +287,7 @@ def read_network(net: Net) -> Network:
         branch_index=index,
         branch_winding=winding,
         branch_phase=np.zeros(len(branch), int),
+        occupied_sites=np.unique(node_of_bus[node_of_bus.index.isin(occupied)].to_numpy(int)),
         node_of_bus=node_of_bus,
         dead_branches={name: np.unique(ratings[1][dead & (ratings[0] == name)]) for name in RATED_BRANCHES},
     )

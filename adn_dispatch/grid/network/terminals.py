@@ -1,6 +1,7 @@
 """Which of a network's nodes stand for a bus."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Terminals:
         """[phase, element]"""
         return np.where(in_delta, self.delta[:, site], self.wye[:, site])
 
+    @cached_property
     def by_phase(self) -> Mask:
         """[group, node] The terminals of each phase and connection. Their powers move a voltage the same way."""
         groups = np.unique(np.vstack([self.wye, self.delta]), axis=0)

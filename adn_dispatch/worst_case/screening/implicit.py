@@ -74,7 +74,7 @@ class ImplicitGradients(TypicalGradients):
         move, loading = np.pad(move, (0, len(case.actuators) - len(move))), network.quantities.loading_percent
         in_all = abs(coupling.direct) @ move + abs(coupling.carried) @ (np.abs(coupling.q_per_p[step]) * move)
         p_mw, q_mvar = (size @ in_all for size in self._injected_size)
-        on_phase = network.terminals.by_phase().T
+        on_phase = network.terminals.by_phase.T
         powers = np.hstack([p_mw[:, None] * on_phase, 1j * q_mvar[:, None] * on_phase])  # [node, pattern]
         patterns = np.zeros((len(in_all), powers.shape[1] + 1))
         patterns[network.inputs.p_mw, :-1], patterns[network.inputs.q_mvar, :-1] = powers.real, powers.imag
