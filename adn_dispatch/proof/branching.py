@@ -11,6 +11,7 @@ from adn_dispatch.proof.enclosure import Enclosure, Peaks
 from adn_dispatch.proof.flow_equations import FlowEquations
 from adn_dispatch.proof.input_set import InputSet
 from adn_dispatch.proof.linearised import Functions, Linearised, NoEnclosure
+from adn_dispatch.proof.monotonicity import Located, has_derivatives, locate_peaks
 from adn_dispatch.proof.outputs import Sides
 from adn_dispatch.proof.steps import Steps
 from adn_dispatch.proof.taps import shifts_phase
@@ -35,6 +36,10 @@ class Box:
 
     def of_sides(self, chosen: Ints) -> "Box":
         return Box(self.low[:, chosen], self.high[:, chosen], self.depth)
+
+    def within(self, low: Floats, high: Floats) -> "Box":
+        """Where the ranges do not meet, the width is negative."""
+        return Box(np.maximum(self.low, low), np.minimum(self.high, high), self.depth)
 
     def hull(self) -> "Box":
         return Box(self.low.min(axis=1), self.high.max(axis=1), self.depth + 1)
@@ -85,8 +90,7 @@ class Branching:
             return known
         inputs = inputs or self._steps.inputs(self._step, box.low, box.high)
         if not (enclosure := self._enclose(inputs)):
-            if self._breaks(self._step, self._steps.extremes(box.low, box.high)):
-                self._budget = 0
+            self._gives_up(self._steps.extremes(box.low, box.high))
             return self._split(box, inputs.reach(), sides, known)
         if not box.depth and self._steps_are_alike:
             self._recent = enclosure.linearised
@@ -96,19 +100,32 @@ class Branching:
         peaks = self._peaks(enclosure, sides[doubtful])
         bound[doubtful] = np.minimum(bound[doubtful], peaks.bound)
         is_open = bound[doubtful] > self._allowed[sides[doubtful]]
-        if not is_open.any():
-            return bound
-        if self._breaks(self._step, inputs.errors(peaks.worst[:, is_open])):
-            self._budget = 0
+        if not is_open.any() or self._gives_up(inputs.errors(peaks.worst[:, is_open])):
             return bound
 
         left, cut = doubtful[is_open], self._cut[sides[doubtful[is_open]]]
         near = Box(*inputs.near_peak(peaks.by_input[:, is_open], peaks.bound[is_open] - cut), box.depth)
+        if has_derivatives(enclosure):
+            located = self._located(enclosure, sides[left])
+            bound[left] = np.minimum(bound[left], located.bound)
+            near = near.within(inputs.errors(located.first), inputs.errors(located.last))
+            is_open = (bound[left] > self._allowed[sides[left]]) & (near.width >= 0).all(axis=0)
+            bound[left[~is_open]] = np.minimum(bound[left], self._allowed[sides[left]])[~is_open]
+            if not is_open.any() or self._gives_up(inputs.errors(located.worst[:, is_open])):
+                return bound
+            left, cut, near = left[is_open], cut[is_open], near.of_sides(np.flatnonzero(is_open))
+
         blame = enclosure.blame(self._functions(enclosure, sides[left]))
         per_width = blame / np.where(box.width > 0, box.width, 1) / (blame.sum() or 1)
         del enclosure, peaks  # those of the narrower ranges need as much memory each
         bound[left] = np.maximum(self._narrow(near, per_width, sides[left], bound[left]), cut)
         return bound
+
+    def _gives_up(self, errors: Floats) -> bool:
+        """If some of these errors [error, case] break a limit, the rest of the budget is dropped."""
+        if is_hopeless := self._breaks(self._step, errors):
+            self._budget = 0
+        return is_hopeless
 
     def _narrow(self, near: Box, per_width: Floats, sides: Ints, known: Floats) -> Floats:
         """Each side within its own box. A box's size is its widths times `per_width`, and was 1 before."""
@@ -150,9 +167,18 @@ class Branching:
         return np.where(self._sides.sign[sides] > 0, high[place], -low[place])
 
     def _peaks(self, enclosure: Enclosure, sides: Ints) -> Peaks:
-        parts = np.split(sides, range(_SIDES_AT_ONCE, len(sides), _SIDES_AT_ONCE))
-        peaks = [enclosure.highest(self._functions(enclosure, part)) for part in parts]
+        peaks = [enclosure.highest(self._functions(enclosure, part)) for part in _in_parts(sides)]
         return Peaks(*(np.concatenate(each, axis=-1) for each in zip(*peaks, strict=True)))
+
+    def _located(self, enclosure: Enclosure, sides: Ints) -> Located:
+        output, sign = self._sides.output, self._sides.sign
+        parts = _in_parts(sides)
+        found = [locate_peaks(self._equations, enclosure, output[part], sign[part], self._cut[part]) for part in parts]
+        return Located(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
 
     def _functions(self, enclosure: Enclosure, sides: Ints) -> Functions:
         return self._equations.above(enclosure, self._sides.output[sides], self._sides.sign[sides])
+
+
+def _in_parts(sides: Ints) -> list[Ints]:
+    return np.split(sides, range(_SIDES_AT_ONCE, len(sides), _SIDES_AT_ONCE))

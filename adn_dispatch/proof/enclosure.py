@@ -23,7 +23,7 @@ class Peaks(NamedTuple):
 
 
 class Enclosure:
-    """The coordinates lie from `low` to `high`, and the remainders from `least` to `most`."""
+    """The coordinates lie from `low` to `high`, and the remainders from `least` to `most`, all [item, 1]."""
 
     def __init__(self, linearised: Linearised, inputs: InputSet) -> None:
         self.linearised, self.inputs = linearised, inputs
@@ -32,31 +32,30 @@ class Enclosure:
 
     def _find_box(self) -> None:
         """Widen bounds on the remainders until they imply themselves. By Brouwer's theorem a flow then lies within."""
-        coordinates = self.coordinates
-        linear_low, linear_high = coordinates.constant + np.array(self.inputs.span(coordinates.by_input))
-        size = coordinates.remainder_size
-
-        def implied(least: Floats, most: Floats) -> tuple[Floats, Floats]:
-            middle, spread = (least + most) / 2 @ coordinates.by_remainder, (most - least) / 2 @ size
-            self.low, self.high = (linear_low + middle - spread)[:, None], (linear_high + middle + spread)[:, None]
-            bounds = [expansion.enclose(*box) for expansion, box in self._by_kind(self.low, self.high)]
-            lower, upper = np.concatenate(bounds, axis=1)[..., 0]
-            return lower, upper
-
-        least = most = np.zeros(len(size))
+        linear = self.coordinates.constant + np.array(self.inputs.span(self.coordinates.by_input))
+        least = most = np.zeros((len(self.coordinates.by_remainder), 1))
         for _ in range(_INFLATIONS):
             with np.errstate(over="ignore", invalid="ignore"):
-                new_least, new_most = implied(least, most)
+                new_least, new_most = self._implied(linear[..., None], least, most)
             if not np.isfinite([new_least, new_most]).all():
                 break
             if (new_least >= least).all() and (new_most <= most).all():
                 for _ in range(_CONTRACTIONS):
-                    new_least, new_most = implied(new_least, new_most)
+                    new_least, new_most = self._implied(linear[..., None], new_least, new_most)
                 self.least, self.most = new_least, new_most
                 return
             room = _INFLATION * (new_most - new_least) + 1e-14
             least, most = np.minimum(least, new_least - room), np.maximum(most, new_most + room)
         raise NoEnclosure
+
+    def _implied(self, linear: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """Set the box for these remainders and the range [2, coordinate, case] of the rest. Returns its remainders."""
+        middle = self.coordinates.by_remainder.T @ ((least + most) / 2)
+        spread = self.coordinates.remainder_size.T @ ((most - least) / 2)
+        self.low, self.high = linear[0] + middle - spread, linear[1] + middle + spread
+        bounds = [expansion.enclose(*box) for expansion, box in self._by_kind(self.low, self.high)]
+        lower, upper = np.concatenate(bounds, axis=1)
+        return lower, upper
 
     def rough_span(self, functions: Functions) -> tuple[Floats, Floats]:
         """[function] Lower and upper bounds that let each remainder take its worst value."""
@@ -66,7 +65,7 @@ class Enclosure:
 
     def middle(self, functions: Functions) -> Floats:
         """[function] With each input and each remainder in the middle of its range."""
-        by_remainders = (self.least + self.most) / 2 @ functions.by_remainder
+        by_remainders = self._remainder_span(functions.by_remainder)[0]
         return functions.constant + self.inputs.box.start @ functions.by_input + by_remainders
 
     def highest(self, functions: Functions) -> Peaks:
@@ -125,7 +124,7 @@ class Enclosure:
         return np.clip(linear + coordinates.by_remainder.T @ remainder, self.low, self.high)
 
     def _remainder_span(self, weights: Floats) -> tuple[Floats, Floats]:
-        return (self.least + self.most) / 2 @ weights, (self.most - self.least) / 2 @ np.abs(weights)
+        return (self.least + self.most)[:, 0] / 2 @ weights, (self.most - self.least)[:, 0] / 2 @ np.abs(weights)
 
 
 def _boxes(centre: Floats, half: Floats) -> list[tuple[Floats, Floats]]:

@@ -8,11 +8,11 @@ phasor is turned by the angle of its node's voltage without load, so that active
 import numpy as np
 from scipy import sparse
 
-from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse, joined, summing
+from adn_dispatch.arrays import Complexes, Floats, Ints, Sparse, summing
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.proof.characteristics import Characteristics
 from adn_dispatch.proof.enclosure import Enclosure
-from adn_dispatch.proof.flow_equations import FlowEquations
+from adn_dispatch.proof.flow_equations import Aims, FlowEquations, Gradients
 from adn_dispatch.proof.inverters import inverter_output
 from adn_dispatch.proof.linearised import Functions
 from adn_dispatch.proof.magnitudes import Magnitudes
@@ -112,13 +112,33 @@ class PhasorEquations(FlowEquations):
         return low[outputs], high[outputs]
 
     def above(self, enclosure: Enclosure, outputs: Ints, sign: Ints) -> Functions:
-        sources, others = self._split(enclosure)
         is_square = outputs < len(self._magnitudes)
-        squares = self._magnitudes.above(enclosure, sources, outputs[is_square], sign[is_square])
-        if is_square.all():
-            return squares
-        others = others[outputs[~is_square] - len(self._magnitudes)].times(1.0 * sign[~is_square])
-        return joined([squares, others])[np.argsort(np.argsort(~is_square, kind="stable"))]
+        sources, chosen = self._split(enclosure)[0], np.where(is_square, outputs, 0)
+        squares = self._magnitudes.above(enclosure, sources, chosen, sign)
+        return self._with_others(squares, enclosure, outputs, sign)
+
+    def aims(self, enclosure: Enclosure, outputs: Ints, sign: Ints, level: Floats) -> Aims:
+        may_turn = (outputs < len(self._magnitudes)) & (sign > 0)
+        turning, plain = np.flatnonzero(may_turn), np.flatnonzero(~may_turn)
+        place, heading = self._magnitudes.sectors(
+            enclosure, self._split(enclosure)[0], outputs[turning], level[turning]
+        )
+        return Aims(np.append(turning[place], plain), np.append(heading, np.ones(len(plain))))
+
+    def gradients(self, enclosure: Enclosure, outputs: Ints, sign: Ints, heading: Complexes) -> Gradients:
+        is_square = outputs < len(self._magnitudes)
+        sources, chosen = self._split(enclosure)[0], np.where(is_square, outputs, 0)
+        middle, deviations = self._magnitudes.gradients(enclosure, sources, chosen, sign, heading)
+        middle = self._with_others(middle, enclosure, outputs, sign)
+        return Gradients(middle, [each.times(1.0 * is_square) for each in deviations])
+
+    def _with_others(self, functions: Functions, enclosure: Enclosure, outputs: Ints, sign: Ints) -> Functions:
+        """Put the outputs that are no squares in their places among `functions`."""
+        place = np.flatnonzero(outputs >= len(self._magnitudes))
+        others = self._split(enclosure)[1][outputs[place] - len(self._magnitudes)].times(1.0 * sign[place])
+        functions.constant[place] = others.constant
+        functions.by_input[:, place], functions.by_remainder[:, place] = others.by_input, others.by_remainder
+        return functions
 
     def _split(self, enclosure: Enclosure) -> tuple[Functions, Functions]:
         count = self._sources.shape[0]

@@ -34,7 +34,15 @@ class Expansion(ABC):
         """Slopes and offset of a plane that lies `above` the remainder in the box, or else below, close at `focus`."""
 
 
-class SquaredCurrent(Expansion):
+class Smooth(Expansion):
+    """Terms for which the remainder's derivatives can be bounded too."""
+
+    @abstractmethod
+    def slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The middle and the radius of the remainder's derivatives by each coordinate, in a box."""
+
+
+class SquaredCurrent(Smooth):
     """(P² + Q²) / w. The remainder is exactly (a² + b²) / w, with a = P − w P₀ / w₀ and b = Q − w Q₀ / w₀."""
 
     def __init__(self, reference: Floats) -> None:
@@ -57,6 +65,13 @@ class SquaredCurrent(Expansion):
     def plane(self, low: Floats, high: Floats, focus: Floats, above: Mask) -> tuple[Floats, Floats]:
         upper, lower = self._secant(low, high, focus), self._tangent(focus)
         return np.where(above, upper[0], lower[0]), np.where(above, upper[1], lower[1])
+
+    def slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        ratios = np.array([part[:2] / (self.w + end[2]) for part in (low, high) for end in (low, high)])
+        least, most = ratios.min(axis=0), ratios.max(axis=0)
+        by_w_least = -np.maximum(least**2, most**2).sum(axis=0)
+        by_w_most = -(np.clip(0, least, most) ** 2).sum(axis=0)
+        return _middle_and_radius(np.array([*(2 * least), by_w_least]), np.array([*(2 * most), by_w_most]))
 
     def _tangent(self, focus: Floats) -> tuple[Floats, Floats]:
         """The remainder is convex, so it lies above any tangent."""
@@ -107,7 +122,7 @@ class Product(Expansion):
         return slope, np.where(above, most, least) - self.factor * x * y
 
 
-class PlainProduct(Product):
+class PlainProduct(Product, Smooth):
     """x y"""
 
     def __init__(self, reference: Floats) -> None:
@@ -116,8 +131,11 @@ class PlainProduct(Product):
     def rest(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return 0 * self.factor, 0 * self.factor
 
+    def slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return _middle_and_radius(low[::-1], high[::-1])
 
-class DotProduct(Expansion):
+
+class DotProduct(Smooth):
     """x₁ y₁ + x₂ y₂, for the arguments in that order."""
 
     def __init__(self, reference: Floats) -> None:
@@ -135,6 +153,10 @@ class DotProduct(Expansion):
     def plane(self, low: Floats, high: Floats, focus: Floats, above: Mask) -> tuple[Floats, Floats]:
         first, second = (part.plane(low[own], high[own], focus[own], above) for part, own in self._parts)
         return np.concatenate([first[0], second[0]]), first[1] + second[1]
+
+    def slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        partner = [1, 0, 3, 2]
+        return _middle_and_radius(low[partner], high[partner])
 
 
 class AngleAcross(Product):
@@ -180,3 +202,7 @@ class DependentPower(Product):
 
 def _positive(values: Floats) -> Floats:
     return np.where(values > 0, values, np.nan)
+
+
+def _middle_and_radius(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    return (low + high) / 2, (high - low) / 2

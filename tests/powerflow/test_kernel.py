@@ -149,9 +149,10 @@ def test_sensitivities_equal_finite_differences(seed, adjoint_iterations, monkey
 def test_buses_without_a_power_are_left_out_of_the_iteration(unknown_mw):
     """A chain of ten buses with a load at its end. A power that the net did not announce still counts."""
     net = empty_net()
-    buses = [0]
+    buses = [pp.create_bus(net, 20)]
+    pp.create_ext_grid(net, buses[0])
     for _ in range(10):
-        buses.append(pp.create_bus(net, net.bus.vn_kv[0]))
+        buses.append(pp.create_bus(net, 20))
         pp.create_line_from_parameters(net, buses[-2], buses[-1], 0.5, 0.3, 0.2, 200, 0.4)
     pp.create_load(net, buses[-1], 0.5, 0.1)
     network = read_network(net)

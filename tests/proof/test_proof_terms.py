@@ -31,6 +31,7 @@ def curve(polyline):
 TERMS = {
     "current": (terms.SquaredCurrent, lambda _, p, q, w: (p**2 + q**2) / w, [0, 0, 1], [3, 2, 0.2]),
     "product": (terms.PlainProduct, lambda _, x, y: x * y, [0, 0], [2, 2]),
+    "dot product": (terms.DotProduct, lambda _, a, b, c, d: a * b + c * d, [0, 0, 1, 0], [2, 2, 1, 1]),
     "angle": (terms.AngleAcross, angle, [1, 0, 1], [0.2, 0.3, 0.2]),
     "load": (lambda reference: terms.DependentPower(*SHARES, reference), dependent, [0, 1], [2, 0.3]),
     "polyline": (curve(Polyline.through(*KNOTS)), lambda _, x: np.interp(x, *KNOTS), [0], [0.6]),
@@ -57,3 +58,15 @@ def test_a_remainder_keeps_its_bounds_and_planes(name, points):
         for focus in (low, high, at[..., :1]):
             slope, offset = expansion.plane(low, high, focus, np.full((COUNT, 1), sign > 0))
             assert (sign * ((slope * at).sum(axis=0) + offset - remainder) >= -1e-12).all()
+
+
+@pytest.mark.parametrize("name", ["current", "product", "dot product"])
+def test_a_remainder_changes_within_its_slopes(name):
+    expand, _, typical, spread = TERMS[name]
+    rng, (typical, spread) = np.random.default_rng(1), np.array([typical, spread])[..., None, None]
+    expansion = expand(typical + spread * rng.uniform(-1, 1, (len(typical), COUNT, 1)))
+    at = expansion.coordinates(spread * rng.uniform(-1, 1, (len(typical), COUNT, 4)))
+    middle, radius = expansion.slopes(at.min(axis=2, keepdims=True), at.max(axis=2, keepdims=True))
+    for coordinate, nudge in enumerate(1e-6 * np.eye(len(at))[..., None, None]):
+        slope = (expansion.remainder(at + nudge) - expansion.remainder(at - nudge)) / 2e-6
+        assert (np.abs(slope - middle[coordinate]) <= radius[coordinate] + 1e-6).all()
