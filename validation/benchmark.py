@@ -2,8 +2,8 @@
 
 python -m validation.benchmark [PART ...] [--against FOLDER]
 
-The parts are flow, validate, controllers, schedule, real_time, scaling, substation, storages, start and rsome. The last
-takes ten minutes, as do the others together. FOLDER is a checkout of an earlier commit: the baseline of storages.
+Without a part it runs all of them, which takes half an hour. FOLDER is a checkout of an earlier commit: the baseline of
+the part storages.
 """
 
 import argparse
@@ -28,6 +28,7 @@ import adn_dispatch as adn
 from validation import bench_flow
 from validation.bench_scaling import scaling_table
 from validation.bench_substation import substation_table
+from validation.bench_three_phases import asymmetric_flows, three_phase_day
 from validation.measure import best_seconds
 from validation.voltage_control import validation_speed
 
@@ -144,7 +145,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--against", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
-    parts = {part.__name__: part for part in (flow, validate, schedule, real_time)}
+    parts = {part.__name__: part for part in (flow, validate, schedule, real_time, asymmetric_flows, three_phase_day)}
     parts |= {"controllers": validation_speed, "scaling": scaling_table, "substation": substation_table}
     parts |= {"storages": partial(storages, arguments.against), "start": start, "rsome": rsome}
     if unknown := set(arguments.parts) - set(parts):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adn_dispatch.arrays import Complexes, Floats, Mask, Net, Strings
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Net, Strings
 from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.support import in_service
@@ -64,6 +64,18 @@ def has_unbalance(net: Net) -> bool:
     return any(
         is_unbalanced(in_service(net, table, Findings())).any() for table in (*WITH_PHASE_COLUMN, *ASYMMETRIC_SIGN)
     )
+
+
+def single_phase_buses(net: Net) -> dict[str, Ints]:
+    """By phase, the bus of each element that has its power on this phase alone."""
+    buses, is_on = [], []
+    for table in (*WITH_PHASE_COLUMN, *ASYMMETRIC_SIGN):
+        rows = in_service(net, table, Findings())
+        buses.append(rows.frame.bus.to_numpy(int))
+        is_on.append((phase_shares(rows) if table in WITH_PHASE_COLUMN else phase_powers(rows)) != 0)
+    on_phase = np.hstack(is_on)
+    is_single = on_phase.sum(axis=0) == 1
+    return {phase: np.concatenate(buses)[is_single & own] for phase, own in zip(PHASES, on_phase, strict=True)}
 
 
 def plain_vector_groups(net: Net) -> None:

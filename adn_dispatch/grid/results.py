@@ -58,7 +58,7 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
     given = p_mw[:, inverter].T, q_mvar[:, inverter].T, quantities[network.inverters.node]
     p_mw[:, inverter], q_mvar[:, inverter] = network.inverters.output(*given).transpose(0, 2, 1)
     q_mvar[:, gen] = _gen_mvar(case, quantities)
-    for table in ("sgen", "load", "storage", "gen"):
+    for table in ("sgen", "load", "storage", "gen", *np.intersect1d(list(ASYMMETRIC_SIGN), elements.table)):
         own = elements.table == table
         for column, power in (("p_mw", p_mw), ("q_mvar", q_mvar)):
             tables[f"res_{table}.{column}"] = _table(case, table, elements.index[own], power[:, own], 0)

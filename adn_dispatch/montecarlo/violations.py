@@ -11,7 +11,8 @@ from adn_dispatch.montecarlo.unit_limits import UnitLimits
 def violation_counts(case: Case, extremes: Extremes) -> pd.DataFrame:
     """`Report.violations`, unsorted and without the rates."""
     others = _diverged_flows(extremes), _hunting_taps(case, extremes), _unit_limits(case, extremes)
-    return pd.concat([_network_limits(case, extremes), *(table for table in others if len(table))])
+    counts = pd.concat([_network_limits(case, extremes), *(table for table in others if len(table))])
+    return counts.fillna({"phase": ""})
 
 
 def _network_limits(case: Case, extremes: Extremes) -> pd.DataFrame:

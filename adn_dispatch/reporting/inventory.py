@@ -5,6 +5,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Strings
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.phases import PHASES, single_phase_buses
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.controller_words import controller_listing, scheduled_tap_rows
 from adn_dispatch.reporting.summary import Listing, Summary
@@ -26,6 +27,7 @@ def inventory(name: str, case: Case, method: str) -> Summary:
         detail=" ".join([*nothing, "Only a run shows whether the limits can be kept."]),
         facts=[
             ("Net", ", ".join([say.counted(len(case.network.node_of_bus), "supplied bus", "supplied buses"), *sizes])),
+            ("Flow", _flow_words(case)),
             ("Method", say.method_words(method)),
             ("Errors", say.errors_words(case.scenario.errors)),
             ("Price per MWh", _span(say.money(price.min()), say.money(price.max()))),
@@ -33,6 +35,15 @@ def inventory(name: str, case: Case, method: str) -> Summary:
         ],
         listings=[listing for listing in listings if listing.rows],
         notes=list(dict.fromkeys(case.findings.notes)),
+    )
+
+
+def _flow_words(case: Case) -> str:
+    if case.network.phases == 1:
+        return "balanced"
+    on_phase = single_phase_buses(case.net)
+    return "on three phases; elements on one phase: " + ", ".join(
+        f"{len(on_phase[each]):,} on {each}" for each in PHASES
     )
 
 

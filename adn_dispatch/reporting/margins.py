@@ -75,14 +75,21 @@ def _towards_limits(case: Case, span: Span) -> Floats:
 
 
 def _edge(report: Report) -> Span:
-    """Generation at each breakpoint with the load at either end, and the reverse, under the report's recourse."""
+    """Generation at each breakpoint with the load at either end, and the reverse, under the report's recourse.
+
+    On three phases, also a surplus on one phase with a shortage on the others, and the reverse.
+    """
     plan = report.schedule._plan
-    is_load = plan.case.uncertain.is_load[:, None]
+    case, is_load = plan.case, plan.case.uncertain.is_load[:, None]
+    main_phase = case.elements.shares[0, :, case.uncertain.element].argmax(axis=1)
+    is_high = (main_phase[:, None] == np.arange(case.network.phases)) != is_load
     lowest, highest = [], []
     with single_threaded():
         for step, points in enumerate(plan.ambiguity.points):
             ends = points[:, :1], points[:, -1:]
             errors = np.hstack([np.where(held, end, points) for held in (is_load, ~is_load) for end in ends])
+            if case.network.phases > 1:
+                errors = np.hstack([errors, np.where(is_high, *ends), np.where(~is_high, *ends)])
             _, flows = plan.operation.respond(report.recourse, step, np.ascontiguousarray(errors))
             lowest.append(np.fmin.reduce(flows.quantities, axis=1))
             highest.append(np.fmax.reduce(flows.quantities, axis=1))

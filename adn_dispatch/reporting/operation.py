@@ -38,7 +38,7 @@ def costly_limit_listing(plan: Plan) -> list[Listing]:
     table = costly_limits(plan)
     rows = [
         [
-            say.shortened(say.element_label(plan.case.net, row.table, row.element)),
+            say.limited_element(plan.case.net, row),
             row.limit,
             _spans(row.steps),
             say.limit_value(row.limit, row.bound),
@@ -120,9 +120,11 @@ def _column(case: Case, label: str, values: Floats) -> list[str]:
 
 
 def _a_little(case: Case, limit: str) -> float:
-    """A thousandth of a pu, one point of loading, or about a hundredth of the power scale."""
+    """A thousandth of a pu, a tenth of a point of unbalance, one of loading, or about 1 % of the power scale."""
     if "vm_pu" in limit:
         return 0.001
+    if "unbalance" in limit:
+        return 0.1
     return 1.0 if "percent" in limit else 10.0 ** round(math.log10(case.power_scale_mw / 100))
 
 

@@ -105,7 +105,7 @@ def _open_limits(certificate: Certificate) -> list[Listing]:
     for row in table.head(_SHOWN).itertuples():
         sign = 1 if row.limit.startswith("max") else -1
         values = (say.limit_value(row.limit, row.bound + sign * beyond) for beyond in (0, row.found, row.excess))
-        element = say.shortened(say.element_label(case.net, row.table, row.element))
+        element = say.limited_element(case.net, row)
         rows.append([element, row.limit, say.step_words(case.scenario, row.step), *values])
     caption = f"{len(rows)} of {say.counted(len(table), 'limit')}, each at its worst step."
     return [

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from adn_dispatch.checks import listed
+from adn_dispatch.grid.phases import PHASES
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.controller_words import tap_facts
@@ -98,6 +99,7 @@ def run_values(report: Report, lower_bound: float | None = None, joint: Report |
     costs = cost_table(report).set_index("item").drop("total")
     return {
         "method": schedule.method,
+        "phases": schedule.phases,
         "cost": schedule.cost,
         "costs": costs.scheduled.to_dict(),
         "bounds": schedule.bounds,
@@ -154,14 +156,33 @@ def _grid_facts(report: Report) -> list[tuple[str, str]]:
         ("Outside the range", outside),
         ("Recourse", f"{report.recourse}; on average {curtailed} curtailed and {shed} shed"),
         ("Voltage", " to ".join(voltages)),
+        *_phase_facts(report),
         ("Highest loading", say.amount(samples.max_loading_percent.max(), "%")),
         *tap_facts(report),
     ]
 
 
+def _phase_facts(report: Report) -> list[tuple[str, str]]:
+    if report.schedule.phases == 1:
+        return []
+    facts = []
+    for phase in PHASES:
+        key = f"res_bus_3ph.vm_{phase}_pu"
+        ends = report.lowest[key].min().min(), report.highest[key].max().max()
+        facts.append((f"Voltage of phase {phase}", " to ".join(say.limit_value("vm_pu", each) for each in ends)))
+    at_forecast = report.schedule.output["res_bus_3ph.unbalance_percent"].max().max()
+    return [*facts, ("Highest unbalance", f"{say.amount(at_forecast, '%')} at the forecast")]
+
+
 def _binding(limits: pd.DataFrame) -> str:
-    groups = limits[limits.status != "free"].groupby(["table", "limit"], sort=False)
-    return "; ".join(f"{limit} of {table} {listed(rows.element)}" for (table, limit), rows in groups) or "none"
+    bound = limits[limits.status != "free"]
+    places = []
+    for (table, limit), rows in bound.groupby(["table", "limit"], sort=False):
+        phases = sorted(set(rows.get("phase", ())) - {""})
+        places.append(
+            f"{limit} of {table} {listed(rows.element.unique())}" + f" (phase {listed(phases)})" * bool(phases)
+        )
+    return "; ".join(places) or "none"
 
 
 def _costs(report: Report) -> Listing:
@@ -185,7 +206,7 @@ def _violations(report: Report) -> list[Listing]:
     shown = pd.concat([by_element[first], by_element[~first]]).head(_SHOWN_VIOLATIONS).sort_index()
     rows = [
         [
-            say.shortened(say.element_label(case.net, row.table, row.element)),
+            say.limited_element(case.net, row),
             row.limit,
             say.step_words(case.scenario, row.step),
             say.limit_value(row.limit, row.bound),

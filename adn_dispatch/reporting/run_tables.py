@@ -50,7 +50,7 @@ def labelled(case: Case, key: str, frame: pd.DataFrame) -> pd.DataFrame | None:
     """A table of `Schedule.output`'s shape, with its elements' labels and its steps' times."""
     if frame.columns.empty:
         return None
-    table = key.partition(".")[0].removeprefix("res_")
+    table = key.partition(".")[0].removeprefix("res_").removesuffix("_3ph")
     frame = frame.set_axis([element_label(case.net, table, index) for index in frame.columns], axis=1).reset_index()
     if isinstance(time := case.scenario.price.index, pd.DatetimeIndex):
         frame.insert(1, "time", time)

@@ -37,7 +37,7 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     book = Workbook(write_only=True)
     with path.open("wb") as file:
         for name, table in tables.items():
-            sheet = book.create_sheet(name)
+            sheet = book.create_sheet(_sheet_name(name))
             if table.size > MAX_SHEET_CELLS or table.shape[1] > _MAX_SHEET_COLUMNS:
                 sheet.append([f"This table is too large for a sheet. It is in {name}.csv."])
                 continue
@@ -51,6 +51,13 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
             for row in table.itertuples(index=False):
                 sheet.append([_cell(sheet, value) for value in row])
         book.save(file)
+
+
+def _sheet_name(name: str) -> str:
+    """Excel takes 31 characters."""
+    for word, shorter in (("asymmetric", "asym"), ("_percent", ""), ("highest", "max"), ("lowest", "min")):
+        name = name.replace(word, shorter) if len(name) > 31 else name
+    return name
 
 
 def _inert(value: Any) -> Any:

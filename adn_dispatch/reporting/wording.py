@@ -19,7 +19,7 @@ UNDER_RECOURSE = {
     "optimal": "under optimal recourse",
     "none": "without recourse",
 }
-_UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
+_UNITS = {"vm_pu": "pu", "percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
@@ -38,6 +38,12 @@ def element_name(net: Net, table: str, index: int) -> str:
 def element_label(net: Net, table: str, index: int) -> str:
     """Such as "sgen 3: roof". It starts with a word, so no spreadsheet takes it for a formula, a number or a date."""
     return label_of(table, index, element_name(net, table, index))
+
+
+def limited_element(net: Net, row: Any, most: int = 36) -> str:
+    """The element of a row of `Limits.describe`, with its phase."""
+    phase = getattr(row, "phase", "")
+    return shortened(element_label(net, row.table, row.element), most) + (f", phase {phase}" if phase else "")
 
 
 def label_of(table: str, index: int, name: str) -> str:

@@ -84,15 +84,16 @@ def infeasible(
         step=step, excess=worst[step, monitored] * limits.per_mw[monitored]
     )
     table = table.iloc[np.argsort(-worst[step, monitored], kind="stable")]
-    table = table.drop_duplicates(["table", "element", "limit", "step"], ignore_index=True)
+    table = table.drop_duplicates(table.columns.drop("excess"), ignore_index=True)
 
     lines = [f"No schedule keeps the limits {'for all errors' if uncertain else 'at the forecast'}."]
     kinds = list(table.groupby(["table", "limit"], sort=False))
     for (name, column), rows in kinds[:_SHOWN]:
         first = rows.iloc[0]
+        place = f"{name} {first.element}" + (f" on phase {first.phase}" if first.get("phase") else "")
         lines.append(
             f"- {column} of {name} {listed(rows.element.unique())}, at step {listed(np.unique(rows.step))}: "
-            f"missed by up to {first.excess:.4g} ({name} {first.element}, step {first.step}, limit {first.bound:g})."
+            f"missed by up to {first.excess:.4g} ({place}, step {first.step}, limit {first.bound:g})."
         )
     if table.empty:
         lines.append("- The AC power flow does not converge: the net is beyond voltage collapse.")

@@ -1,10 +1,12 @@
 """The flow on three phases against `runpp_3ph`, and its derivatives against finite differences."""
 
 import copy
+import itertools
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import power_grid_model as pgm
 import pytest
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.networks import ieee_european_lv_asymmetric
@@ -146,3 +148,56 @@ class TestRunpp3ph:
             runpp_3ph(net)
         with pytest.raises(adn.InputError, match=words):
             adn.run_dispatch(net, scenario, phases=3)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))])
+def test_the_kernel_equals_power_grid_model(seed):
+    net, _ = unbalanced_case(seed, rare_parts=False)
+    net.ext_grid["s_sc_max_mva"] = 1e9  # the two tools differ in what this means for the positive sequence
+    net.trafo["mag0_percent"] = 1e9  # power-grid-model has no such branch
+    case, _, _, flows = own_flow(net)
+    found = flows.quantities[case.network.bus_nodes, 0].T
+    np.testing.assert_allclose(found, power_grid_model_voltages(net), rtol=0, atol=2e-5)
+
+
+def power_grid_model_voltages(net):
+    """[bus, phase] Built from the tables, without any converter."""
+    ids = itertools.count()
+
+    def table(kind, rows, **columns):
+        array = pgm.initialize_array("input", kind, rows)
+        array["id"] = [next(ids) for _ in range(rows)]
+        for name, values in columns.items():
+            array[name] = values
+        return array
+
+    line, trafo, grid = net.line, net.trafo.iloc[0], net.ext_grid.iloc[0]
+    closed = {"from_status": 1, "to_status": 1}
+    per_km = {"r1": line.r_ohm_per_km, "x1": line.x_ohm_per_km, "r0": line.r0_ohm_per_km, "x0": line.x0_ohm_per_km}
+    per_km |= {"c1": 1e-9 * line.c_nf_per_km, "c0": 1e-9 * line.c0_nf_per_km, "tan1": 0, "tan0": 0}
+    lines = {name: value * line.length_km for name, value in per_km.items()}
+    windings = {"winding_from": 2 if trafo.vector_group == "Dyn" else 1, "winding_to": 1}
+    windings |= {"clock": trafo.shift_degree // 30, "u1": 20e3, "u2": 400, "sn": 1e6 * trafo.sn_mva, "i0": 0, "p0": 0}
+    windings |= {"uk": trafo.vk_percent / 100, "pk": 1e4 * trafo.vkr_percent * trafo.sn_mva}
+    tap = {"tap_side": int(trafo.tap_side == "lv"), "tap_pos": trafo.tap_pos, "tap_min": -3, "tap_max": 3, "tap_nom": 0}
+    tap["tap_size"] = 4 if trafo.tap_side == "lv" else 200
+    node, power = [], []
+    for name, sign in (("load", 1), ("storage", 1), ("sgen", -1), ("asymmetric_load", 1), ("asymmetric_sgen", -1)):
+        for _, row in net[name].iterrows():
+            if "p_mw" in row:
+                own = complex(row.p_mw, row.q_mvar) * np.array([each in row.phase for each in "abc"]) / len(row.phase)
+            else:
+                own = row[PHASE_COLUMNS[:3]].to_numpy(float) + 1j * row[PHASE_COLUMNS[3:]].to_numpy(float)
+            node.append(row.bus)
+            power.append(1e6 * sign * row.scaling * own)
+    powers = {"p_specified": np.real(power), "q_specified": np.imag(power)}
+    data = {
+        "node": table("node", len(net.bus), u_rated=1e3 * net.bus.vn_kv),
+        "line": table("line", len(line), from_node=line.from_bus, to_node=line.to_bus, **closed, **lines),
+        "transformer": table(
+            "transformer", 1, from_node=trafo.hv_bus, to_node=trafo.lv_bus, **closed, **windings, **tap
+        ),
+        "source": table("source", 1, node=grid.bus, status=1, u_ref=grid.vm_pu, sk=1e20),
+        "asym_load": table("asym_load", len(node), node=node, status=1, type=0, **powers),
+    }
+    return pgm.PowerGridModel(data).calculate_power_flow(symmetric=False)["node"]["u_pu"]

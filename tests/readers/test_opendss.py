@@ -48,7 +48,7 @@ ADDITIONS = {
     "New Load.room bus1=room.1 phases=1 kv=0.24 kw=12",
     "generator and storage": "New Generator.chp bus1=corner kv=0.416 kw=25 pf=0.9\n"
     "New Storage.battery bus1=house.2 phases=1 kv=0.24 kwrated=5 kva=5 kwhrated=10 %stored=60 state=discharging",
-    "capacitor and reactor": "New Capacitor.bank bus1=corner conn=delta kv=0.416 kvar=30\n"
+    "capacitor and reactor": "New Capacitor.bank bus1=corner kv=0.416 kvar=30\n"
     "New Reactor.choke bus1=corner bus2=mill r=0.01 x=0.05\nNew Load.mill bus1=mill.3 phases=1 kv=0.24 kw=12",
     "multiplier": "Set LoadMult=1.5\nEdit Load.shop status=fixed",
     "three sources": "Edit Vsource.source bus1=sourcebus.1 phases=1 basekv=6.351 angle=0\n"
@@ -214,3 +214,9 @@ def test_the_starter_study_keeps_the_shapes_and_is_proven(tmp_path):
     net, scenario = adn.load_study(study)
     assert scenario.profiles.sun.tolist() == np.repeat([0, 0.5, 1, 0], 6).tolist()
     assert adn.certify(net, adn.run_dispatch(net, scenario)).holds
+
+
+def test_a_capacitor_in_delta_is_named_as_an_approximation(tmp_path):
+    path = script(tmp_path, "New Capacitor.bank bus1=sourcebus conn=delta kv=11 kvar=30")
+    with pytest.warns(adn.AdnWarning, match="(?i)capacitor.bank.*no path to earth"):
+        assert_agrees(adn.read_net(path), solved_by_opendss(path))

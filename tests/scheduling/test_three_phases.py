@@ -3,6 +3,7 @@
 import copy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -213,3 +214,41 @@ def test_an_asymmetric_element_with_a_profile_is_uncertain():
     np.testing.assert_allclose(change.astype(float), np.array([1, 0, 6]) / 7 * -0.001, atol=1e-12)
     assert adn.validate(net, schedule, samples=1).error_mw(0, 0)["asymmetric_load"].abs().sum() > 0
     assert unbalanced_case(0)[0].asymmetric_sgen.equals(net.asymmetric_sgen)
+
+
+def test_the_stored_sample_of_version_3_opens_whole():
+    schedule = adn.load_schedule(Path(__file__).parents[1] / "formats" / "schedule_v3.json")
+    net = small_feeder()[0]
+    net.bus["max_vm_pu"] = 1.04
+    assert schedule.phases == 3
+    surplus = {"sgen": {0: 0.3 * 0.018}, "load": {0: 0.3 * 0.003}}
+    assert applied(net, schedule, 1, surplus).res_bus_3ph.vm_a_pu.max() == pytest.approx(1.04, abs=1e-4)
+    assert applied(net, schedule, 1, surplus, recourse="none").res_bus_3ph.vm_a_pu.max() > 1.045
+
+
+@pytest.mark.slow
+def test_the_european_day_is_proven_and_holds_in_pandapower():
+    net, scenario = adn.load_study("european_lv")
+    schedule = adn.run_dispatch(net, scenario)
+    assert adn.certify(net, schedule).holds
+    highest_pu = 0
+    for step in (12, 19):
+        for error_mw in hard_errors(net, schedule, step):
+            state = applied(net, schedule, step, error_mw)
+            assert not list(broken_in_net(net, flow_of(state)))
+            highest_pu = max(highest_pu, state.res_bus_3ph[VOLTAGES].max().max())
+    assert highest_pu > 1.099
+
+
+def test_the_pictures_and_the_summary_tell_the_phases_apart():
+    net, scenario = small_feeder()
+    pp.create_asymmetric_load(net, 3, 0.002, profile="load")
+    schedule = adn.run_dispatch(net, scenario)
+    report = adn.validate(net, schedule, samples=64)
+    lines = [line for line in adn.plots.voltage(report).lines if line.get_label() == "Phase b, all samples"]
+    highest = report.highest["res_bus_3ph.vm_b_pu"].drop(columns=net.ext_grid.bus).max(axis=1)
+    np.testing.assert_allclose(lines[1].get_ydata()[:-1], highest)
+    assert "On phase a" in adn.plots.feeder_map(report).get_legend_handles_labels()[1]
+    assert "Load" in adn.plots.dispatch(schedule).get_legend_handles_labels()[1]
+    assert "Voltage of phase c" in report._repr_html_()
+    plt.close("all")

@@ -3,6 +3,7 @@
 python -m validation.sweep grids 0 99
 python -m validation.sweep feeders 0 999 --method dro
 python -m validation.sweep combined 0 299 --confirm
+python -m validation.sweep combined 0 99 --always three_phases
 """
 
 import argparse
@@ -12,6 +13,7 @@ import time
 import warnings
 from collections import Counter
 
+from validation.sweep.combined.features import FEATURES
 from validation.sweep.combined.sweep import sweep_combined
 from validation.sweep.feeders import feeder_study
 from validation.sweep.grids import grid_study
@@ -29,6 +31,8 @@ def main() -> int:
         command.add_argument("last", type=int)
         if name == "combined":
             command.add_argument("--confirm", action="store_true", help="check each infeasible study, which is slow")
+            names = [feature.change.__name__ for feature in FEATURES]
+            command.add_argument("--always", action="append", default=[], choices=names, metavar="FEATURE")
         else:
             command.add_argument("--method", choices=METHODS, action="append", help="by default, all four")
     arguments = parser.parse_args()
@@ -36,7 +40,7 @@ def main() -> int:
     if arguments.studies == "combined":
         warnings.simplefilter("ignore")  # many of its features are warned about by design
         logging.disable(logging.ERROR)
-        return sweep_combined(seeds, arguments.confirm)
+        return sweep_combined(seeds, arguments.confirm, arguments.always)
     return sweep_methods(arguments.studies, seeds, arguments.method or list(METHODS))
 
 

@@ -13,6 +13,7 @@ from matplotlib.transforms import Affine2D
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.phases import single_phase_buses
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.figures.coordinates import Layout, Point, feeder_layout
@@ -38,7 +39,7 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
     """Buses and branches shaded by how much of their allowed range they use, marked where a limit binds or broke.
 
     A limit binds where it is reached in a sample or at the edge of the errors' range. Diamonds mark the limits
-    that cost most, by their shadow prices.
+    that cost most, by their shadow prices. On three phases, triangles mark the elements that are on one phase.
 
     Args:
         report: What `validate` returned.
@@ -76,6 +77,7 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
         for bus, point in layout.place.items():
             ax.annotate(str(bus), point, (5, 5), textcoords="offset points", fontsize=7, color=style.GREY, zorder=5)
 
+    _mark_phases(ax, case, layout)
     marked = elements[elements.status != "free"]
     _mark(ax, case, layout, marked, size)
     costly = costly_limits(report.schedule._plan).head(COSTLIEST).drop_duplicates(["table", "element"])
@@ -88,20 +90,30 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
     bar = ax.figure.colorbar(shade, cax=ax.inset_axes((1.01, 0.15, 0.018, 0.7)))
     bar.set_label("Share of the allowed range used (%)", fontsize=9)
     bar.ax.tick_params(labelsize=9)
-    return style.legend_below(ax, borderaxespad=0.2)
+    return style.legend_below(ax, 7, borderaxespad=0.2)
 
 
 def _by_element(limits: pd.DataFrame) -> pd.DataFrame:
     """The most strained limit of each element. A voltage's range counts from the middle between its two limits."""
     upper = limits.limit.str.startswith("max")
-    bus = limits.table == "bus"
+    is_voltage = limits.limit.str.endswith("vm_pu")
     worst, edge = limits.worst, limits.worst_at_range_edge
     reached = np.where(upper, np.fmax(worst, edge), np.fmin(worst, edge))
-    middle = limits.groupby(["table", "element"]).bound.transform("mean").where(bus, 0)
+    middle = limits.groupby(["table", "element", is_voltage]).bound.transform("mean").where(is_voltage, 0)
     used = (100 * (reached - middle) / (limits.bound - middle)).replace([np.inf, -np.inf], np.nan).fillna(0)
     rank = limits.status.map({"broken": 2, "binding": 1, "free": 0})
     ordered = limits.assign(used=used, rank=rank).sort_values(["rank", "used"], ascending=False)
     return ordered.drop_duplicates(["table", "element"]).set_index(["table", "element"])
+
+
+def _mark_phases(ax: Axes, case: Case, layout: Layout) -> None:
+    """A bus with elements on several phases gets a triangle for each, which point in different directions."""
+    for (phase, buses), marker in zip(single_phase_buses(case.net).items(), "^<>", strict=True):
+        if case.network.phases > 1 and (points := [layout.place[bus] for bus in set(buses) if bus in layout.place]):
+            colour, label = style.PHASE_COLOURS[phase], f"On phase {phase}"
+            ax.scatter(
+                *np.transpose(points), 42, colour, marker=marker, edgecolors="white", lw=0.5, zorder=4.5, label=label
+            )
 
 
 def _mark(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame, size: float) -> None:
@@ -169,7 +181,9 @@ def _call_out(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame) -> Non
             continue
         named[row.limit].append(spot)
         labels = np.vstack([labels, centres[best]])
-        text = f"{style.literal(element_label(case.net, *key), 28)}\n{row.limit} {limit_value(row.limit, row.bound)}"
+        phase = f", phase {row.phase}" if row.get("phase") else ""
+        name = style.literal(element_label(case.net, *key), 28)
+        text = f"{name}{phase}\n{row.limit} {limit_value(row.limit, row.bound)}"
         if row.saves > 0:
             text += f"\nsaves {saving(row.saves)} per {limit_value(row.limit, row.relaxed_by)}"
         ax.annotate(

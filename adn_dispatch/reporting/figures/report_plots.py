@@ -1,6 +1,7 @@
 """Plots of how a schedule fared in the samples."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from adn_dispatch.reporting.wording import element_label, money
 
 
 def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
-    """The lowest and highest bus voltage at each step, against the limits.
+    """The lowest and highest bus voltage at each step and of each phase, against the limits.
 
     Where the buses' limits differ, each voltage is shown as its place between its own two limits.
 
@@ -30,17 +31,18 @@ def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
     """
     case = case_of(report)
     ax = style.prepared(ax, "Voltage envelope")
-    nodes = np.unique(case.network.node_of_bus)
+    nodes = np.unique(case.network.bus_nodes, axis=1)
     low, high = case.limits.ranges(case.network.quantities.count)
-    if len(free := np.setdiff1d(nodes, case.network.slack)):
-        nodes = free
-    banded = nodes[np.isfinite(high[nodes] - low[nodes]) & (high[nodes] > low[nodes])]
-    if len({*zip(low[nodes], high[nodes], strict=True)}) == 1 or not len(banded):
+    if (is_free := ~np.isin(nodes[0], case.network.terminals.site[case.network.slack])).any():
+        nodes = nodes[:, is_free]
+    first = nodes[0]  # the phases share their limits
+    banded = nodes[:, np.isfinite(high[first] - low[first]) & (high[first] > low[first])]
+    if len({*zip(low[first], high[first], strict=True)}) == 1 or not banded.size:
         _envelope(ax, spans(report), nodes)
-        _limit_lines(ax, [low[nodes].min(), high[nodes].max()])
+        _limit_lines(ax, [low[first].min(), high[first].max()])
         ax.set_ylabel("Voltage (pu)")
     else:
-        _envelope(ax, spans(report), banded, low[banded], 100 / (high[banded] - low[banded]))
+        _envelope(ax, spans(report), banded, low[banded[0]], 100 / (high - low)[banded[0]])
         _limit_lines(ax, [0, 100])
         ax.set_ylabel("Place between each bus's own limits (%)")
     return _finished(ax, case)
@@ -60,12 +62,13 @@ def loading(report: Report, *, ax: Axes | None = None) -> Axes:
     ax = style.prepared(ax, "Loading envelope")
     where = case.network.quantities.loading_percent
     high = case.limits.ranges(case.network.quantities.count)[1]
-    branches = where.start + np.flatnonzero(np.isfinite(high[where]))
-    if not len(branches):
+    is_limited, phases = np.isfinite(high[where]), range(case.network.phases)
+    branches = where.start + np.array([np.flatnonzero(is_limited & (case.network.branch_phase == p)) for p in phases])
+    if not branches.size:
         return style.say_instead(ax, "No line or transformer has a limit.")
     alike = np.ptp(high[branches]) == 0
-    _envelope(ax, spans(report), branches, factor=1 if alike else 100 / high[branches], from_zero=True)
-    _limit_lines(ax, [high[branches[0]] if alike else 100])
+    _envelope(ax, spans(report), branches, factor=1 if alike else 100 / high[branches[0]], from_zero=True)
+    _limit_lines(ax, [high[branches[0, 0]] if alike else 100])
     ax.set_ylim(bottom=0)
     ax.set_ylabel("Highest loading (%)" if alike else "Highest loading (% of each branch's own limit)")
     return _finished(ax, case)
@@ -87,7 +90,7 @@ def exchange(report: Report, *, ax: Axes | None = None) -> Axes:
     factor, unit = style.power_unit(case.power_scale_mw)
     found = spans(report)
     if where.stop - where.start == 1:
-        _envelope(ax, found, np.array([where.start]), factor=factor)
+        _envelope(ax, found, np.array([[where.start]]), factor=factor)
     else:
         grids, slack = connected_grids(case.net, case.network, Findings())
         rows = where.start + slack
@@ -138,17 +141,26 @@ def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
 def _envelope(
     ax: Axes, found: Spans, chosen: Ints, zero: float | Floats = 0, factor: float | Floats = 1, from_zero: bool = False
 ) -> None:
-    def sides(span: Span) -> tuple[Floats, Floats]:
-        lowest, highest = ((side[:, chosen] - zero) * factor for side in span)
+    """Of the `chosen` quantities [phase, item]. Three phases have a colour each, and no line for the forecast."""
+
+    def sides(span: Span, quantities: Ints) -> tuple[Floats, Floats]:
+        lowest, highest = ((side[:, quantities] - zero) * factor for side in span)
         return np.fmin.reduce(lowest, axis=1) * (not from_zero), np.fmax.reduce(highest, axis=1)
 
-    style.step_band(ax, *sides(found.samples), color=style.SKY, alpha=0.5, label="All samples")
-    for span, label, line in (
-        (found.forecast, "At the forecast", {"color": style.BLUE, "linewidth": 1.8}),
-        (found.edge, "Edge of the errors' range", {"color": style.GREY, "linewidth": 1, "linestyle": "--"}),
-    ):
-        for side in sides(span)[from_zero:]:
-            style.step_line(ax, side, label=label, **line)
+    def lines(span: Span, quantities: Ints, **line: Any) -> None:
+        for side in sides(span, quantities)[from_zero:]:
+            style.step_line(ax, side, **line)
+
+    edge: dict[str, Any] = {"label": "Edge of the errors' range", "linewidth": 1, "linestyle": "--"}
+    if len(chosen) == 1:
+        style.step_band(ax, *sides(found.samples, chosen[0]), color=style.SKY, alpha=0.5, label="All samples")
+        lines(found.forecast, chosen[0], label="At the forecast", color=style.BLUE, linewidth=1.8)
+        lines(found.edge, chosen[0], color=style.GREY, **edge)
+        return
+    for quantities, (phase, colour) in zip(chosen, style.PHASE_COLOURS.items(), strict=True):
+        lines(found.samples, quantities, label=f"Phase {phase}, all samples", color=colour, linewidth=1.8)
+        lines(found.edge, quantities, color=colour, **edge | {"label": "_"})
+    ax.plot([], [], color=style.GREY, **edge)
 
 
 def _limit_lines(ax: Axes, bounds: list[float]) -> None:
@@ -160,4 +172,5 @@ def _limit_lines(ax: Axes, bounds: list[float]) -> None:
 def _finished(ax: Axes, case: Case) -> Axes:
     style.step_axis(ax, case.scenario)
     handles, labels = ax.get_legend_handles_labels()
-    return style.legend_below(ax, handles=list(dict(zip(labels, handles, strict=True)).values()))
+    distinct = list(dict(zip(labels, handles, strict=True)).values())
+    return style.legend_below(ax, 4 if case.network.phases == 1 else 3, handles=distinct)

@@ -200,7 +200,11 @@ def _balance(schedule: Schedule) -> list[tuple[str, str, Floats]]:
         injection[:, own] = output[f"res_{table}.p_mw"][elements.index[own]].to_numpy() * elements.sign[own]
     kind = np.full(len(elements.table), "", dtype=object)
     kind[case.uncertain.element] = case.uncertain.forecast.kind
-    load, storage, decided = elements.table == "load", elements.table == "storage", elements.role == "dispatched"
+    load, storage, decided = (
+        np.isin(elements.table, ["load", "asymmetric_load"]),
+        elements.table == "storage",
+        elements.role == "dispatched",
+    )
     generator = ~load & ~storage & (kind == "")
     groups = [
         ("Load", style.PALE, load & ~decided),

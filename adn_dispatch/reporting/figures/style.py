@@ -25,6 +25,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = (
 )
 INK, GREY, PALE, ALARM = "#222222", "#777777", "#C8C8C8", "#C00000"
 CYCLE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY)
+PHASE_COLOURS = {"a": BLUE, "b": GREEN, "c": PINK}
 METHOD_COLOURS = {"dro": BLUE, "deterministic": RED, "stochastic": GREEN, "robust": PINK}
 METHOD_MARKERS = {"dro": "o", "deterministic": "s", "stochastic": "^", "robust": "D"}
 

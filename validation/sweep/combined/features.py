@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from validation.sweep.combined import controllers, network, units, usage
+from validation.sweep.combined import controllers, network, phases, units, usage
 from validation.sweep.combined.study import Study, plain_study
 
 Change = Callable[[Study, np.random.Generator], None]
@@ -35,7 +35,9 @@ _AUTOMATIC_TAP = controllers.discrete_tap, controllers.band_from_tap_step, contr
 _Q_MODEL = controllers.q_of_voltage, controllers.cos_phi
 _INVERTER = *_Q_MODEL, controllers.area_without_q_model
 _UNIT = units.storage, units.microturbine
+_THREE_PHASES = [phases.three_phases]
 _NO_CONES = (
+    *_THREE_PHASES,
     *_AUTOMATIC_TAP,
     *_INVERTER,
     controllers.scheduled_tap,
@@ -49,7 +51,8 @@ _NO_CONES = (
 
 # They are applied in this order, and one that changes a whole table reaches only what stands above it.
 FEATURES = (
-    Feature(network.three_windings, 0.2),
+    Feature(phases.three_phases, 0.2),
+    Feature(network.three_windings, 0.2, unless=_THREE_PHASES),
     Feature(network.twin_transformers, 0.15, unless=[network.three_windings]),
     Feature(network.parallel_transformers, 0.12, unless=[network.three_windings]),
     Feature(network.second_tap_changer, 0.12, unless=[network.three_windings]),
@@ -70,11 +73,11 @@ FEATURES = (
     Feature(network.derating, 0.3),
     Feature(network.shunt, 0.25),
     Feature(network.ward, 0.2),
-    Feature(network.extended_ward, 0.12),
+    Feature(network.extended_ward, 0.12, unless=_THREE_PHASES),
     Feature(network.motor, 0.12),
     Feature(network.impedance, 0.12),
     Feature(network.fused_bus, 0.25),
-    Feature(network.switch_with_impedance, 0.12),
+    Feature(network.switch_with_impedance, 0.12, unless=_THREE_PHASES),
     Feature(network.open_line, 0.25),
     Feature(network.bus_out_of_service, 0.12),
     Feature(network.line_without_reactance, 0.08),
@@ -93,15 +96,15 @@ FEATURES = (
     Feature(network.high_voltage_limit, 0.4, needs=[controllers.area, controllers.area_without_q_model]),
     Feature(units.plants_with_dispatched_q, 0.4),
     Feature(units.heavy_loads, 0.3),
-    Feature(units.voltage_dependent_loads, 0.35),
-    Feature(units.load_at_grid, 0.12),
-    Feature(units.unbalanced_load, _NO_PROOF),
+    Feature(units.voltage_dependent_loads, 0.35, unless=_THREE_PHASES),
+    Feature(units.load_at_grid, 0.12, unless=_THREE_PHASES),
+    Feature(units.unbalanced_load, _NO_PROOF, unless=_THREE_PHASES),
     Feature(units.unmeasured, 0.3),
     Feature(units.storage, 0.6),
     Feature(units.storage_below_reserve, 0.2, needs=[units.storage]),
     Feature(units.microturbine, 0.5),
     Feature(units.units_with_fixed_q, 0.25, needs=_UNIT),
-    Feature(units.gen, 0.22),
+    Feature(units.gen, 0.22, unless=_THREE_PHASES),
     Feature(units.gens_at_one_bus, 0.4, needs=[units.gen]),
     Feature(units.load_at_gen, 0.2, needs=[units.gen]),
     Feature(units.availability, 0.4, needs=[*_UNIT, units.gen]),
@@ -110,6 +113,11 @@ FEATURES = (
     Feature(units.scaling, 0.35, unless=[units.plants_at_their_rating]),
     Feature(controllers.load_series, _NO_PROOF),
     Feature(controllers.shunt_controller, _NO_PROOF),
+    Feature(phases.zero_sequence, 1, needs=_THREE_PHASES),
+    Feature(phases.single_phase_elements, 0.9, needs=_THREE_PHASES),
+    Feature(phases.loads_in_delta, 0.3, needs=_THREE_PHASES),
+    Feature(phases.asymmetric_elements, 0.3, needs=_THREE_PHASES),
+    Feature(phases.unbalance_limit, 0.4, needs=_THREE_PHASES),
     Feature(usage.quarter_hours, 0.3),
     Feature(usage.negative_prices, 0.3),
     Feature(usage.errors_from_history, 0.2),
@@ -124,12 +132,13 @@ FEATURES = (
 )
 
 
-def combined_study(seed: int, features: Sequence[Feature] = FEATURES) -> Study:
+def combined_study(seed: int, features: Sequence[Feature] = FEATURES, always: Sequence[str] = ()) -> Study:
+    """The features that are named in `always` are added wherever they fit."""
     study = plain_study(np.random.default_rng(seed))
     for feature in features:
         name = feature.change.__name__
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        if rng.random() < feature.odds and feature.fits(study):
+        if (rng.random() < feature.odds or name in always) and feature.fits(study):
             feature.change(study, rng)
             study.features.append(name)
     return study

@@ -1,7 +1,7 @@
 """A bus that automatic taps hold, with the taps standing between their positions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -38,7 +38,7 @@ class ExactTapControl(Controller):
     It measures a step's effect. `ContinuousTapControl` assumes it, and so needs hundreds of moves beside a `gen`.
     """
 
-    def __init__(self, net: pp.pandapowerNet, bus: int, held: HeldBus, flow_options: dict[str, Any]) -> None:
+    def __init__(self, net: pp.pandapowerNet, bus: int, held: HeldBus, run: Callable[..., None]) -> None:
         super().__init__(net)
         self.bus = bus
         self.held = held
@@ -46,7 +46,7 @@ class ExactTapControl(Controller):
         voltages_pu = []
         for position in (1.0, 0.0):
             self._move_to(net, position)
-            pp.runpp(net, **flow_options)
+            run(net)
             voltages_pu.append(net.res_bus.vm_pu[bus])
         self.pu_per_step = voltages_pu[0] - voltages_pu[1]
 

@@ -24,6 +24,7 @@ FAULTS = FALSE_PROOF, BROKEN_UNIT, RAW_ERROR
 
 # How far two flows of one state may differ, as pandapower's controllers stop short of their rest.
 _STOPPING = {"vm_pu": 2e-6, "loading_percent": 5e-3, "p_mw": 1e-4, "q_mvar": 1e-4}
+_STOPPING |= {f"vm_{phase}_pu": _STOPPING["vm_pu"] for phase in "abc"} | {"unbalance_percent": 2e-4}
 _SOC_ROUNDING_PERCENT = 1e-3
 
 

@@ -57,7 +57,7 @@ def apply_day(study: Study, net: pp.pandapowerNet, schedule: adn.Schedule, error
         schedule.apply(net, step, {table: errors[table] for table in errors.index.unique("table")})
         power = {table: written_power(net, table) for table in UNIT_TABLES}
         with _outages(net, study.profiles, schedule.first_step + step), expecting_rest():
-            pp.runpp(net, run_control=True, **FLOW_OPTIONS | study.flow_options)
+            study.run(net, run_control=True, **FLOW_OPTIONS | study.flow_options)
             steps.append(Step(flow_of(net), power, net.storage.soc_percent.to_numpy(float, copy=True)))
     return steps
 
@@ -80,7 +80,7 @@ def time_series(study: Study, schedule: adn.Schedule, error_mw: pd.DataFrame) ->
 
     with expecting_rest():
         options = FLOW_OPTIONS | study.flow_options
-        run_timeseries(net, error_mw.index.tolist(), verbose=False, output_writer_fct=record, **options)
+        run_timeseries(net, error_mw.index.tolist(), run=study.run, verbose=False, output_writer_fct=record, **options)
     return flows
 
 

@@ -6,6 +6,7 @@ It shares no code with the package. Ramps and energy are left out, and a schedul
 import copy
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from functools import partial
 
 import numpy as np
 import pandapower as pp
@@ -43,7 +44,8 @@ class Situation:
         self._units = [(table, unit.dropna()) for table in UNIT_TABLES for _, unit in study.net[table].iterrows()]
         self._setting: Setting = defaultdict(lambda: 0.5)  # it collects every lever that is asked for
         self._write()
-        self._taps = [ExactTapControl(self._net, *held, self._flow_options) for held in held_buses(study.net).items()]
+        run = partial(study.run, **self._flow_options)
+        self._taps = [ExactTapControl(self._net, *held, run) for held in held_buses(study.net).items()]
         self._aim_taps()
         self.levers = list(self._setting)
 
@@ -53,7 +55,7 @@ class Situation:
         self._write()
         self._aim_taps()
         with expecting_rest():
-            pp.runpp(self._net, run_control=True, **self._flow_options)
+            self._study.run(self._net, run_control=True, **self._flow_options)
         return np.array(list(net_excess(self._net, flow_of(self._net)).values()))
 
     def _lever(self, name: tuple, low: float, high: float, answers_errors: bool = False) -> float:

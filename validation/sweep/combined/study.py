@@ -1,6 +1,7 @@
 """A study that features add to, and the plain one that they start from."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -24,7 +25,8 @@ class Study:
     errors: adn.BetaErrors | adn.HistoricalErrors
     step_hours: float = 1.0
     options: dict[str, Any] = field(default_factory=dict)  # for run_dispatch
-    flow_options: dict[str, Any] = field(default_factory=dict)  # for runpp
+    flow_options: dict[str, Any] = field(default_factory=dict)  # for `run`
+    run: Callable[..., None] = pp.runpp
     is_saved: bool = False  # the schedule goes through its file
     is_replanned: bool = False  # after the first step
     has_const_outcomes: bool = False  # run_timeseries takes them from ConstControls, and not from `actual`

@@ -13,13 +13,13 @@ _SLOW_SECONDS = 30
 _WIDTH = 300
 
 
-def sweep_combined(seeds: range, confirms: bool) -> int:
+def sweep_combined(seeds: range, confirms: bool, always: list[str]) -> int:
     """Returns the exit code."""
     outcomes = Counter(dict.fromkeys(_OUTCOMES, 0))
     seeds_with = Counter(dict.fromkeys(FAULTS, 0))
     for seed in seeds:
         began = time.process_time()
-        study = combined_study(seed)
+        study = combined_study(seed, always=always)
         verdict = judge(study)
         found = dict(reversed(verdict.findings))  # the first of each kind
         if (seconds := time.process_time() - began) > _SLOW_SECONDS:

@@ -98,9 +98,10 @@ def add_capacitor_or_reactor(tables: Tables, element: Element) -> None:
         return add_line(tables, element)
     if sorted(element.nodes[0][:3]) != list(PHASE_NODES):
         raise Inexpressible("it is not on all three phases, as pandapower's shunts are. Make it a load.")
-    if any(nodes == [EARTH] * 3 for nodes in element.nodes[1:]):
-        tables.approximated["its star point is at earth, and a shunt's is not"].append(str(element))
-    power = _sequence_values(element.admittance[:3, :3])[1].conjugate() * (kv := element.number("kv")) ** 2
+    zero, positive = _sequence_values(element.admittance[:3, :3])[:2]
+    if abs(zero - positive) > _SAME * abs(positive):
+        tables.approximated["it has no path to earth, and a shunt has one"].append(str(element))
+    power = positive.conjugate() * (kv := element.number("kv")) ** 2
     tables.add("shunt", element, bus=element.buses[0], p_mw=power.real, q_mvar=power.imag, vn_kv=kv)
     return None
 
