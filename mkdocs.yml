@@ -11,6 +11,8 @@ nav:
   - Examples: examples.md
   - Input:
       - Nets: nets.md
+      - Three phases: three-phases.md
+      - OpenDSS feeders: opendss.md
       - Tap changers and Q(V): voltage-control.md
       - Forecast errors: errors.md
       - Studies: study.md

@@ -201,3 +201,32 @@ def power_grid_model_voltages(net):
         "asym_load": table("asym_load", len(node), node=node, status=1, type=0, **powers),
     }
     return pgm.PowerGridModel(data).calculate_power_flow(symmetric=False)["node"]["u_pu"]
+
+
+@pytest.mark.parametrize("has_open_switch", [False, True])
+def test_a_cable_to_a_bus_out_of_service_is_charged_like_one_with_an_open_end(has_open_switch):
+    net, _ = small_feeder()
+    end = pp.create_bus(net, 0.4)
+    zero = {"r0_ohm_per_km": 1, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 2e4}
+    line = pp.create_line_from_parameters(net, net.load.bus[0], end, 1, 0.3, 0.1, 5e4, 0.15, **zero)
+    expected = runpp_3ph(net).res_bus_3ph[VOLTAGES].drop(end)
+    net.bus.loc[end, "in_service"] = False
+    pp.create_load(net, end, 0.01, phase="a")
+    pp.create_switch(net, end, line, "l", closed=not has_open_switch)
+    found = runpp_3ph(net).res_bus_3ph[VOLTAGES]
+    np.testing.assert_allclose(found.drop(end), expected, atol=1e-8)
+    assert found.loc[end].isna().all()
+    case, _, _, flows = own_flow(net)
+    np.testing.assert_allclose(flows.quantities[case.network.bus_nodes, 0], expected.T, atol=2e-5)
+    loading = case.network.quantities.loading_percent
+    np.testing.assert_allclose(runpp_quantities(net, case)[0][loading], flows.quantities[loading, 0], atol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Matrix is exactly singular")
+def test_a_flow_without_voltages_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr("adn_dispatch.grid.live.runpp_3ph._add_open_ends", lambda net: None)
+    net, _ = small_feeder()
+    net.bus.loc[net.load.bus[0], "in_service"] = False
+    with pytest.raises(pp.LoadflowNotConverged):
+        runpp_3ph(net)
+    assert not net.converged

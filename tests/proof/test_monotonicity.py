@@ -1,12 +1,12 @@
 """The monotonicity test against brute force: no use of the errors passes its bounds, and the worst comes close."""
 
-from adn_dispatch.grid.network.limits import VOLTAGE_TOLERANCE_PU
 import itertools
 
 import numpy as np
 import pytest
 
 import adn_dispatch as adn
+from adn_dispatch.grid.network.limits import VOLTAGE_TOLERANCE_PU
 from adn_dispatch.proof.branching import Branching
 from adn_dispatch.proof.monotonicity import locate_peaks
 from adn_dispatch.proof.step_bounds import Branchings

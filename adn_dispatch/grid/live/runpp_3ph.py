@@ -69,6 +69,9 @@ def runpp_3ph(net: Net, *, run_control: bool = False, **options: Any) -> None:
     net["converged"] = False
     with np.errstate(invalid="ignore"):  # pandapower divides by the voltage of buses without supply
         pp.runpp_3ph(plain, **options)
+    if plain.res_bus_3ph.vm_a_pu[plain.ext_grid.bus].isna().all():  # pandapower's loop takes NaN for convergence
+        raise pp.LoadflowNotConverged("The three-phase flow gives no voltages.")
+    plain["res_bus_3ph"] = plain.res_bus_3ph.loc[net.bus.index]
     net.update({key: plain[key] for key in plain if key in _INTERNALS or key.endswith("_3ph")})
     net["converged"] = True
     _correct_ext_grids(net, demands)
@@ -107,7 +110,19 @@ def _as_asymmetric_loads(net: Net, demands: _Demands) -> Net:
     columns |= _by_column(demands.power)
     plain["asymmetric_load"] = pd.DataFrame(columns).assign(scaling=1.0, in_service=True)
     plain_vector_groups(plain)
+    _add_open_ends(plain)
     return plain
+
+
+def _add_open_ends(net: Net) -> None:
+    """End a line on a bus of its own if its bus is out of service. `runpp` does so too, but `runpp_3ph` gives NaN."""
+    dead = net.bus.index[~net.bus.in_service.astype(bool)]
+    for end in ("from_bus", "to_bus"):
+        for line, bus in net.line[end][net.line[end].isin(dead)].items():
+            open_end = pp.create_bus(net, net.bus.vn_kv[bus])
+            net.line.loc[line, end] = open_end
+            switch = net.switch
+            switch.loc[(switch.et == "l") & (switch.element == line) & (switch.bus == bus), "bus"] = open_end
 
 
 def _correct_ext_grids(net: Net, demands: _Demands) -> None:

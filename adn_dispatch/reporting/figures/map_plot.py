@@ -111,9 +111,8 @@ def _mark_phases(ax: Axes, case: Case, layout: Layout) -> None:
     for (phase, buses), marker in zip(single_phase_buses(case.net).items(), "^<>", strict=True):
         if case.network.phases > 1 and (points := [layout.place[bus] for bus in set(buses) if bus in layout.place]):
             colour, label = style.PHASE_COLOURS[phase], f"On phase {phase}"
-            ax.scatter(
-                *np.transpose(points), 42, colour, marker=marker, edgecolors="white", lw=0.5, zorder=4.5, label=label
-            )
+            x, y = np.transpose(points)
+            ax.scatter(x, y, 42, colour, marker=marker, edgecolors="white", lw=0.5, zorder=4.5, label=label)
 
 
 def _mark(ax: Axes, case: Case, layout: Layout, marked: pd.DataFrame, size: float) -> None:
