@@ -24,6 +24,7 @@ _AGREEMENT_PU = 2e-5
 def asymmetric_flows(flows: int = 2048) -> pd.DataFrame:
     """Each load within ±30 % of its own power. Both solvers give every voltage and loading, on one thread."""
     net = pn.ieee_european_lv_asymmetric()
+    net.trafo["mag0_percent"] = 1e9  # power-grid-model has no such branch
     loads = net.asymmetric_load
     factor = np.random.default_rng(0).uniform(0.7, 1.3, (flows, len(loads), 1))
     p_mw, q_mvar = (factor * loads[list(columns)].to_numpy(float) for columns in (P_COLUMNS, Q_COLUMNS))
