@@ -140,7 +140,8 @@ class ActiveSet:
             if thorough:
                 # A current that flows the other way counts as far from its limit, which says nothing of its spread.
                 spread = np.minimum(highest - tried.lowest, 2 * np.abs(highest - at_forecast[:, step]))
-                chosen = np.union1d(chosen, np.flatnonzero((highest > -close * spread) & (highest <= accepted)))
+                near = np.flatnonzero((highest > -close * spread) & (highest <= accepted))
+                chosen = np.union1d(chosen, self.limits.typical.without_twins(near, highest[near]))
             # A trial that ties with a known peak is most likely that peak. One below it may still lead to a higher one.
             lead = highest[chosen] - at_peaks[step, chosen]
             chosen = chosen[(np.abs(lead) if thorough else lead) > accepted[chosen] / 2]

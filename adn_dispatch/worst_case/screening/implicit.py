@@ -18,6 +18,7 @@ _SETTING_STEP = 1e-4  # the same for a voltage or a tap
 _ACCURACY = 0.02  # of a gradient that only points to a corner
 _MANY = 500  # limits
 _THE_SAME = 0.999  # cosine from which neighbours share their trials even in a thorough search
+_TWINS = 0.9999  # and their climb, as the buses along one cable do: their peaks differ by 1e-4 of the errors' effect
 
 
 class ImplicitGradients(TypicalGradients):
@@ -103,6 +104,9 @@ class ImplicitGradients(TypicalGradients):
 
     def thinned(self, monitored: Ints, excess: Floats) -> tuple[Ints, bool]:
         return monitored[super().peaks(np.zeros(len(monitored), int), monitored, excess, _THE_SAME)], False
+
+    def without_twins(self, monitored: Ints, excess: Floats) -> Ints:
+        return monitored[super().peaks(np.zeros(len(monitored), int), monitored, excess, _TWINS)]
 
     def _places(self) -> tuple[Ints, Ints]:
         """[monitored] The feeder, and a number for the tier, quantity and side. A power is a kind of its own."""

@@ -44,6 +44,10 @@ class TypicalGradients(ABC):
     def thinned(self, monitored: Ints, excess: Floats) -> tuple[Ints, bool]:
         """Of one step's limits at risk, those that a thorough search aims at, and whether each has its own trials."""
 
+    def without_twins(self, monitored: Ints, excess: Floats) -> Ints:
+        """Of one step's limits that are close to being exceeded, those that a thorough search climbs."""
+        return monitored
+
     def by_error(self, step: int, monitored: Ints) -> Complexes:
         """[monitored, uncertain]"""
         return -self.by_actuator(step, monitored)[:, self.case.curtailment]
