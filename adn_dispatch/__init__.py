@@ -11,6 +11,8 @@ from adn_dispatch.exceptions import AdnError, AdnWarning, InfeasibleError, Input
 if TYPE_CHECKING:
     from adn_dispatch import plots
     from adn_dispatch.control import DispatchControl
+    from adn_dispatch.envelopes.operating import operating_envelopes
+    from adn_dispatch.envelopes.result import Envelopes, load_envelopes
     from adn_dispatch.experiments.backtesting.replay import backtest
     from adn_dispatch.experiments.comparison import compare
     from adn_dispatch.grid.live.runpp_3ph import runpp_3ph
@@ -33,6 +35,7 @@ __all__ = [
     "BetaErrors",
     "Certificate",
     "DispatchControl",
+    "Envelopes",
     "HistoricalErrors",
     "InfeasibleError",
     "InputError",
@@ -43,8 +46,10 @@ __all__ = [
     "backtest",
     "certify",
     "compare",
+    "load_envelopes",
     "load_schedule",
     "load_study",
+    "operating_envelopes",
     "plots",
     "read_net",
     "read_profiles",
@@ -58,6 +63,7 @@ _MODULE_OF = {
     "BetaErrors": "uncertainty.beta",
     "Certificate": "schedule.certificate",
     "DispatchControl": "control",
+    "Envelopes": "envelopes.result",
     "HistoricalErrors": "uncertainty.history.errors",
     "Report": "montecarlo.report",
     "Scenario": "scenario",
@@ -65,8 +71,10 @@ _MODULE_OF = {
     "backtest": "experiments.backtesting.replay",
     "certify": "schedule.certificate",
     "compare": "experiments.comparison",
+    "load_envelopes": "envelopes.result",
     "load_schedule": "schedule.schedule",
     "load_study": "studies.study",
+    "operating_envelopes": "envelopes.operating",
     "read_net": "readers.nets.named",
     "read_profiles": "readers.tables.profiles",
     "replan": "schedule.replanning",

@@ -124,6 +124,17 @@ class Program:
         """Σ side² ≤ first × second, and neither of these is negative. Scale them to be of one size."""
         self.require_circle((first + second) / 2, (first - second) / 2, *sides)
 
+    def geometric_mean(self, numbers: Expression) -> Expression:
+        """No more than that of a vector, and equal where more of it is better. A tree of cones, two entries each."""
+        mean = self.numbers(1)
+        leaves = 2 ** max((numbers.size - 1).bit_length(), 1)
+        level = self.concatenate([numbers, mean[np.zeros(leaves - numbers.size, int)]])
+        while level.size > 1:
+            pairs = self.numbers(level.size // 2) if level.size > 2 else mean
+            self.require_rotated_cone(level[::2], level[1::2], pairs)
+            level = pairs
+        return mean
+
     def price(self, constraint: Constraint) -> Floats:
         """What one more unit of room in a constraint would save."""
         return self.solution.prices[constraint]

@@ -77,7 +77,7 @@ def read_actuators(
         return elements.rows(net, table, role, findings)
 
     sgens, gens, storage, loads = (rows(table) for table in ("sgen", "gen", "storage", "load"))
-    parts = [_curtailment(elements, uncertain)]
+    parts = [curtailment_actuators(elements, uncertain)]
     parts += [_active_power(elements, *group, availability) for group in (sgens, gens, storage, loads)]
     for group in (sgens, storage, loads, rows("sgen", "uncertain")):
         parts.append(_reactive_power(elements, *_without_q_model(network, *group), availability))
@@ -120,8 +120,8 @@ def _of_elements(
     )
 
 
-def _curtailment(elements: Elements, uncertain: UncertainElements) -> Actuators:
-    quantity = [CURTAILMENT[table] for table in uncertain.forecast.table]
+def curtailment_actuators(elements: Elements, uncertain: UncertainElements) -> Actuators:
+    quantity = [CURTAILMENT["load" if is_load else "sgen"] for is_load in uncertain.is_load]
     most = uncertain.curtailable_share * np.maximum(uncertain.forecast.p_mw, 0)
     return _of_elements(elements, uncertain.element, quantity, (np.zeros(len(uncertain)), most), real_time=True)
 

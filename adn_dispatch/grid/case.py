@@ -1,8 +1,9 @@
 """A net and a scenario as arrays: all that the scheduler and the validator work on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
 from adn_dispatch.grid.asymmetric import Asymmetric, read_asymmetric
 from adn_dispatch.grid.availability import read_availability
+from adn_dispatch.grid.connections import note_connections
 from adn_dispatch.grid.controllers.dead_bands import dead_band_offsets
 from adn_dispatch.grid.controllers.read import with_controls
 from adn_dispatch.grid.costs.curves import CostCurves, read_cost_curves
@@ -40,8 +42,13 @@ MAX_SEED = 2**63 - 2
 _RELEASE_PU = 10  # takes any gen's voltage set-point below 0, whatever is decided
 
 
+AnyCase = TypeVar("AnyCase", bound="Case")
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
+    OUTCOMES: ClassVar[str] = "errors in the range"  # what a proof covers, in words
+
     net: Net  # our own copy
     scenario: Scenario
     network: Network
@@ -179,8 +186,12 @@ class Case:
             return Ambiguity.certain(self.steps, len(self.uncertain))
         return self.scenario.errors._ambiguity(self.uncertain.forecast, cutoffs)
 
+    def is_certain(self, errors: ErrorModel | None) -> bool:
+        """Whether every sample of these errors is the forecast."""
+        return errors is None or not len(self.uncertain)
+
     def sampler(self, errors: ErrorModel | None, seed: int) -> Sampler:
-        if errors is None or not len(self.uncertain):
+        if errors is None or self.is_certain(errors):
             return partial(_no_errors, self.uncertain.forecast.p_mw.shape)
         return errors._sampler(self.uncertain.forecast, seed)
 
@@ -229,22 +240,42 @@ class Case:
         return inputs
 
 
+class Grid(NamedTuple):
+    """The part of a case that does not depend on what is decided."""
+
+    net: Net
+    scenario: Scenario
+    network: Network
+    asymmetric: Asymmetric
+    elements: Elements
+    limits: Limits
+    findings: Findings
+
+
 def read_case(
     net: Net, scenario: Scenario, start: StartState | None = None, passive: bool = False, phases: int | None = None
 ) -> Case:
-    """Raises one InputError with every problem found. By default, on three phases if the net needs and allows them."""
+    """Raises one InputError with every problem found."""
+    return on_its_phases(
+        net, phases, lambda phases: _read_case(read_grid(net, scenario, phases, passive), start, passive)
+    )
+
+
+def on_its_phases(net: Net, phases: int | None, read: Callable[[int], AnyCase]) -> AnyCase:
+    """By default, on three phases if the net needs and allows them."""
     require_net(net)
     if phases is not None or not has_unbalance(net):
-        return _read_case(net, scenario, start, passive, phases or 1)
+        return read(phases or 1)
     try:
-        return _read_case(net, scenario, start, passive, phases=3)
+        return read(3)
     except InputError as error:
-        case = _read_case(net, scenario, start, passive, phases=1)
+        case = read(1)
         case.findings.warnings.append(f"The flow is balanced, because phases=3 fails: {' '.join(error.problems)}")
         return case
 
 
-def _read_case(net: Net, scenario: Scenario, start: StartState | None, passive: bool, phases: int) -> Case:
+def read_grid(net: Net, scenario: Scenario, phases: int, passive: bool = False) -> Grid:
+    """Raises only for problems that leave no network to read. The others are in its findings."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a {type(scenario).__name__}. Give an adn_dispatch.Scenario.")
     scenario = replace(scenario)  # our own tables, checked again: the caller may edit theirs at any time
@@ -266,21 +297,31 @@ def _read_case(net: Net, scenario: Scenario, start: StartState | None, passive: 
     asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
     other_profiles = np.append(asymmetric.profile, unit_profiles(net))
     elements = read_elements(net, network, scenario.profiles, steps, findings, other_profiles)
-    limits = read_limits(net, network, findings)
+    return Grid(net, scenario, network, asymmetric, elements, read_limits(net, network, findings), findings)
+
+
+def require_no_problems(case: Case) -> None:
+    """Also those that show only once the case is whole."""
+    with case.findings.collecting():
+        case.ambiguity()
+        case.dead_band_offsets  # noqa: B018 (for its error)
+    case.findings.raise_problems()
+
+
+def _read_case(grid: Grid, start: StartState | None, passive: bool) -> Case:
+    net, scenario, network, asymmetric, elements, limits, findings = grid
     uncertain = read_uncertain(net, network, elements, scenario, findings)
     availability = read_availability(net, network, elements, scenario.profiles, findings)
     actuators = read_actuators(net, network, elements, uncertain, availability, findings)
-    actuators = joined([actuators, read_network_actuators(net, network, steps, findings)])
+    actuators = joined([actuators, read_network_actuators(net, network, len(scenario.price), findings)])
     units = read_units(net, elements, actuators, scenario, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
     parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric
     case = Case(net, scenario, *parts, availability == 0, findings, start, passive)
     if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
-    with findings.collecting():
-        case.ambiguity()  # for its errors
-        case.dead_band_offsets  # noqa: B018 (for its error)
-    findings.raise_problems()
+    note_connections(net, findings)
+    require_no_problems(case)
     return case
 
 

@@ -19,7 +19,7 @@ def errors_as_array(case: Case, step: int, error_mw: Any) -> Floats:
     """[uncertain] From {"sgen": Series, "load": Series} by element index. Missing means 0."""
     forecast, findings = case.uncertain.forecast, Findings()
     errors = np.zeros(len(case.uncertain))
-    if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - set(CURTAILMENT)):
+    if error_mw is not None and (not isinstance(error_mw, Mapping) or set(error_mw) - {*CURTAILMENT, *forecast.table}):
         raise InputError('error_mw is not understood. Give {"sgen": Series, "load": Series}, by element index.')
     for table, given in (error_mw or {}).items():
         if not isinstance(given, pd.Series | Mapping):
@@ -53,7 +53,7 @@ def errors_by_table(case: Case, error_mw: Floats) -> dict[str, pd.Series]:
 def _possible(forecast: Forecast, step: int, errors: Floats) -> Floats:
     """Generation lies between zero and its rating."""
     p_mw = forecast.p_mw[step]
-    least = np.where((forecast.kind != "load") & (p_mw >= 0), -p_mw, -np.inf)
+    least = np.where(np.isin(forecast.kind, ("pv", "wind")) & (p_mw >= 0), -p_mw, -np.inf)
     held = np.clip(errors, least, forecast.max_p_mw - p_mw)
     if (beyond := np.abs(held - errors) > 1e-9).any():
         message = f"sgen {listed(forecast.index[beyond])}: the outcome lies outside 0 to max_p_mw and is held there."

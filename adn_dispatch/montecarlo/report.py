@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from adn_dispatch.grid.results import network_tables
 from adn_dispatch.montecarlo.accumulator import FIGURES, Extremes
 from adn_dispatch.montecarlo.statistics import mean_interval, rate_interval
 from adn_dispatch.montecarlo.violations import violation_counts
-from adn_dispatch.schedule.schedule import Schedule
+from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
 
@@ -24,7 +25,7 @@ class Report(Displayed):
     """How a schedule fared on sampled horizons. `validate` makes it. Intervals are at 95 % confidence.
 
     Attributes:
-        schedule: The schedule that was tested.
+        schedule: The schedule that was tested, or the envelopes.
         errors: The error model that the samples were drawn from.
         recourse: The recourse that acted.
         samples: A row a sample: `cost`, `min_vm_pu`, `max_vm_pu`, `max_loading_percent`, `converged`, `violated`,
@@ -37,7 +38,8 @@ class Report(Displayed):
 
     def __init__(
         self,
-        schedule: Schedule,
+        schedule: Any,
+        plan: Plan,
         errors: ErrorModel | None,
         recourse: str,
         sampler: Sampler,
@@ -47,10 +49,10 @@ class Report(Displayed):
         omissions: Sequence[str] = (),
     ) -> None:
         self.schedule, self.errors, self.recourse = schedule, errors, recourse
-        self.samples = sample_table(figures, schedule._plan.case)
+        self.samples = sample_table(figures, plan.case)
         self.ignored_controllers = ignored_controllers or {}
-        self._omissions = omissions
-        self._case, self._sampler, self._extremes = schedule._plan.case, sampler, extremes
+        self._plan, self._omissions = plan, omissions
+        self._case, self._sampler, self._extremes = plan.case, sampler, extremes
 
     def __repr__(self) -> str:
         verdict = f"{self.violation_rate:.2%} violated with recourse {self.recourse!r}, mean cost {self.mean_cost:,.2f}"

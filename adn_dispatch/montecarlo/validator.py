@@ -10,6 +10,7 @@ import pandas as pd
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings, listed, require_choice, require_integer
 from adn_dispatch.choices import ENGINES
+from adn_dispatch.envelopes.result import Envelopes
 from adn_dispatch.exceptions import AdnWarning, InputError
 from adn_dispatch.grid.case import MAX_SEED
 from adn_dispatch.grid.controllers.settings import StoredController, active_controllers
@@ -20,7 +21,7 @@ from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.montecarlo.simulation import Simulation
 from adn_dispatch.parallel import Progress, check_progress, run_tasks
 from adn_dispatch.powerflow.kernel import BLOCK
-from adn_dispatch.schedule.schedule import Schedule, plan_of
+from adn_dispatch.schedule.schedule import Schedule, plan_to_check
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.uncertainty.model import ErrorModel, Sampler
 
@@ -30,7 +31,7 @@ _BATCH_DRAWS, _BATCH_BLOCKS = 2_000_000, 10
 
 def validate(
     net: Net,
-    schedule: Schedule,
+    schedule: Schedule | Envelopes,
     *,
     samples: int = 5000,
     seed: int = 0,
@@ -45,7 +46,7 @@ def validate(
 
     Args:
         net: The net that was scheduled.
-        schedule: What `run_dispatch` or `load_schedule` returned.
+        schedule: A schedule. Or envelopes, whose customers are then drawn too, at either end and in between.
         samples: How many horizons to draw.
         seed: A sample's errors depend on this and on its number alone.
         errors: An error model to draw from, instead of the scenario's.
@@ -62,7 +63,7 @@ def validate(
     Returns:
         The samples' costs, and the limits that they broke.
     """
-    plan = plan_of(schedule)
+    plan = plan_to_check(schedule)
     case, findings = plan.case, Findings()
     is_default = recourse is None
     recourse = plan.default_recourse if recourse is None else recourse
@@ -71,7 +72,7 @@ def validate(
         (require_integer, "samples", samples, 1, MAX_SAMPLES),
         (require_integer, "seed", seed, 0, MAX_SEED),
         (require_choice, "engine", engine, ENGINES),
-        (plan.operation.check_recourse, recourse),
+        (plan.check_recourse, recourse),
         (check_progress, progress),
     ):
         with findings.collecting():
@@ -79,7 +80,7 @@ def validate(
     with findings.collecting():
         errors = case.scenario.errors if errors is None else replace(case.scenario, errors=errors).errors
     findings.raise_problems()
-    if errors is None or not len(case.uncertain):
+    if case.is_certain(errors):
         warnings.warn("Nothing is uncertain, so every sample is the forecast. Give errors.", AdnWarning, stacklevel=2)
     elif is_default:
         findings.warnings += _other_recourse_warning(plan)
@@ -106,7 +107,7 @@ def validate(
         extremes = own_extremes if extremes is None else extremes | own_extremes
         if progress:
             progress(batch.stop, samples)
-    return Report(schedule, errors, recourse, sampler, figures, extremes, ignored, left_out)
+    return Report(schedule, plan, errors, recourse, sampler, figures, extremes, ignored, left_out)
 
 
 def _other_recourse_warning(plan: Plan) -> list[str]:

@@ -61,8 +61,8 @@ class Branching:
         self._allowed, self._cut = sides.allowed(1), sides.allowed(_CUT_SHARE)
         self._every, self._unknown = np.arange(len(sides)), np.full(len(sides), np.inf)
 
-    def decide(self, step: int, box: Box, breaks: Callable[[int, Floats], bool]) -> Floats:
-        """Go on until the limits hold, the budget is spent, or a limit `breaks(step, errors [error, case])`."""
+    def decide(self, step: int, box: Box, breaks: Callable[[Floats], bool]) -> Floats:
+        """Go on until the limits hold, the budget is spent, or a limit `breaks(errors [error, case])`."""
         self._step, self._budget, self._breaks = step, self._step_budget, breaks
         inputs = self._steps.inputs(step, box.low, box.high)
         if self._recent:  # far from the limits, an earlier step's tangents and a plain box of inputs will do
@@ -123,7 +123,7 @@ class Branching:
 
     def _gives_up(self, errors: Floats) -> bool:
         """If some of these errors [error, case] break a limit, the rest of the budget is dropped."""
-        if is_hopeless := self._breaks(self._step, errors):
+        if is_hopeless := self._breaks(errors):
             self._budget = 0
         return is_hopeless
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.checks import listed
+from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network.limits import Limits
 
 
@@ -15,17 +16,55 @@ class Counterexample:
     step: int
     error_mw: Floats  # [uncertain]
     effect: str  # what they do in the AC flow
+    in_tolerances: float = 1.0  # how far they break a limit
+
+
+@dataclass(frozen=True, eq=False)
+class StepResult:
+    """For the errors of one step from `low` to `high`."""
+
+    step: int
+    low: Floats  # [uncertain]
+    high: Floats
+    highest: Floats  # [side] infinite where nothing is proven
+    excess: Floats  # [limit] at most
+    found: Floats  # [limit] the largest excess in the AC flows that were tried
+    counterexample: Counterexample | None
+    doubt: str  # what its controllers may do that stands in the way of a proof
+    holds: bool
+
+    def proves(self, low: Floats, high: Floats) -> bool:
+        return self.holds and bool((low >= self.low).all() and (high <= self.high).all())
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
     limits: Limits
+    outcomes: str  # what was examined, in words
     highest: Floats  # [step, side] infinite where nothing is proven
     excess: Floats  # [step, limit] at most
     found: Floats  # [step, limit] the largest excess in the AC flows that were tried
     counterexample: Counterexample | None  # the worst, in tolerances
     uncovered: list[str]  # why no proof was tried
     doubts: dict[int, str]  # by step without a proof, what its controllers may do
+
+    @classmethod
+    def of_steps(cls, case: Case, steps: list[StepResult], uncovered: list[str]) -> "Result":
+        highest, excess, found = (
+            np.array([getattr(each, name) for each in steps]) for name in ("highest", "excess", "found")
+        )
+        broken = [each.counterexample for each in steps if each.counterexample]
+        worst = max(broken, key=lambda each: each.in_tolerances, default=None)
+        return cls(
+            case.limits,
+            case.OUTCOMES,
+            highest,
+            excess,
+            found,
+            worst,
+            uncovered,
+            {each.step: each.doubt for each in steps if each.doubt},
+        )
 
     @property
     def holds(self) -> bool:
@@ -34,9 +73,9 @@ class Result:
     @property
     def reason(self) -> str:
         if self.holds:
-            return "Every limit of the network holds in the AC equations for all errors in the range."
+            return f"Every limit of the network holds in the AC equations for all {self.outcomes}."
         if broken := self.counterexample:
-            return f"At step {broken.step}, errors in the range {broken.effect}."
+            return f"At step {broken.step}, {self.outcomes} {broken.effect}."
         if self.uncovered:
             return " ".join(self.uncovered)
         if self.doubts:

@@ -48,7 +48,7 @@ class StepBounds:
         self._narrow_voltages()
         self._restless = self._hunting_taps() or self._swinging_inverters()
 
-    def decide(self, breaks: Callable[[int, Floats], bool]) -> Floats:
+    def decide(self, breaks: Callable[[Floats], bool]) -> Floats:
         """[side] As `Branching.decide`. Branching would not dispel a doubt."""
         if self.doubt:
             return self.sharpen()

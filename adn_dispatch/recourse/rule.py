@@ -25,6 +25,13 @@ class StepRule(NamedTuple):
     seen: Ints  # [term] the cluster
     curve: Floats  # [term, breakpoint] the group's action when all the seen errors are there; 0 at the forecast
 
+    @classmethod
+    def idle(cls, points: Floats, set_point: Floats) -> "StepRule":
+        """One that answers no error."""
+        group, none = np.arange(len(set_point)), np.zeros(0, int)
+        group[len(points) :] = -1
+        return cls(points, set_point, group, np.ones(len(set_point)), none, none, np.zeros((0, points.shape[1])))
+
 
 def at_zero_error(points: Floats) -> Floats:
     """[..., breakpoint] The weights that interpolate a curve at the forecast."""

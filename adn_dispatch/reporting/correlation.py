@@ -10,7 +10,7 @@ from adn_dispatch.uncertainty.beta import BetaErrors
 
 def moving_together(report: Report) -> BetaErrors | None:
     """The report's errors with those of a kind correlated; None where they are already, or no two are of a kind."""
-    errors, plan = report.errors, report.schedule._plan
+    errors, plan = report.errors, report._plan
     if not isinstance(errors, BetaErrors) or errors.correlation:
         return None
     case = plan.case

@@ -33,12 +33,12 @@ _KNOWN: WeakKeyDictionary[Report, Spans] = WeakKeyDictionary()
 def case_of(report: Report) -> Case:
     if not isinstance(report, Report):
         raise InputError(f"report is a {type(report).__name__}. Give what validate returns.")
-    return report.schedule._plan.case
+    return report._plan.case
 
 
 def spans(report: Report) -> Spans:
     if report not in _KNOWN:
-        planned, extremes = report.schedule._plan.operation.planned.quantities.T, report._extremes
+        planned, extremes = report._plan.operation.planned.quantities.T, report._extremes
         sampled = (np.where(np.isfinite(side), side, np.nan) for side in (extremes.lowest, extremes.highest))
         _KNOWN[report] = Spans(Span(planned, planned), Span(*sampled), _edge(report))
     return _KNOWN[report]
@@ -79,7 +79,7 @@ def _edge(report: Report) -> Span:
 
     On three phases, also a surplus on one phase with a shortage on the others, and the reverse.
     """
-    plan = report.schedule._plan
+    plan = report._plan
     case, is_load = plan.case, plan.case.uncertain.is_load[:, None]
     main_phase = case.elements.shares[0, :, case.uncertain.element].argmax(axis=1)
     is_high = (main_phase[:, None] == np.arange(case.network.phases)) != is_load

@@ -53,7 +53,7 @@ class Picture:
 
 
 def run_pictures(report: Report) -> list[Picture]:
-    schedule, plan = report.schedule, report.schedule._plan
+    schedule, plan = report.schedule, report._plan
     has_errors = bool(len(plan.case.uncertain))
     return [
         Picture(

@@ -37,7 +37,7 @@ def run_summary(
     name: str, report: Report, lower_bound: float | None = None, joint: Report | None = None, proven: bool = False
 ) -> Summary:
     """`joint` is the same validation under errors that move together."""
-    brief, plan = brief_summary(report, lower_bound, proven), report.schedule._plan
+    brief, plan = brief_summary(report, lower_bound, proven), report._plan
     summary = replace(
         brief,
         title=f"{name}: {brief.title}",

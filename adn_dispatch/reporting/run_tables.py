@@ -12,7 +12,7 @@ from adn_dispatch.reporting.wording import element_label, element_name
 def run_tables(report: Report) -> dict[str, pd.DataFrame | None]:
     """By file name; None where the net has no such elements."""
     case = case_of(report)
-    schedule, plan = report.schedule, report.schedule._plan
+    schedule, plan = report.schedule, report._plan
     tables: dict[str, pd.DataFrame | None] = {
         "set_points": schedule.set_points,
         "rule_table": None if plan.operation.rule is None else schedule.rule_table,

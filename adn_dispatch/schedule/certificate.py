@@ -8,12 +8,13 @@ import pandas as pd
 
 from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.checks import Findings
+from adn_dispatch.envelopes.result import Envelopes
 from adn_dispatch.grid.errors import errors_by_table
 from adn_dispatch.grid.live.user_net import require_same_net
 from adn_dispatch.grid.results import network_tables
 from adn_dispatch.parallel import single_threaded
 from adn_dispatch.proof.prover import Prover
-from adn_dispatch.schedule.schedule import Schedule, plan_of
+from adn_dispatch.schedule.schedule import Schedule, plan_to_check
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.uncertainty.model import ErrorModel
 
@@ -28,7 +29,7 @@ class Certificate:
         errors: The model whose range was examined.
         recourse: What was taken to act on the errors.
         step: For a refuted schedule, a step at which a limit is broken; else None.
-        error_mw: The errors that break it, in the form that `Schedule.apply` takes; else None.
+        error_mw: The errors that break it, in the form that `Schedule.apply` and `Envelopes.apply` take; else None.
     """
 
     def __init__(self, net: Net, plan: Plan, errors: ErrorModel | None, recourse: str) -> None:
@@ -36,7 +37,7 @@ class Certificate:
         ambiguity = replace(plan.case, scenario=replace(plan.case.scenario, errors=errors)).ambiguity()
         self._prover = Prover(plan.case, net, ambiguity, recourse)
         with single_threaded():
-            self._result = self._prover.prove(plan.operation)
+            self._result = self._prover.prove(plan.operation, known=plan.proofs)
         broken = self._result.counterexample
         self.holds: bool = self._result.holds
         self.outcome: str = "proven" if self.holds else "refuted" if broken else "undecided"
@@ -80,7 +81,7 @@ class Certificate:
 
 
 def certify(
-    net: Net, schedule: Schedule, errors: ErrorModel | None = None, *, recourse: str | None = None
+    net: Net, schedule: Schedule | Envelopes, errors: ErrorModel | None = None, *, recourse: str | None = None
 ) -> Certificate:
     """Prove that a schedule keeps every limit in the AC equations for all errors in a range, or find some that do not.
 
@@ -88,7 +89,7 @@ def certify(
 
     Args:
         net: The net that the schedule was made for.
-        schedule: From `run_dispatch` or `load_schedule`.
+        schedule: A schedule. Or envelopes, for which the proof also covers every use of them.
         errors: A model whose range replaces the scenario's. Nothing else of it matters.
         recourse: As in `Schedule.apply`, and with the same default. A proof needs "rule" or "none".
 
@@ -98,7 +99,7 @@ def certify(
     Raises:
         InputError: An argument is wrong, or the net is not the schedule's.
     """
-    plan, findings = plan_of(schedule), Findings()
+    plan, findings = plan_to_check(schedule), Findings()
     scenario = plan.case.scenario
     with findings.collecting():
         require_same_net(net, plan.case)

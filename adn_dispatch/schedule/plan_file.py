@@ -1,6 +1,5 @@
 """A plan as versioned JSON. Its arrays are labelled by element, so that a later release may order them otherwise."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -10,26 +9,21 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.convex.bound_history import decode_bounds, encode_bounds
 from adn_dispatch.exceptions import InputError
-from adn_dispatch.files import sealed, sha256
+from adn_dispatch.files import SealedFormat
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.live.snapshot import decode_net, encode_net
-from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
-from adn_dispatch.scenario import Scenario
+from adn_dispatch.scenario_encoding import decode_scenario, encode_scenario
 from adn_dispatch.schedule.plan_migrations import MIGRATIONS
 from adn_dispatch.schedule.shadow_prices import decode_prices, encode_prices
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
-from adn_dispatch.uncertainty.beta import BetaErrors
-from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 from adn_dispatch.units.start_state import StartState
 
-FORMAT = "adn_dispatch schedule"
-FORMAT_VERSION = 3
-_ERROR_MODELS: dict[str, Any] = {"beta": BetaErrors, "history": HistoricalErrors}
+SCHEDULE_FILE = SealedFormat("schedule", version=3, what="a schedule", writer="Schedule.save")
 
 
 def plan_to_text(plan: Plan) -> str:
@@ -56,57 +50,20 @@ def plan_to_text(plan: Plan) -> str:
         "passive": case.passive,
         "phases": case.network.phases,
     }
-    return sealed(content, FORMAT, FORMAT_VERSION)
+    return SCHEDULE_FILE.sealed(content)
 
 
 def plan_from_text(text: str | bytes, name: str) -> Plan:
     """`name` says in messages where the text came from."""
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is cut short or not JSON ({error}). Save the schedule again.") from error
-    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
-        raise InputError(f"{name} is not a schedule. Name a file that Schedule.save wrote.")
-    version = content.pop("format_version", None)
-    if version not in (*MIGRATIONS, FORMAT_VERSION):
-        raise InputError(
-            f"{name} has format version {version!r}; this release reads up to version {FORMAT_VERSION}. "
-            "Upgrade adn_dispatch."
-        )
-    if content.pop("sha256", None) != sha256(content):
-        raise InputError(f"{name} was edited or damaged after it was saved. Restore it, or schedule again.")
-    for old in range(version, FORMAT_VERSION):
+    version, content = SCHEDULE_FILE.opened(text, name)
+    for old in range(version, SCHEDULE_FILE.version):
         content = MIGRATIONS[old](content)
     return _decode_plan(content, name)
 
 
-def encode_scenario(scenario: Scenario) -> dict[str, Any]:
-    prices = scenario.price.to_frame("price")
-    if scenario.export_price is not None:
-        prices["export_price"] = scenario.export_price
-    return {
-        "profiles": encode_profiles(scenario.profiles),
-        "prices": encode_frame(prices),
-        "errors": scenario.errors and scenario.errors._encode(),
-        "step_hours": scenario.step_hours,
-        "loss_cost_per_mwh": scenario.loss_cost_per_mwh,
-        "imbalance_cost_per_mwh": scenario.imbalance_cost_per_mwh,
-    }
-
-
-def _decode_scenario(encoded: dict[str, Any]) -> Scenario:
-    errors = encoded["errors"]
-    return Scenario(
-        decode_profiles(encoded["profiles"]),
-        **{name: prices.to_numpy() for name, prices in decode_frame(encoded["prices"]).items()},
-        errors=errors and _ERROR_MODELS[errors["model"]]._decode(errors),
-        **{key: encoded[key] for key in ("step_hours", "loss_cost_per_mwh", "imbalance_cost_per_mwh")},
-    )
-
-
 def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     start = StartState.decode(content["start"]) if content.get("start") else None
-    net, scenario = decode_net(content["net"]), _decode_scenario(content["scenario"])
+    net, scenario = decode_net(content["net"]), decode_scenario(content["scenario"])
     case = read_case(net, scenario, start, content.get("passive", False), content["phases"])
     stored, errors = content["options"], content["uncertain"]
     cutoffs = stored["cutoffs"]

@@ -4,33 +4,25 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from adn_dispatch.arrays import Net
-from adn_dispatch.checks import require_integer
 from adn_dispatch.convex.bound_history import bounds_table
 from adn_dispatch.display import Displayed
+from adn_dispatch.envelopes.result import Envelopes
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import write_atomically
 from adn_dispatch.grid.case import read_case
 from adn_dispatch.grid.continuation import first_step
-from adn_dispatch.grid.errors import errors_as_array
-from adn_dispatch.grid.live.controllers import automatic_tap_pos
-from adn_dispatch.grid.live.set_points import driven_cells, was_written, write_set_points
-from adn_dispatch.grid.live.user_net import require_operable_net
 from adn_dispatch.grid.results import state_tables
-from adn_dispatch.grid.support import require_net
 from adn_dispatch.problems import warn_of
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.schedule.export import rule_table, set_point_table
-from adn_dispatch.schedule.plan_file import plan_from_text, plan_to_text
+from adn_dispatch.schedule.plan_file import SCHEDULE_FILE, plan_from_text, plan_to_text
 from adn_dispatch.schedule.shadow_prices import price_table
 from adn_dispatch.scheduling.plan import Plan
-
-MAX_FILE_MB, MAX_FILE_LISTS = 250, 10_000_000  # parsed, a file takes more than ten times its size
 
 
 class Schedule(Displayed):
@@ -185,14 +177,7 @@ class Schedule(Displayed):
                 means 0. An sgen's outcome is held between 0 and `max_p_mw`, with a warning.
             recourse: As in `validate`, but by default "none" for a deterministic schedule.
         """
-        case, operation = self._plan.case, self._plan.operation
-        require_net(net)
-        warn_of(require_operable_net(net, case, driven_cells(case) if was_written(net) else {}), stacklevel=2)
-        step = require_integer("step", step, 0, case.steps - 1)
-        recourse = self._plan.applied_recourse(recourse)
-        error = errors_as_array(case, step, error_mw)
-        values, flows = operation.respond(recourse, step, error[:, None], automatic_tap_pos(net, case)[:, None])
-        write_set_points(net, case, step, values[:, 0], error, operation.set_points, flows.quantities[:, 0])
+        self._plan.apply(net, step, error_mw, recourse)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file that also holds the net's tables and the scenario. `load_schedule` reads it.
@@ -232,20 +217,15 @@ def load_schedule(path: str | os.PathLike[str]) -> Schedule:
     Returns:
         The schedule, with its scenario.
     """
-    try:
-        with Path(path).open("rb") as file:
-            text = file.read(MAX_FILE_MB * 10**6 + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Name a file that Schedule.save wrote.") from error
-    if len(text) > MAX_FILE_MB * 10**6 or text.count(b"[") + text.count(b"{") > MAX_FILE_LISTS:
-        raise InputError(
-            f"{path} is above the limit of {MAX_FILE_MB} MB or {MAX_FILE_LISTS:,} lists. "
-            "Name a file that Schedule.save wrote, with a shorter history if need be."
-        )
-    return Schedule(plan_from_text(text, str(path)))
+    return Schedule(plan_from_text(SCHEDULE_FILE.read(path), str(path)))
 
 
 def plan_of(schedule: Any) -> Plan:
     if not isinstance(schedule, Schedule):
         raise InputError(f"schedule is a {type(schedule).__name__}. Give what run_dispatch or load_schedule returns.")
     return schedule._plan
+
+
+def plan_to_check(subject: Any) -> Plan:
+    """Of what `validate` and `certify` take."""
+    return subject._plan if isinstance(subject, Envelopes) else plan_of(subject)

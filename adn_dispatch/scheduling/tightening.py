@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.case import Case
-from adn_dispatch.proof.prover import Prover
+from adn_dispatch.proof.prover import QUICK_EFFORT, Prover
 from adn_dispatch.proof.result import Result
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.scheduling.loop.iterate import Iterate
@@ -13,8 +12,6 @@ from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _ATTEMPTS = 8
-_QUICK = 0.1  # of the proof's full effort: beyond that, a margin is quicker
-_AIM = 0.5  # of a limit's tolerance
 
 
 class Tightening:
@@ -30,12 +27,12 @@ class Tightening:
         """From a feasible `solution` of the scheduler's, which goes on from there."""
         limits = scheduler.limits
         for _ in range(_ATTEMPTS):
-            result = self._prove(limits, solution, _QUICK)
+            result = self._prove(limits, solution, QUICK_EFFORT)
             if result.holds:
                 return solution
             if not (result.excess < np.inf).all():
                 break
-            limits.margin += _further_margin(limits, solution, result)
+            limits.tighten(np.arange(limits.case.steps), solution.worst, result.excess, result.found)
             try:
                 tightened = scheduler.run()
             except SolverError:
@@ -55,12 +52,3 @@ class Tightening:
     def _prove(self, limits: MonitoredLimits, solution: Iterate, effort: float) -> Result:
         decisions = solution.set_points, self._deterministic, solution.rule, solution.reserve
         return self._prover.prove(Operation(limits.case, limits.flow, *decisions), effort)
-
-
-def _further_margin(limits: MonitoredLimits, solution: Iterate, result: Result) -> Floats:
-    """[step, limit] What the proof lacks, plus the room that the schedule had left, where a margin does nothing."""
-    excess = np.full_like(limits.margin, -np.inf)
-    np.maximum.at(excess.T, limits.limit, (solution.worst * limits.per_mw).T)
-    excess = np.where(np.isfinite(excess), excess, result.found + limits.margin)
-    room, tolerance = np.where(np.isfinite(excess), np.maximum(-excess, 0), 0), limits.case.limits.tolerance
-    return np.where(result.excess > tolerance, result.excess - _AIM * tolerance + room, 0)

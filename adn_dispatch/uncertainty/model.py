@@ -20,7 +20,7 @@ class Forecast:
 
     table: Strings  # [uncertain] "sgen" or "load", or their asymmetric kin
     index: Ints  # [uncertain] in that table
-    kind: Strings  # [uncertain] "pv", "wind" or "load"
+    kind: Strings  # [uncertain] "pv", "wind", "load", or in envelopes "connection"
     profile: Strings  # [uncertain] the `profile` column, or "" where absolute profiles name none
     p_mw: Floats  # [step, uncertain]
     mw_per_unit: Floats  # [uncertain] MW for a profile value of 1: p_mw × scaling, or scaling for absolute profiles

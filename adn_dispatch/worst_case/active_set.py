@@ -1,7 +1,8 @@
-"""The cuts of the DRO method: each follows one peak of one limit from iteration to iteration."""
+"""The cuts of the DRO method and of the envelopes: each follows one peak of one limit from iteration to iteration."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask, joined
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.worst_case import trials
 from adn_dispatch.worst_case.corners import Corners, CornerSearch
-from adn_dispatch.worst_case.cuts import Check, Cuts, linearise
+from adn_dispatch.worst_case.cuts import Check, Cuts
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _NEARLY_HOLDS = 30  # times the accepted excess: from here on the search is thorough
@@ -20,14 +21,24 @@ _CLOSE_IF_SHARED = 0.1  # a trial that serves several feeders at once is less ex
 _SETTLING = 3  # checks in which the plan moves too far for an old cut to be worth keeping
 
 
+class Depth(Enum):
+    """How far a check looks."""
+
+    KNOWN_PEAKS = auto()
+    QUICK = auto()  # also at the worst corners of the limits' typical gradients
+    THOROUGH = auto()
+
+
 class ActiveSet:
     """A limit has several cuts where it has several peaks, as the reactive losses have at both ends of the range."""
 
-    def __init__(self, limits: MonitoredLimits) -> None:
+    def __init__(self, limits: MonitoredLimits, steps: Ints | None = None) -> None:
+        """For some ascending `steps`, by default all. A rule and a check's `worst` have an entry for each."""
         self.limits, self.case = limits, limits.case
+        self.steps = np.arange(self.case.steps) if steps is None else steps
         none = np.zeros(0, int)
         self.corners = Corners(none, none, np.zeros((0, len(self.case.uncertain))), np.zeros(0))
-        self.cuts = linearise(limits, none, none, np.zeros((len(self.case.network.idle_inputs), 0)))
+        self.cuts = Cuts.idle(self.case, none, none)
         self._following: Ints = np.zeros(0, int)  # [corner] its cut; the other cuts stay as they were made
         self._constant = np.zeros(0)  # [cut] its excess with all errors and actuators at zero
         self._checks = 0
@@ -38,29 +49,38 @@ class ActiveSet:
     def __len__(self) -> int:
         return len(self.cuts)
 
-    def check(self, rule: list[StepRule]) -> Check:
+    def check(self, rule: list[StepRule], depth: Depth = Depth.THOROUGH) -> Check:
         """Follow the known peaks, and look for others. Whatever exceeds a limit comes back as a cut.
 
-        The first check is of the idle plan from which the iterations start, so it is never thorough.
+        The search is thorough only where the plan nearly holds, and never for the idle plan of the first check.
         """
-        search = CornerSearch(self.limits, rule)
+        search = self._search(rule)
         self._follow(search)
-        worst = np.full((self.case.steps, len(self.limits)), -np.inf)
-        np.maximum.at(worst, (self.corners.step, self.corners.monitored), self.corners.excess)
+        worst = np.full((len(self.steps), len(self.limits)), -np.inf)
+        np.maximum.at(worst, self._places(self.corners), self.corners.excess)
 
-        def nearly_holds() -> bool:
-            return bool((worst <= _NEARLY_HOLDS * self.limits.accepted).all())
+        def is_worth_thoroughness() -> bool:
+            nearly_holds = (worst <= _NEARLY_HOLDS * self.limits.accepted).all()
+            return depth is Depth.THOROUGH and bool(self._checks and nearly_holds)
 
-        thorough = bool(self._checks) and nearly_holds()
-        self._explore(search, worst, thorough)
-        if self._checks and not thorough and nearly_holds():
-            self._explore(search, worst, thorough=True)
+        if depth is not Depth.KNOWN_PEAKS:
+            thorough = is_worth_thoroughness()
+            self._explore(search, worst, thorough)
+            if not thorough and is_worth_thoroughness():
+                self._explore(search, worst, thorough=True)
         self._constant = self.cuts.excess - self._effect(search, self.cuts)
         # A plan that keeps a limit in AC refutes each old cut of that limit which it breaks.
         accepted = self.limits.accepted[self.cuts.monitored]
-        self.forget_old_cuts((self.cuts.excess > accepted) & (worst[self.cuts.step, self.cuts.monitored] <= accepted))
+        self.forget_old_cuts((self.cuts.excess > accepted) & (worst[self._places(self.cuts)] <= accepted))
         self._checks += 1
         return Check(self.cuts, worst, search.converged)
+
+    def add(self, corners: Corners) -> None:
+        """Peaks that are known from elsewhere. The next check gives them their cuts."""
+        self._following = np.append(self._following, len(self) + np.arange(len(corners)))
+        self._constant = np.append(self._constant, np.full(len(corners), -self.case.power_scale_mw))
+        self.corners = joined([self.corners, corners], axis=0)
+        self.cuts = joined([self.cuts, Cuts.idle(self.case, corners.step, corners.monitored)], axis=0)
 
     def forget_old_cuts(self, among: Mask | bool = True) -> bool:
         """They keep their places, but never bind. Returns whether there were any."""
@@ -68,6 +88,13 @@ class ActiveSet:
         self.cuts.by_error[old] = self.cuts.by_actuator[old] = 0
         self.cuts.excess[old] = self._constant[old] = -self.case.power_scale_mw
         return bool(old.any())
+
+    def _search(self, rule: list[StepRule]) -> CornerSearch:
+        return CornerSearch(self.limits, dict(zip(self.steps.tolist(), rule, strict=True)))
+
+    def _places(self, rows: Corners | Cuts) -> tuple[Ints, Ints]:
+        """In a check's `worst`."""
+        return np.searchsorted(self.steps, rows.step), rows.monitored
 
     def _follow(self, search: CornerSearch) -> None:
         """Linearise each peak anew. Where a limit curves away from its old cut, that one stays too, or they cycle."""
@@ -92,7 +119,7 @@ class ActiveSet:
     def _resumed(self, search: CornerSearch, cuts: Cuts) -> Corners:
         """Each cut's old errors or, if they are clearly worse, those that it calls worst under the new rule."""
         old = self.corners
-        both = np.vstack([old.error_mw, search.worst_for(cuts)[0]])
+        both = np.vstack([search.in_range(old), search.worst_for(cuts)[0]])
         found = search.at(np.tile(old.step, 2), np.tile(old.monitored, 2), both)
         row = np.arange(len(old))
         worse = found.excess[len(old) :] > found.excess[row] + self.limits.accepted[old.monitored] / 2
@@ -106,7 +133,7 @@ class ActiveSet:
         cuts = [self.cuts]
         for found in self._in_batches(self._starts(search, worst, at_peaks, thorough)):
             own_cuts = search.climb(found)
-            place = (found.step, found.monitored)
+            place = self._places(found)
             np.maximum.at(worst, place, found.excess)
             known_peak = found.excess <= at_peaks[place] + accepted[found.monitored] / 2
             new = np.flatnonzero((found.excess > accepted[found.monitored]) & ~known_peak)
@@ -122,7 +149,7 @@ class ActiveSet:
         waiting: list[Corners] = []
         for number, own in enumerate(starts, 1):
             waiting += [own] if len(own) else []
-            if waiting and (number == self.case.steps or len(self.limits.batches(sum(map(len, waiting)))) > 1):
+            if waiting and (number == len(self.steps) or len(self.limits.batches(sum(map(len, waiting)))) > 1):
                 found = joined(waiting, axis=0)
                 waiting = []
                 yield from (found[batch] for batch in self.limits.batches(len(found)))
@@ -130,20 +157,21 @@ class ActiveSet:
     def _starts(self, search: CornerSearch, worst: Floats, at_peaks: Floats, thorough: bool) -> Iterator[Corners]:
         """Step by step, the trials that are worth a climb. Raises `worst` to the trials' excess."""
         accepted = self.limits.accepted
-        at_forecast = self.limits.either_way(np.arange(self.case.steps), self.case.forecast_inputs(search.set_points))
-        for step in range(self.case.steps):
-            errors, close = self._trials(step, search.rule[step], at_forecast[:, step], thorough)
+        inputs = self.case.inputs(self.steps, search.set_points[self.steps].T)
+        by_step = zip(self.steps.tolist(), self.limits.either_way(self.steps, inputs).T, worst, at_peaks, strict=True)
+        for step, at_forecast, own_worst, at_own_peaks in by_step:
+            errors, close = self._trials(step, search.rule[step], at_forecast, thorough)
             tried = search.spread(step, errors)
             best, highest = tried.worst_flow, tried.highest
-            np.maximum(worst[step], highest, out=worst[step])
-            chosen = self._standing_for_all(worst[step])
+            np.maximum(own_worst, highest, out=own_worst)
+            chosen = self._standing_for_all(own_worst)
             if thorough:
                 # A current that flows the other way counts as far from its limit, which says nothing of its spread.
-                spread = np.minimum(highest - tried.lowest, 2 * np.abs(highest - at_forecast[:, step]))
+                spread = np.minimum(highest - tried.lowest, 2 * np.abs(highest - at_forecast))
                 near = np.flatnonzero((highest > -close * spread) & (highest <= accepted))
                 chosen = np.union1d(chosen, self.limits.typical.without_twins(near, highest[near]))
             # A trial that ties with a known peak is most likely that peak. One below it may still lead to a higher one.
-            lead = highest[chosen] - at_peaks[step, chosen]
+            lead = highest[chosen] - at_own_peaks[chosen]
             chosen = chosen[(np.abs(lead) if thorough else lead) > accepted[chosen] / 2]
             yield Corners(np.full(len(chosen), step), chosen, errors[best[chosen]], highest[chosen])
 

@@ -1,5 +1,6 @@
 """Climbing from given errors to those that are worst nearby for a limit, in AC and under the present rule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,10 +31,12 @@ class Corners:
 
 
 class CornerSearch:
-    def __init__(self, limits: MonitoredLimits, rule: list[StepRule]) -> None:
+    def __init__(self, limits: MonitoredLimits, rule: Mapping[int, StepRule]) -> None:
+        """`rule` has the steps that are searched."""
         self.limits, self.rule, self.case = limits, rule, limits.case
-        self._roles = list(map(Roles.of, rule))
-        self.set_points = np.array([each.set_point for each in rule])
+        self._roles = {step: Roles.of(each) for step, each in rule.items()}
+        self.set_points = np.zeros((self.case.steps, len(self.case.actuators)))
+        self.set_points[list(rule)] = [each.set_point for each in rule.values()]
         self.converged = True  # whether every flow did
 
     def spread(self, step: int, error_mw: Floats) -> Spread:
@@ -54,6 +57,14 @@ class CornerSearch:
             excess = self.limits.excess(own.step, own.monitored, inputs, np.arange(len(own)))
             own.excess[:], self.converged = excess.mw, self.converged and excess.converged
         return corners
+
+    def in_range(self, corners: Corners) -> Floats:
+        """[row, uncertain] Their errors. An envelope's range may have shrunk since they were found."""
+        error_mw = corners.error_mw.copy()
+        for step in np.unique(corners.step):
+            own, points = corners.step == step, self.rule[step].points
+            error_mw[own] = np.clip(error_mw[own], points[:, 0], points[:, -1])
+        return error_mw
 
     def worst_for(self, cuts: Cuts) -> tuple[Floats, Floats]:
         """The errors [cut, uncertain] that are worst for each cut, and by how much they raise it above the forecast."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Mask
+from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.sensitivity import current_gradient, quantity_gradient
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
@@ -22,6 +23,12 @@ class Cuts:
     by_error: Floats  # [cut, uncertain]
     across: Floats  # [cut] the part of a current at right angles to the cut's own; 0 for other limits
     across_by_actuator: Floats  # [cut, actuator] 0 for curtailment
+
+    @classmethod
+    def idle(cls, case: Case, step: Ints, monitored: Ints) -> "Cuts":
+        """That nothing moves."""
+        shapes = (), (len(case.actuators),), (len(case.uncertain),), (), (len(case.actuators),)
+        return cls(step, monitored, *(np.zeros((len(step), *shape)) for shape in shapes))
 
     def __len__(self) -> int:
         return len(self.step)

@@ -25,14 +25,7 @@ def inner_peaks(limits: MonitoredLimits, step: int, values: Floats, points: Floa
     monitored = monitored[np.argsort(-highest[monitored])[:_MOST_PEAKS]]
     if not len(monitored):
         return errors[:0]
-    search = CornerSearch(limits, [_without_terms(values, points)] * case.steps)
+    search = CornerSearch(limits, {step: StepRule.idle(points, values)})
     peaks = search.at(np.full(len(monitored), step), monitored, errors[excess[monitored].argmax(axis=1)])
     search.climb(peaks)
     return np.unique(peaks.error_mw[peaks.excess > limits.accepted[monitored]], axis=0)
-
-
-def _without_terms(values: Floats, points: Floats) -> StepRule:
-    group = np.arange(len(values))
-    none = np.zeros(0, int)
-    group[len(points) :] = -1
-    return StepRule(points, values, group, np.ones(len(values)), none, none, np.zeros((0, points.shape[1])))

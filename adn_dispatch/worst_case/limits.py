@@ -14,6 +14,7 @@ from adn_dispatch.worst_case.screening.implicit import ImplicitGradients
 from adn_dispatch.worst_case.screening.tabulated import TabulatedGradients
 
 ACCEPTED_SHARE = 0.05  # of a limit's tolerance
+_PROVEN_SHARE = 0.5  # of it, at which a margin aims the proof's bound
 TABULATED_UP_TO = 400  # nodes
 _BATCH_ENTRIES = 300_000  # nodes × flows
 
@@ -71,6 +72,17 @@ class MonitoredLimits:
 
     def __len__(self) -> int:
         return len(self.limit)
+
+    def tighten(self, steps: Ints, worst: Floats, proven: Floats, found: Floats) -> None:
+        """By what a proof lacks, plus the room that the plan had left, in which a margin does nothing.
+
+        `worst` [step, monitored] is the search's excess. The proof has `proven` one and `found` one [step, limit].
+        """
+        excess = np.full(proven.shape, -np.inf)
+        np.maximum.at(excess.T, self.limit, (worst * self.per_mw).T)
+        excess = np.where(np.isfinite(excess), excess, found + self.margin[steps])
+        room, tolerance = np.where(np.isfinite(excess), np.maximum(-excess, 0), 0), self.case.limits.tolerance
+        self.margin[steps] += np.where(proven > tolerance, proven - _PROVEN_SHARE * tolerance + room, 0)
 
     def all_excess(self, step: int | Ints, inputs: Floats) -> tuple[Floats, bool]:
         """[monitored, flow] At the worst corner of the dead bands, and whether every flow converged."""

@@ -80,7 +80,7 @@ def feeder_map(report: Report, *, ax: Axes | None = None) -> Axes:
     _mark_phases(ax, case, layout)
     marked = elements[elements.status != "free"]
     _mark(ax, case, layout, marked, size)
-    costly = costly_limits(report.schedule._plan).head(COSTLIEST).drop_duplicates(["table", "element"])
+    costly = costly_limits(report._plan).head(COSTLIEST).drop_duplicates(["table", "element"])
     _mark_costly(ax, case, layout, costly, size)
     ax.margins(0.07, 0.04 if layout.aspect else 0.13)
     if layout.aspect:

@@ -61,7 +61,7 @@ def _of_methods(rows: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def _of_recourses(report: Report, ax: Axes | None) -> Axes:
-    plan = report.schedule._plan
+    plan = report._plan
     samples = min(len(report.samples), _MOST_SAMPLES)
     ax = style.prepared(ax, f"Cost against risk by recourse, on {counted(samples, 'sample')}")
     if report.errors is None or not len(plan.case.uncertain):

@@ -1,0 +1,1 @@
+"""Operating envelopes: what each flexible connection may draw and feed in. A sibling of the scheduler."""
