@@ -60,13 +60,9 @@ class Granting:
         self._cap = self._extra = np.where(self._extra > _LITTLE_GAIN * self._wanted, factor * self._extra, 0)
 
     def run(self, depth: Depth) -> Grants:
-        """Until the grants hold in a search of that depth, and cannot get better. A second run goes on from there.
-
-        New peaks are looked for as long as that finds any, and once the grants have settled on the known ones.
-        """
-        explores = not len(self.peaks)
+        """Until the grants hold in a search of that depth, and cannot get better. A second run goes on from there."""
         for iteration in range(MAX_ITERATIONS):
-            known = len(self.peaks)
+            explores = bool(iteration) or not len(self.peaks)  # known peaks move the grants before any are looked for
             check = self.peaks.check(self.rule(self.peaks.steps), depth if explores else Depth.KNOWN_PEAKS)
             is_within = bool((check.worst <= self.limits.accepted).all())
             holds = is_within and check.converged
@@ -79,10 +75,7 @@ class Granting:
             if holds and not self._gains(shares.grants):
                 if explores:
                     return Grants(self.peaks.steps, self.granted_mw, check, shares.weight, holds=True)
-                explores = True
-                continue
-            explores = len(self.peaks) > known
-            if is_within and not holds:
+            elif is_within and not holds:
                 self.shrink(0.5)  # the voltage collapses before any limit binds
             elif not holds and self._is_hopeless(check):
                 self._extra = 0 * self._extra

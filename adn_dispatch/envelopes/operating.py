@@ -23,6 +23,7 @@ from adn_dispatch.problems import warn_of
 from adn_dispatch.proof.coverage import uncovered
 from adn_dispatch.proof.result import Result, StepResult
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.worst_case.limits import MonitoredLimits
 
 # The steps of a task share their set-up, and each starts from the one before. So the tasks do not depend on the cores.
 _MOST_STEPS_A_TASK, _NODE_STEPS_A_TASK = 24, 70_000
@@ -95,7 +96,8 @@ def _grant_all_steps(
     if client is None and workers is None and case.network.nodes * case.steps < _WORTH_PROCESSES:
         workers = 1
     steps: list[StepEnvelopes] = []
-    for done in run_tasks(grant_steps, (case, fairness), tasks, client=client, workers=workers, processes=True):
+    shared = MonitoredLimits(case), fairness
+    for done in run_tasks(grant_steps, shared, tasks, client=client, workers=workers, processes=True):
         steps += done
         if progress:
             progress(len(steps), case.steps)

@@ -29,11 +29,10 @@ class StepEnvelopes:
     proof: StepResult | None
 
 
-def grant_steps(shared: tuple[EnvelopeCase, str], steps: range) -> list[StepEnvelopes]:
-    """For a case and a kind of fairness. Each step starts from the grants and the peaks of the step before."""
-    case, fairness = shared
-    limits, results = MonitoredLimits(case), []
-    prover = _ProvenGranting(case, limits)
+def grant_steps(shared: tuple[MonitoredLimits, str], steps: range) -> list[StepEnvelopes]:
+    """For a kind of fairness. Each step starts from the grants and the peaks of the step before."""
+    limits, fairness = shared
+    prover, results = _ProvenGranting(limits), []
     before: Granting | None = None
     for step in steps:
         granting = Granting(limits, fairness, np.array([step]))
@@ -45,7 +44,9 @@ def grant_steps(shared: tuple[EnvelopeCase, str], steps: range) -> list[StepEnve
 
 
 class _ProvenGranting:
-    def __init__(self, case: EnvelopeCase, limits: MonitoredLimits) -> None:
+    def __init__(self, limits: MonitoredLimits) -> None:
+        case = limits.case
+        assert isinstance(case, EnvelopeCase)
         self._case, self._limits = case, limits
         prover = Prover(case, case.net, case.ambiguity(), "none")
         operation = Operation(case, limits.flow, case.actuators.idle, curtails_day_ahead=False, rule=None)

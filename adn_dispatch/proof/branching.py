@@ -60,6 +60,10 @@ class Branching:
         self._steps_are_alike = not shifts_phase(steps.case.network).any()
         self._allowed, self._cut = sides.allowed(1), sides.allowed(_CUT_SHARE)
         self._every, self._unknown = np.arange(len(sides)), np.full(len(sides), np.inf)
+        ends = equations.stand_ins()
+        self._stand_ins = np.hstack([ends, np.tile(self._every[ends.shape[1] :], (2, 1))])
+        is_covered = self._allowed[self._stand_ins].max(axis=0) <= self._allowed
+        self._stand_ins = np.where(is_covered, self._stand_ins, self._every)
 
     def decide(self, step: int, box: Box, breaks: Callable[[Floats], bool]) -> Floats:
         """Go on until the limits hold, the budget is spent, or a limit `breaks(errors [error, case])`."""
@@ -70,7 +74,9 @@ class Branching:
                 bound = self._rough(Enclosure(self._recent, inputs.box), self._every)
                 if (bound <= self._allowed).all():
                     return bound
-        return self._bound(box, self._every, self._unknown, inputs)
+        bound, own = self._unknown.copy(), np.unique(self._stand_ins)
+        bound[own] = self._bound(box, own, bound[own], inputs)
+        return np.minimum(bound, bound[self._stand_ins].max(axis=0))
 
     def sharpen(self, step: int, box: Box, sides: Ints) -> Floats:
         """Use planes for each of the sides, and split only where there is no enclosure."""
@@ -95,31 +101,44 @@ class Branching:
         if not box.depth and self._steps_are_alike:
             self._recent = enclosure.linearised
         bound = np.minimum(known, self._rough(enclosure, sides))
-        if not len(doubtful := np.flatnonzero(bound > self._allowed[sides])):
+        left, near = self._sharpened(enclosure, box, sides, bound)
+        if not len(left):
             return bound
-        peaks = self._peaks(enclosure, sides[doubtful])
-        bound[doubtful] = np.minimum(bound[doubtful], peaks.bound)
-        is_open = bound[doubtful] > self._allowed[sides[doubtful]]
-        if not is_open.any() or self._gives_up(inputs.errors(peaks.worst[:, is_open])):
-            return bound
-
-        left, cut = doubtful[is_open], self._cut[sides[doubtful[is_open]]]
-        near = Box(*inputs.near_peak(peaks.by_input[:, is_open], peaks.bound[is_open] - cut), box.depth)
-        if has_derivatives(enclosure):
-            located = self._located(enclosure, sides[left])
-            bound[left] = np.minimum(bound[left], located.bound)
-            near = near.within(inputs.errors(located.first), inputs.errors(located.last))
-            is_open = (bound[left] > self._allowed[sides[left]]) & (near.width >= 0).all(axis=0)
-            bound[left[~is_open]] = np.minimum(bound[left], self._allowed[sides[left]])[~is_open]
-            if not is_open.any() or self._gives_up(inputs.errors(located.worst[:, is_open])):
-                return bound
-            left, cut, near = left[is_open], cut[is_open], near.of_sides(np.flatnonzero(is_open))
 
         blame = enclosure.blame(self._functions(enclosure, sides[left]))
         per_width = blame / np.where(box.width > 0, box.width, 1) / (blame.sum() or 1)
-        del enclosure, peaks  # those of the narrower ranges need as much memory each
-        bound[left] = np.maximum(self._narrow(near, per_width, sides[left], bound[left]), cut)
+        del enclosure  # those of the narrower ranges need as much memory each
+        bound[left] = np.maximum(self._narrow(near, per_width, sides[left], bound[left]), self._cut[sides[left]])
         return bound
+
+    def _sharpened(self, enclosure: Enclosure, box: Box, sides: Ints, bound: Floats) -> tuple[Ints, Box]:
+        """Lower the `bound` in place, by one test after the other. Each takes the sides that are still open.
+
+        Returns the places of those that are worth a narrower box, and for each the box in which it can pass its limit.
+        """
+        inputs, allowed = enclosure.inputs, self._allowed[sides]
+        left = np.flatnonzero(bound > allowed)
+        if len(left):
+            bound[left] = np.minimum(bound[left], self._peaks(enclosure, sides[left], quick=True).bound)
+            left = left[bound[left] > allowed[left]]
+        near = Box(*(np.repeat(end[:, None], len(left), axis=1) for end in (box.low, box.high)), box.depth)
+        suspects = []
+        if len(left) and has_derivatives(enclosure):
+            located = self._located(enclosure, sides[left])
+            bound[left] = np.minimum(bound[left], located.bound)
+            is_open = np.flatnonzero(bound[left] > allowed[left])
+            near = near.within(inputs.errors(located.first), inputs.errors(located.last)).of_sides(is_open)
+            left, suspects = left[is_open], [located.worst[:, is_open]]
+        if not len(left):
+            return left, near
+        peaks = self._peaks(enclosure, sides[left])
+        near = near.within(*inputs.near_peak(peaks.by_input, np.maximum(peaks.bound - self._cut[sides[left]], 0)))
+        has_room = (near.width >= 0).all(axis=0)
+        bound[left] = np.minimum(bound[left], np.where(has_room, peaks.bound, np.minimum(peaks.bound, allowed[left])))
+        is_open = np.flatnonzero(bound[left] > allowed[left])
+        if len(is_open) and self._gives_up(inputs.errors(np.hstack([*suspects, peaks.worst[:, is_open]]))):
+            is_open = is_open[:0]
+        return left[is_open], near.of_sides(is_open)
 
     def _gives_up(self, errors: Floats) -> bool:
         """If some of these errors [error, case] break a limit, the rest of the budget is dropped."""
@@ -166,8 +185,8 @@ class Branching:
         low, high = self._equations.rough_span(enclosure, slice(None) if sides is self._every else outputs)
         return np.where(self._sides.sign[sides] > 0, high[place], -low[place])
 
-    def _peaks(self, enclosure: Enclosure, sides: Ints) -> Peaks:
-        peaks = [enclosure.highest(self._functions(enclosure, part)) for part in _in_parts(sides)]
+    def _peaks(self, enclosure: Enclosure, sides: Ints, quick: bool = False) -> Peaks:
+        peaks = [enclosure.highest(self._functions(enclosure, part), quick) for part in _in_parts(sides)]
         return Peaks(*(np.concatenate(each, axis=-1) for each in zip(*peaks, strict=True)))
 
     def _located(self, enclosure: Enclosure, sides: Ints) -> Located:

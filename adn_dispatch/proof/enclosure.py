@@ -68,14 +68,17 @@ class Enclosure:
         by_remainders = self._remainder_span(functions.by_remainder)[0]
         return functions.constant + self.inputs.box.start @ functions.by_input + by_remainders
 
-    def highest(self, functions: Functions) -> Peaks:
-        """Upper bounds from planes that are tight at the worst corner. Each pass places them anew."""
+    def highest(self, functions: Functions, quick: bool = False) -> Peaks:
+        """Upper bounds from planes that are tight at the worst corner. Each pass places them anew.
+
+        A `quick` bound has one pass and one substitution. It is nearly as close, in a third of the time.
+        """
         worst = self.inputs.highest(functions.by_input)[1]
         focus, best = self._at(worst), Peaks(np.full(worst.shape[1], np.inf), functions.by_input.copy(), worst)
-        for number in range(_PASSES):
+        for number in range(1 if quick else _PASSES):
             if number:
                 focus += (self._at(worst) - focus) / (number + 1)  # the peak may lie between corners
-            linear = self._without_remainders(functions, focus)
+            linear = self._without_remainders(functions, focus, 1 if quick else _SUBSTITUTIONS)
             high, worst = self.inputs.highest(linear.by_input)
             high += linear.constant + sum(self._remainder_span(linear.by_remainder))
             better = high < best.bound
@@ -97,11 +100,11 @@ class Enclosure:
         gain = np.concatenate([(each * weight).ravel() for each, weight in zip(gains, weights, strict=False)])
         return self.inputs.widths(self.coordinates.by_input, gain / np.maximum(width[:, 0], 1e-12))
 
-    def _without_remainders(self, functions: Functions, focus: Floats) -> Functions:
+    def _without_remainders(self, functions: Functions, focus: Floats, substitutions: int) -> Functions:
         """Functions that lie above the given ones, and in which the remainders have next to no weight."""
         constant, by_input, weight = functions.constant, functions.by_input, functions.by_remainder
         small = _SETTLED * self._remainder_span(weight)[1]
-        for _ in range(_SUBSTITUTIONS):
+        for _ in range(substitutions):
             slopes, first = [], 0
             for expansion, (low, high, near) in self._by_kind(self.low, self.high, focus):
                 own = weight[first : first + len(expansion.value)]

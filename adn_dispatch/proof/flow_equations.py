@@ -32,6 +32,10 @@ class FlowEquations(System, ABC):
     def reference(self, inputs: Floats, voltage: Complexes) -> Floats:
         """[variable] At a flow, the inputs and the unknowns from which the terms' arguments follow."""
 
+    def stand_ins(self) -> Ints:
+        """[2, first outputs] For each, two outputs of which one is always at least as high."""
+        return np.zeros((2, 0), int)
+
     def rough_span(self, enclosure: Enclosure, outputs: Ints | slice) -> tuple[Floats, Floats]:
         """Lower and upper bounds that are quick to find."""
         return enclosure.rough_span(enclosure.outputs[outputs])

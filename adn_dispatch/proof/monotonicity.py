@@ -40,7 +40,7 @@ def locate_peaks(equations: FlowEquations, enclosure: Enclosure, outputs: Ints, 
         if not len(place):
             break
         has_shrunk = narrowed.shrink(equations.gradients(narrowed, outputs[place], sign[place], heading))
-        peaks = narrowed.highest(equations.above(narrowed, outputs[place], sign[place]))
+        peaks = narrowed.highest(equations.above(narrowed, outputs[place], sign[place]), quick=True)
         is_open = peaks.bound > level[place]
         goes_on = is_open & has_shrunk & bool(remaining)
         for aim in np.flatnonzero(is_open & ~goes_on):

@@ -16,6 +16,7 @@ from adn_dispatch.proof.flow_equations import Aims, FlowEquations, Gradients
 from adn_dispatch.proof.inverters import inverter_output
 from adn_dispatch.proof.linearised import Functions
 from adn_dispatch.proof.magnitudes import Magnitudes
+from adn_dispatch.proof.stand_ins import stand_ins
 from adn_dispatch.proof.system import scaled, stacked
 from adn_dispatch.proof.taps import TapEquations
 from adn_dispatch.proof.terms import DotProduct, PlainProduct, SquaredCurrent
@@ -105,6 +106,9 @@ class PhasorEquations(FlowEquations):
             self._taps.fill(values, inputs, voltage)
             values[self._excess_ratio.indices] = ratio - 1
         return values
+
+    def stand_ins(self) -> Ints:
+        return stand_ins(self._response.voltage, self.network.end_node.reshape(2, -1))
 
     def rough_span(self, enclosure: Enclosure, outputs: Ints | slice) -> tuple[Floats, Floats]:
         sources, others = self._split(enclosure)
