@@ -20,6 +20,7 @@ def test_a_schedule_that_is_proven_anyway_costs_no_more(tmp_path):
 def test_margins_make_up_for_a_proof_that_falls_short(monkeypatch):
     monkeypatch.setattr(prover, "_FEWEST", 1)
     monkeypatch.setattr(prover, "_MOST", 1)
+    monkeypatch.setattr("adn_dispatch.proof.branching.has_derivatives", lambda enclosure: False)
     net, scenario = adn.load_study("ieee33")
     scenario = adn.Scenario(scenario.profiles[18:21], scenario.price[18:21], errors=adn.BetaErrors(0.5), step_hours=1)
     plain = adn.run_dispatch(net, scenario)

@@ -4,6 +4,7 @@ python -m validation.sweep grids 0 99
 python -m validation.sweep feeders 0 999 --method dro
 python -m validation.sweep combined 0 299 --confirm
 python -m validation.sweep combined 0 99 --always three_phases
+python -m validation.sweep combined 0 99 --envelopes
 """
 
 import argparse
@@ -30,7 +31,9 @@ def main() -> int:
         command.add_argument("first", type=int)
         command.add_argument("last", type=int)
         if name == "combined":
-            command.add_argument("--confirm", action="store_true", help="check each infeasible study, which is slow")
+            either = command.add_mutually_exclusive_group()
+            either.add_argument("--envelopes", action="store_true", help="add connections, and judge their envelopes")
+            either.add_argument("--confirm", action="store_true", help="check each infeasible study, which is slow")
             names = [feature.change.__name__ for feature in FEATURES]
             command.add_argument("--always", action="append", default=[], choices=names, metavar="FEATURE")
         else:
@@ -40,7 +43,7 @@ def main() -> int:
     if arguments.studies == "combined":
         warnings.simplefilter("ignore")  # many of its features are warned about by design
         logging.disable(logging.ERROR)
-        return sweep_combined(seeds, arguments.confirm, arguments.always)
+        return sweep_combined(seeds, arguments.confirm, arguments.always, arguments.envelopes)
     return sweep_methods(arguments.studies, seeds, arguments.method or list(METHODS))
 
 

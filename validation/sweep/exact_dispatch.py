@@ -11,7 +11,7 @@ import adn_dispatch as adn
 from validation.sweep.errors import column, forecast_mw, uncertain_elements
 from validation.sweep.exact_network import add_flows
 
-_IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "adaptive"}
+IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "adaptive"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class ExactDispatch:
         for place, real_time in enumerate(column(net.gen, "real_time", 0)):
             self.opti.subject_to(flows.gen_vm_pu[place, :] == self._decide(0.5, 1.5, real_time).by_flow)
         self.opti.minimize(excess if soft_limits else self._cost(scenario, flows.exchange_mw, flows.loss_mw))
-        self.opti.solver("ipopt", {"expand": True, "print_time": False}, _IPOPT)
+        self.opti.solver("ipopt", {"expand": True, "print_time": False}, IPOPT)
 
     def least(self, rng: np.random.Generator | None = None) -> float:
         """The local minimum from the middle of the bounds, or from a random start. NaN where Ipopt finds none."""

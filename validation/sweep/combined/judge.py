@@ -3,7 +3,7 @@
 import copy
 import tempfile
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,13 +36,14 @@ class Verdict:
     violations: pd.DataFrame | None = None  # of an infeasible study
 
 
-def judge(study: Study) -> Verdict:
-    verdict = Verdict()
+def judge(study: Study, make: Callable | None = None, examine: Callable | None = None) -> Verdict:
+    """By default, of its schedule."""
+    verdict, make, examine = Verdict(), make or _schedule, examine or findings
     try:
-        schedule = _schedule(study)
+        schedule = make(study)
         certificate = adn.certify(study.net, schedule)
         verdict = Verdict(certificate.outcome, "" if certificate.holds else certificate.reason)
-        for finding in findings(study, schedule, certificate):
+        for finding in examine(study, schedule, certificate):
             verdict.findings.append(finding)  # one by one, so that an error loses none
     except adn.AdnError as error:
         if verdict.outcome != "failed":
@@ -69,7 +70,7 @@ def findings(study: Study, schedule: adn.Schedule, certificate: adn.Certificate)
         yield from _of_days(study, certificate, lived)
         flows = time_series(study, schedule, days["swing"])
         if certificate.holds:
-            yield from _of_flows(study, certificate, flows, "run_timeseries")
+            yield from flow_findings(study, certificate, flows, "run_timeseries")
             yield from _disagreements(flows, lived["swing"])
     except NoRest as error:
         if certificate.holds:
@@ -120,7 +121,7 @@ def _of_days(
     """The days are whole, and the certificate begins at `first_step`."""
     if certificate.holds:
         for name, day in days.items():
-            yield from _of_flows(study, certificate, [step.flow for step in day[first_step:]], name)
+            yield from flow_findings(study, certificate, [step.flow for step in day[first_step:]], name)
     power = {table: np.array([[step.power[table] for step in day] for day in days.values()]) for table in UNIT_TABLES}
     for limit in broken_in_units(study.net, power, study.profiles, study.step_hours):
         yield BROKEN_UNIT, f"{limit} ({', '.join(days)})"
@@ -131,7 +132,7 @@ def _of_days(
             yield BROKEN_UNIT, f"storage {index} soc_percent is {gap:.3g} away from what its powers give"
 
 
-def _of_flows(study: Study, certificate: adn.Certificate, flows: list[Flow], day: str) -> Iterator[Finding]:
+def flow_findings(study: Study, certificate: adn.Certificate, flows: list[Flow], day: str) -> Iterator[Finding]:
     for step, flow in enumerate(flows):
         for limit in broken_in_net(study.net, flow):
             yield FALSE_PROOF, f"breaks {limit} ({day}, step {step})"

@@ -4,7 +4,10 @@ import textwrap
 import time
 from collections import Counter
 
+import numpy as np
+
 from validation.sweep.combined.confirmation import confirm
+from validation.sweep.combined.envelopes import envelope_findings, make_envelopes, with_connections
 from validation.sweep.combined.features import combined_study
 from validation.sweep.combined.judge import FAULTS, judge
 
@@ -13,14 +16,17 @@ _SLOW_SECONDS = 30
 _WIDTH = 300
 
 
-def sweep_combined(seeds: range, confirms: bool, always: list[str]) -> int:
+def sweep_combined(seeds: range, confirms: bool, always: list[str], envelopes: bool = False) -> int:
     """Returns the exit code."""
     outcomes = Counter(dict.fromkeys(_OUTCOMES, 0))
     seeds_with = Counter(dict.fromkeys(FAULTS, 0))
     for seed in seeds:
         began = time.process_time()
         study = combined_study(seed, always=always)
-        verdict = judge(study)
+        if envelopes:
+            verdict = judge(with_connections(study, np.random.default_rng(seed)), make_envelopes, envelope_findings)
+        else:
+            verdict = judge(study)
         found = dict(reversed(verdict.findings))  # the first of each kind
         if (seconds := time.process_time() - began) > _SLOW_SECONDS:
             found["SLOW"] = f"{seconds:.0f} CPU seconds"
