@@ -16,4 +16,5 @@ DECOMPOSITIONS: tuple[str, ...] = get_args(Decomposition)
 RECOURSES: tuple[str, ...] = get_args(Recourse)
 ENGINES: tuple[str, ...] = get_args(Engine)
 RULE_RECOURSES = ("rule", "as_needed")  # those that need a schedule with a rule
-FAIRNESSES = ("proportional", "equal", "total")
+Fairness = Literal["proportional", "equal", "total"]
+FAIRNESSES: tuple[str, ...] = get_args(Fairness)

@@ -2,6 +2,7 @@
 
 from adn_dispatch.reporting.figures.backtest_plots import cost_above_perfect, realised_cost, realised_violations
 from adn_dispatch.reporting.figures.compare_plots import cost_against_alpha, cost_by_item, solve_times, violation_rates
+from adn_dispatch.reporting.figures.envelope_plots import envelope_bands, envelope_map
 from adn_dispatch.reporting.figures.map_plot import feeder_map
 from adn_dispatch.reporting.figures.report_plots import cost_distribution, exchange, loading, voltage
 from adn_dispatch.reporting.figures.reserve_plot import reserve
@@ -16,6 +17,8 @@ __all__ = [
     "cost_by_item",
     "cost_distribution",
     "dispatch",
+    "envelope_bands",
+    "envelope_map",
     "exchange",
     "feeder_map",
     "forecast",

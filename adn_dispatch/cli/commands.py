@@ -20,7 +20,9 @@ app = typer.Typer(
     epilog="Exit codes: 0 fine, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure, 5 unexpected error.",
 )
 
-_SavedSchedule = Annotated[Path, Argument(metavar="SCHEDULE", help="A schedule.json, which holds its own net.")]
+_SavedSchedule = Annotated[
+    Path, Argument(metavar="SCHEDULE", help="A schedule.json or envelopes.json, with its own net.")
+]
 _SameNet = Annotated[
     str | None, Option("--study", metavar="STUDY", help="Refuse the schedule if this study's net differs.")
 ]
@@ -106,10 +108,13 @@ def validate(
     ] = None,
 ) -> None:
     """Test a saved schedule again, on other samples or other errors."""
-    from adn_dispatch.cli import schedules
+    from adn_dispatch.cli.envelopes import validate_envelopes
+    from adn_dispatch.cli.schedules import validate_saved
+    from adn_dispatch.envelopes.result import ENVELOPES_FILE
 
     settings = _given(samples=samples, seed=seed, recourse=recourse, engine=engine)
-    schedules.validate_saved(job, schedule, study, alpha, settings)
+    work = validate_envelopes if ENVELOPES_FILE.is_of(schedule) else validate_saved
+    work(job, schedule, study, alpha, settings)
 
 
 @app.command()
@@ -162,6 +167,29 @@ def replan(
     measured = {"soc": soc or [], "previous": previous or [], "drawn": drawn or [], "generated": generated or []}
     settings = _given(samples=samples, seed=seed, recourse=recourse)
     replanning.replan_saved(job, schedule, step, measured, (study, profiles, alpha), settings)
+
+
+@_job_command
+def envelopes(
+    job: Job,
+    study: flag.Study,
+    fairness: Annotated[
+        flag.Fairness | None, Option("--fairness", metavar="FAIRNESS", help="proportional, equal or total.")
+    ] = None,
+    alpha: flag.Alpha = None,
+    phases: flag.Phases = None,
+    samples: flag.Samples = None,
+    seed: flag.Seed = None,
+    program_id: Annotated[
+        str | None, Option(metavar="ID", help="Also write OpenADR events for this program. Needs --out.")
+    ] = None,
+) -> None:
+    """Find what each flexible connection may draw and feed in at each step, and prove that this is safe."""
+    from adn_dispatch.cli.envelopes import make_envelopes
+
+    make_envelopes(
+        job, study, alpha, _given(fairness=fairness, phases=phases), _given(samples=samples, seed=seed), program_id
+    )
 
 
 @_job_command

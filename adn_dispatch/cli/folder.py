@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from adn_dispatch.reporting.pictures import Picture
 
 
-REPORT, SCHEDULE = "report.html", "schedule.json"
+REPORT, SCHEDULE, ENVELOPES = "report.html", "schedule.json", "envelopes.json"
 _PROOF_FILES = ("lowest.*.csv", "highest.*.csv", "open_limits.csv", "counterexample.csv")
 
 
@@ -85,7 +85,7 @@ class Folder:
     def write_schedule(self, save: Callable[[Path], object]) -> None:
         """With no earlier result to protect, the schedule is there at once, and outlives a failed validation."""
         self.require_room_for_schedule()
-        self._write(SCHEDULE, save)
+        self.write_file(SCHEDULE, save)
         draft = self._drafts.open() / SCHEDULE
         with self._drafts.turn():
             if not self.report.exists() and self._schedule_version() is None:
@@ -96,9 +96,9 @@ class Folder:
         from adn_dispatch.reporting.spreadsheets import write_csv, write_workbook
 
         for name, table in tables.items():
-            self._write(f"{name}.csv", None if table is None else partial(write_csv, table=table))
+            self.write_file(f"{name}.csv", None if table is None else partial(write_csv, table=table))
         sheets = {name: table for name, table in tables.items() if table is not None}
-        self._write("tables.xlsx", partial(write_workbook, tables=sheets))
+        self.write_file("tables.xlsx", partial(write_workbook, tables=sheets))
 
     def write_pictures(
         self, pictures: "Sequence[Picture]", progress: Callable[[int, int], None]
@@ -107,7 +107,7 @@ class Folder:
         for done, picture in enumerate(pictures, 1):
             if picture.applies:
                 drawn.append((picture, picture.png()))
-            self._write(
+            self.write_file(
                 f"{picture.name}.png", partial(Path.write_bytes, data=drawn[-1][1]) if picture.applies else None
             )
             progress(done, len(pictures))
@@ -117,7 +117,7 @@ class Folder:
         from adn_dispatch.reporting.page import render_page
 
         page = render_page(summary, drawn).encode(errors="replace")
-        self._write(REPORT, partial(Path.write_bytes, data=page))
+        self.write_file(REPORT, partial(Path.write_bytes, data=page))
 
     def publish(self) -> None:
         """All old files leave before a new one comes. The report leaves first and comes last: it marks a whole set."""
@@ -152,13 +152,14 @@ class Folder:
         return [(schedule, kept)]
 
     def _outdated(self) -> list[str]:
-        """The files of a proof that is not of the new schedule."""
-        if SCHEDULE not in self._names:
+        """The files of a proof that is not of the new schedule or envelopes."""
+        if not {SCHEDULE, ENVELOPES} & set(self._names):
             return []
         names = [path.name for pattern in _PROOF_FILES for path in self.path.glob(pattern)]
         return [name for name in names if not self._is_input(name)]
 
-    def _write(self, name: str, write: Callable[[Path], object] | None) -> None:
+    def write_file(self, name: str, write: Callable[[Path], object] | None) -> None:
+        """With None, an earlier file of that name is removed."""
         own_name = name
         while self._is_input(own_name):
             own_name = f"{Path(own_name).stem}.out{Path(own_name).suffix}"

@@ -16,6 +16,7 @@ Rule = StrEnum("Rule", choices.RULES)  # type: ignore[misc]
 Formulation = StrEnum("Formulation", choices.FORMULATIONS)  # type: ignore[misc]
 Decomposition = StrEnum("Decomposition", choices.DECOMPOSITIONS)  # type: ignore[misc]
 Recourse = StrEnum("Recourse", choices.RECOURSES)  # type: ignore[misc]
+Fairness = StrEnum("Fairness", choices.FAIRNESSES)  # type: ignore[misc]
 Engine = StrEnum("Engine", choices.ENGINES)  # type: ignore[misc]
 
 Study = Annotated[

@@ -133,14 +133,18 @@ def check_options(findings: Findings, dispatch: dict[str, Any], validation: dict
     """Also those of the validation, which would otherwise fail only after the scheduling."""
     with findings.collecting():
         checked_options(**dispatch)
-    for name, low, high in (("samples", 1, MAX_SAMPLES), ("seed", 0, MAX_SEED)):
-        with findings.collecting():
-            require_integer(name, validation[name], low, high)
+    check_sampling(findings, validation)
     if dispatch["method"] != "dro" and validation.get("recourse") in RULE_RECOURSES:
         findings.problems.append(
             f"The recourse {validation['recourse']!r} needs a rule, which only the method 'dro' gives. "
             "Use 'optimal' or 'none'."
         )
+
+
+def check_sampling(findings: Findings, validation: dict[str, Any]) -> None:
+    for name, low, high in (("samples", 1, MAX_SAMPLES), ("seed", 0, MAX_SEED)):
+        with findings.collecting():
+            require_integer(name, validation[name], low, high)
 
 
 def refuse_alpha_for_history(errors: ErrorModel | None, owner: str) -> None:

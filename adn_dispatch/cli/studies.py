@@ -15,6 +15,7 @@ from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.experiments.backtesting.replay import backtest, study_arguments
 from adn_dispatch.experiments.comparison import compare, own_options
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.connections import read_connections
 from adn_dispatch.grid.live.series import record_series
 from adn_dispatch.reporting.backtest_summary import PERFECT, backtest_summary, backtest_totals
 from adn_dispatch.reporting.compare_summary import compare_summary
@@ -97,10 +98,11 @@ def check(job: Job, name: str) -> None:
     with findings.collecting():
         case = _case_of(study)
         case.issue_warnings()
+        connections = read_connections(case.net, case.network, case.elements, findings)
     findings.raise_problems()
     for message in unused_options(checked_options(**dispatch), case):
         warnings.warn(message, AdnWarning, stacklevel=1)
-    summary = inventory(study.name, case, study.dispatch.method)
+    summary = inventory(study.name, case, study.dispatch.method, connections)
     if study.dispatch.certified:
         Tightening(case, study.dispatch.method)  # raises where the proof does not cover the net
         summary = replace(summary, facts=[*summary.facts, ("Certified", "tightened until the limits are proven")])

@@ -12,20 +12,29 @@ from adn_dispatch.problems import listed
 from adn_dispatch.worst_case.limits import MonitoredLimits
 
 _SHOWN = 5
+_WHOLE = 0.999  # of its maximum: such a grant is not held back
+_NEGLIGIBLE = 0.01  # of what the most restraining limit does
 _MATTERS = 0.1  # of what the connection adds that adds most to a limit
 
 
 def binding_limits(limits: MonitoredLimits, grants: Grants) -> pd.DataFrame:
-    """A row a limit, the most restraining first. Its `direction` is that of the grants which load it most."""
-    cut = np.argsort(-grants.weight, kind="stable")[: np.count_nonzero(grants.weight)]
-    assert isinstance(limits.case, EnvelopeCase)
-    load = limits.case.by_grant(grants.check.cuts.by_error[cut]) * limits.case.connections.most_mw
-    direction = np.array(DIRECTIONS, object)[load.sum(axis=2).argmax(axis=1)]
-    return _described(limits, grants, cut).assign(direction=direction).drop_duplicates(ignore_index=True)
+    """A row for each limit and each `direction` of the grants that it holds back, the most restraining first."""
+    case, cuts = limits.case, grants.check.cuts
+    assert isinstance(case, EnvelopeCase)
+    most_mw = case.connections.most_mw
+    load = (case.by_grant(cuts.by_error) * most_mw * (grants.mw < _WHOLE * most_mw)).sum(axis=2)  # [cut, direction]
+    weight = grants.weight[:, None] * load / np.maximum(load.sum(axis=1, keepdims=True), 1e-300)
+    cut, direction = np.nonzero(weight > _NEGLIGIBLE * weight.max(axis=0, initial=0))
+    order = np.argsort(-weight[cut, direction], kind="stable")
+    table = _described(limits, grants, cut[order]).assign(direction=np.array(DIRECTIONS, object)[direction[order]])
+    return table.drop_duplicates(ignore_index=True)
 
 
 def unsafe_firm_powers(limits: MonitoredLimits, grants: Grants) -> pd.DataFrame:
-    """A row for each limit that they break, with its `excess` and the `connections` that matter. Empty if they hold."""
+    """A row for each limit that they break, with its `excess` and the `connections` that matter. Empty if they hold.
+
+    No connection matters to a limit that would break without them all.
+    """
     cuts, case = grants.check.cuts, limits.case
     assert isinstance(case, EnvelopeCase)
     excess = grants.check.worst[0, cuts.monitored]
@@ -33,7 +42,10 @@ def unsafe_firm_powers(limits: MonitoredLimits, grants: Grants) -> pd.DataFrame:
     cut = cut[np.argsort(-excess[cut], kind="stable")]
     added = case.by_grant(cuts.by_error[cut]) * grants.mw
     table = _described(limits, grants, cut).assign(excess=(excess * limits.per_mw[cuts.monitored])[cut])
-    table["connections"] = [_that_matter(case, each) for each in added]
+    fails_anyway = added.sum(axis=(1, 2)) < excess[cut]
+    table["connections"] = [
+        "" if fails else _that_matter(case, each) for each, fails in zip(added, fails_anyway, strict=True)
+    ]
     if not grants.holds and table.empty:
         row = {"step": grants.steps, "table": "net", "element": -1, "limit": "convergence"}
         return pd.DataFrame(row | {"connections": _that_matter(case, grants.mw)})
@@ -55,10 +67,13 @@ def firm_power_error(unsafe: pd.DataFrame) -> InfeasibleError:
                 f"{worst.excess:.4g} ({place}, step {worst.step}, limit {worst.bound:g})"
             )
         cause = (
-            f"Most of all, this is due to {worst.connections}." if worst.connections else "No firm power adds to it."
+            f"Most of all, this is due to {worst.connections}."
+            if worst.connections
+            else "It fails even if no connection has any power."
         )
         lines.append(f"- {what}. {cause}")
-    lines.append("Lower these firm powers, narrow the errors' range, or relax these limits.")
+    first = "Lower these firm powers" if unsafe.connections.all() else "Make more elements flexible connections"
+    lines.append(f"{first}, narrow the errors' range, or relax these limits.")
     return InfeasibleError("\n".join(lines), unsafe)
 
 

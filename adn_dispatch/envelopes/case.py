@@ -40,6 +40,12 @@ class EnvelopeCase(Case):
         """Among the uncertain elements."""
         return slice(len(self.others), None)
 
+    @property
+    def connection_keys(self) -> list[tuple[str, int]]:
+        """Their tables and indices."""
+        element = self.connections.element
+        return list(zip(self.elements.table[element], self.elements.index[element].tolist(), strict=True))
+
     @cached_property
     def power_scale_mw(self) -> float:
         return float(np.abs(self.elements.p_mw).sum(axis=1).max() + self.connections.most_mw.max(axis=0).sum()) or 1.0

@@ -21,6 +21,8 @@ def fixed_grants(case: EnvelopeCase, fairness: str) -> Floats:
             granting = Granting(limits, fairness, steps)
             if before:
                 granting.start_from(before.granted_mw, before.peaks.corners)
+            else:
+                granting.start_from(case.granted_mw.min(axis=0), granting.peaks.corners)
             grants, others = granting.run(Depth.THOROUGH), np.setdiff1d(every, steps)
             if not grants.holds or not len(others):
                 return grants.mw

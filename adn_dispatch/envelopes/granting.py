@@ -14,11 +14,13 @@ from adn_dispatch.worst_case.active_set import ActiveSet, Depth
 from adn_dispatch.worst_case.corners import Corners
 from adn_dispatch.worst_case.cuts import Check
 from adn_dispatch.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.trials import by_kind
 
 logger = logging.getLogger("adn_dispatch")
 
 MAX_ITERATIONS = 60
 _FREE_ITERATIONS = 12  # after these, a trust region limits how far a grant may rise, and halves each time
+_HALVINGS = 10
 _LITTLE_GAIN = 1e-3  # of the grants' worth
 _NOTHING = 1e-7  # as a share
 
@@ -52,8 +54,18 @@ class Granting:
 
     def start_from(self, granted_mw: Floats, peaks: Corners) -> None:
         """Those of a similar problem."""
-        self._extra = (granted_mw - self.case.connections.firm_mw)[self._is_flexible]
+        self._extra = np.clip((granted_mw - self.case.connections.firm_mw)[self._is_flexible], 0, self._cap)
         self.peaks.add(peaks)
+
+    def start_cold(self) -> None:
+        """At one step, halve the maxima until the plain corners have a flow: a search beyond collapse is slow."""
+        for _ in range(_HALVINGS):
+            (step,), (rule,) = self.peaks.steps.tolist(), self.rule(self.peaks.steps)
+            errors = by_kind(self.case, rule.points).T
+            inputs = self.case.inputs(step, np.repeat(rule.set_point[:, None], errors.shape[1], axis=1), errors)
+            if self.limits.flow.solve(inputs, retry=False).converged.all():
+                return
+            self._extra = self._extra / 2
 
     def shrink(self, factor: float) -> None:
         """For good, where no cut says how to."""

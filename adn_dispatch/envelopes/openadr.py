@@ -4,29 +4,31 @@ import re
 from collections import Counter
 from typing import Any
 
-import pandas as pd
-
 from adn_dispatch.envelopes.case import EnvelopeCase
 from adn_dispatch.envelopes.table import grant_table
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.connections import DIRECTIONS
 from adn_dispatch.problems import listed, warn_of
+from adn_dispatch.scenario import Scenario
 
 _OBJECT_ID = re.compile(r"[A-Za-z0-9_-]{1,128}")
 _LONGEST_TARGET = 128
 _PAYLOADS = [f"{direction.upper()}_CAPACITY_LIMIT" for direction in DIRECTIONS]
 
 
-def openadr_events(case: EnvelopeCase, program_id: Any) -> list[dict[str, Any]]:
+def require_exportable(scenario: Scenario, program_id: Any) -> None:
     if not isinstance(program_id, str) or not _OBJECT_ID.fullmatch(program_id):
         raise InputError(f"program_id is {program_id!r}. Give a text of 1 to 128 letters, digits, '_' and '-'.")
-    times = case.scenario.price.index
-    if not isinstance(times, pd.DatetimeIndex) or times.tz is None:
+    if getattr(scenario.price.index, "tz", None) is None:
         raise InputError(
-            "OpenADR needs times with a zone. Index the scenario's profiles by time, and name the zone, as in "
-            "profiles.tz_localize('Europe/Berlin')."
+            "OpenADR needs times with a zone. Index the profiles by time and name the zone: "
+            "profiles.tz_localize('Europe/Berlin') or, in a study, the option timezone."
         )
-    start = times[0].tz_convert("UTC").isoformat().replace("+00:00", "Z")
+
+
+def openadr_events(case: EnvelopeCase, program_id: Any) -> list[dict[str, Any]]:
+    require_exportable(case.scenario, program_id)
+    start = case.scenario.price.index[0].tz_convert("UTC").isoformat().replace("+00:00", "Z")
     connections = grant_table(case).head(len(case.connections))
     labels = [f"{row.table}_{row.element}" for row in connections.itertuples()]
     by_connection = zip(

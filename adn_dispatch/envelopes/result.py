@@ -35,7 +35,7 @@ class Envelopes(Displayed):
             and `export_mw`. You may edit the limits. Every check and every export reads them from here.
         fairness: How the net's room was shared.
         binding_limits: Why the envelopes were not made wider. A row for each `step` and each limit of the net that
-            binds, with the `direction` that it restrains most. At each step, the most restraining limit comes first.
+            binds, with the `direction` that it restrains. At each step, the most restraining comes first.
     """
 
     table: pd.DataFrame

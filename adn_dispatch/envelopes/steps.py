@@ -38,6 +38,8 @@ def grant_steps(shared: tuple[MonitoredLimits, str], steps: range) -> list[StepE
         granting = Granting(limits, fairness, np.array([step]))
         if before:
             granting.start_from(before.granted_mw, _near_peaks(before, step))
+        else:
+            granting.start_cold()
         results.append(prover.grant(granting, step))
         before = granting
     return results

@@ -17,11 +17,7 @@ GRANT_COLUMNS = [f"{direction}_mw" for direction in DIRECTIONS]
 
 def grant_table(case: EnvelopeCase) -> pd.DataFrame:
     table = _keys(case).to_frame(index=False)
-    element = case.connections.element
-    names = [
-        case.net[name].get("name", {}).get(index)
-        for name, index in zip(case.elements.table[element], case.elements.index[element], strict=True)
-    ]
+    names = [case.net[name].get("name", {}).get(index) for name, index in case.connection_keys]
     table["name"] = ["" if pd.isna(name) else str(name) for name in names] * case.steps
     table[GRANT_COLUMNS] = case.granted_mw.transpose(0, 2, 1).reshape(-1, len(DIRECTIONS))
     return table

@@ -33,10 +33,6 @@ def read_connections(net: Net, network: Network, elements: Elements, findings: F
     return joined([_read_table(net, table, network, elements, findings) for table in CONNECTION_TABLES])
 
 
-def has_connections(net: Net) -> bool:
-    return any(_is_connection(in_service(net, table, Findings())).any() for table in CONNECTION_TABLES)
-
-
 def note_connections(net: Net, findings: Findings) -> None:
     """For a schedule, to which their columns mean nothing."""
     for rows in (in_service(net, table, findings) for table in CONNECTION_TABLES):

@@ -121,7 +121,7 @@ class Branching:
         if len(left):
             bound[left] = np.minimum(bound[left], self._peaks(enclosure, sides[left], quick=True).bound)
             left = left[bound[left] > allowed[left]]
-        near = Box(*(np.repeat(end[:, None], len(left), axis=1) for end in (box.low, box.high)), box.depth)
+        near = Box(box.low[:, None], box.high[:, None], box.depth).of_sides(0 * left)
         suspects = []
         if len(left) and has_derivatives(enclosure):
             located = self._located(enclosure, sides[left])

@@ -5,6 +5,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Strings
 from adn_dispatch.checks import listed
 from adn_dispatch.grid.case import Case
+from adn_dispatch.grid.connections import DIRECTIONS, Connections
 from adn_dispatch.grid.phases import PHASES, single_phase_buses
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.controller_words import controller_listing, scheduled_tap_rows
@@ -14,11 +15,18 @@ from adn_dispatch.units.fleet import FLEXIBLE_LOADS
 _MOST_INDICES = 4
 
 
-def inventory(name: str, case: Case, method: str) -> Summary:
+def inventory(name: str, case: Case, method: str, connections: Connections) -> Summary:
     price, net = case.tariff.import_price, case.net
     sizes = [say.counted(len(net[table]), table) for table in ("line", "trafo", "trafo3w") if len(net[table])]
     dispatched, uncertain = _dispatched(case), _uncertain(case)
-    listings = [dispatched, _real_time(case), uncertain, controller_listing(case), _limits(case)]
+    listings = [
+        dispatched,
+        _real_time(case),
+        uncertain,
+        _connections(case, connections),
+        controller_listing(case),
+        _limits(case),
+    ]
     nothing = [f"Nothing is {each.title.lower()}." for each in (dispatched, uncertain) if not each.rows]
     return Summary(
         title=f"{name}: {say.horizon_words(case.scenario)}",
@@ -112,6 +120,18 @@ def _uncertain(case: Case) -> Listing:
             errors = _total(ambiguity.low[:, own], ambiguity.high[:, own], "MW")
             rows.append([label, _named(case, case.uncertain.element[own]), f"{own.sum():,}", peak, errors])
     return Listing("Uncertain", ["Kind", "Elements", "Count", "Peak", "Widest error"], rows, 2)
+
+
+def _connections(case: Case, connections: Connections) -> Listing:
+    rows = [
+        [direction.capitalize(), _named(case, connections.element[most > 0]), f"{(most > 0).sum():,}"]
+        + [say.amount(mw.sum(), "MW") for mw in (firm, most)]
+        for direction, firm, most in zip(DIRECTIONS, connections.firm_mw, connections.most_mw, strict=True)
+        if most.any()
+    ]
+    return Listing(
+        "Flexible connections, for envelopes", ["Direction", "Elements", "Count", "Firm", "Maximum"], rows, 2
+    )
 
 
 def _limits(case: Case) -> Listing:

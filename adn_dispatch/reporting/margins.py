@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats
+from adn_dispatch.envelopes.case import EnvelopeCase
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.montecarlo.report import Report
@@ -34,6 +35,11 @@ def case_of(report: Report) -> Case:
     if not isinstance(report, Report):
         raise InputError(f"report is a {type(report).__name__}. Give what validate returns.")
     return report._plan.case
+
+
+def require_costs(report: Report) -> None:
+    if isinstance(case_of(report), EnvelopeCase):
+        raise InputError("This report is of envelopes, which have no cost to plot. Give the report of a schedule.")
 
 
 def spans(report: Report) -> Spans:

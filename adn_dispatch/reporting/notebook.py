@@ -1,10 +1,12 @@
-"""A schedule and a report as a notebook shows them: a short summary, with nothing simulated and nothing drawn."""
+"""Results as a notebook shows them: a short summary, with nothing simulated and nothing drawn."""
 
 from dataclasses import replace
 
+from adn_dispatch.envelopes.result import Envelopes
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.correlation import moving_together
+from adn_dispatch.reporting.envelope_summary import brief_envelopes, sampled_uses
 from adn_dispatch.reporting.operation import costly_limit_listing, operation_facts
 from adn_dispatch.reporting.run_summary import OBJECTIVES, brief_summary
 from adn_dispatch.reporting.summary import Listing, Summary
@@ -25,7 +27,15 @@ def schedule_html(schedule: Schedule) -> str:
     return render("notebook.html", summary=summary.with_omissions(plan.case.findings.omissions))
 
 
+def envelopes_html(envelopes: Envelopes) -> str:
+    return render(
+        "notebook.html", summary=brief_envelopes(envelopes).with_omissions(envelopes._case.findings.omissions)
+    )
+
+
 def report_html(report: Report) -> str:
+    if isinstance(report.schedule, Envelopes):
+        return render("notebook.html", summary=sampled_uses(report).with_omissions(report._omissions))
     summary = brief_summary(report)
     if not report.violation_rate and moving_together(report):
         hint = "These errors are independent, which flatters a schedule: also try BetaErrors(..., correlation=0.9)."

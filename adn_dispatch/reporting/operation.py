@@ -40,7 +40,7 @@ def costly_limit_listing(plan: Plan) -> list[Listing]:
         [
             say.limited_element(plan.case.net, row),
             row.limit,
-            _spans(row.steps),
+            step_spans(row.steps),
             say.limit_value(row.limit, row.bound),
             say.limit_value(row.limit, row.relaxed_by),
             saving(row.saves),
@@ -128,7 +128,7 @@ def _a_little(case: Case, limit: str) -> float:
     return 1.0 if "percent" in limit else 10.0 ** round(math.log10(case.power_scale_mw / 100))
 
 
-def _spans(steps: Ints) -> str:
+def step_spans(steps: Ints) -> str:
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
     words = [str(run[0]) if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs]
     return ", ".join(words[:_MOST_STEP_SPANS]) + ", …" * (len(words) > _MOST_STEP_SPANS)

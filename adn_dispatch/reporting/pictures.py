@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -19,6 +20,7 @@ from adn_dispatch.reporting.comparison import alpha_words, at_alpha
 from adn_dispatch.reporting.figures import (
     backtest_plots,
     compare_plots,
+    envelope_plots,
     map_plot,
     report_plots,
     reserve_plot,
@@ -115,6 +117,35 @@ def run_pictures(report: Report) -> list[Picture]:
             "exchange", partial(report_plots.exchange, report), "The upstream grid absorbs what the recourse does not."
         ),
         Picture("forecast", partial(forecast_ranges, plan.case, plan.ambiguity), f"{_RANGES}.", applies=has_errors),
+    ]
+
+
+def envelope_pictures(report: Report) -> list[Picture]:
+    envelopes = report.schedule
+    case = envelopes._granted
+    most_mw = case.connections.most_mw.sum(axis=0)
+    share = np.divide(case.granted_mw.sum(axis=(0, 1)), most_mw, out=np.full(len(most_mw), np.inf), where=most_mw > 0)
+    return [
+        Picture(
+            "envelope_bands",
+            partial(envelope_plots.envelope_bands, envelopes),
+            "The customers may use any power in the band. A fixed limit has to be safe at the hardest step.",
+        ),
+        Picture(
+            "narrowest_envelope",
+            partial(envelope_plots.envelope_bands, envelopes, case.connection_keys[share.argmin()]),
+            "The connection that gets the least share of its maximum.",
+        ),
+        Picture(
+            "envelope_map",
+            partial(envelope_plots.envelope_map, envelopes),
+            "Darker connections get more of their maximum. The marked limits bind at some step.",
+            wide=True,
+        ),
+        Picture(
+            "voltage", partial(report_plots.voltage, report), "The lowest and the highest voltage of the sampled uses."
+        ),
+        Picture("loading", partial(report_plots.loading, report), "The most loaded line or transformer at each step."),
     ]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adn_dispatch.envelopes.plan import EnvelopePlan
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.run_tables import labelled, with_names
 from adn_dispatch.reporting.summary import Listing, Summary, Tone
@@ -15,6 +16,11 @@ _VERDICTS: dict[str, tuple[str, Tone]] = {
     "proven": ("Proven: no error in the range breaks a limit", "good"),
     "refuted": ("Refuted: errors in the range break a limit", "bad"),
     "undecided": ("Undecided: there is neither a proof nor a counterexample", "doubtful"),
+}
+_OF_ENVELOPES = {
+    "proven": "Proven: no use of the envelopes breaks a limit, with any error in the range.",
+    "refuted": "Refuted: a use of the envelopes breaks a limit.",
+    "undecided": "Undecided: there is neither a proof nor a use that breaks a limit.",
 }
 _SHOWN, _JSON_ROWS = 8, 100
 
@@ -33,9 +39,17 @@ def with_proof(summary: Summary, certificate: Certificate, recourse: str) -> Sum
     return summary.with_omissions(certificate._prover.omissions)
 
 
+def proof_verdict(certificate: Certificate) -> tuple[str, Tone]:
+    verdict, tone = _VERDICTS[certificate.outcome]
+    if isinstance(certificate._plan, EnvelopePlan):
+        return _OF_ENVELOPES[certificate.outcome], tone
+    return f"{verdict} {say.UNDER_RECOURSE[certificate.recourse]}.", tone
+
+
 def proof_summary(name: str, certificate: Certificate) -> Summary:
     plan = certificate._plan
-    verdict, tone = _VERDICTS[certificate.outcome]
+    verdict, tone = proof_verdict(certificate)
+    subject = "Envelopes" if isinstance(plan, EnvelopePlan) else f"{say.method_words(plan.options.method)} schedule"
     facts = [("Errors", say.errors_words(certificate.errors)), ("Recourse", certificate.recourse)]
     low, high, loading = _extremes(certificate).values()
     if np.isfinite([low, high]).all():
@@ -43,8 +57,8 @@ def proof_summary(name: str, certificate: Certificate) -> Summary:
     if np.isfinite(loading):
         facts.append(("Loading", f"at most {say.amount(loading, '%')}"))
     return Summary(
-        title=f"{name}: {say.method_words(plan.options.method)} schedule, {say.horizon_words(plan.case.scenario)}",
-        verdict=f"{verdict} {say.UNDER_RECOURSE[certificate.recourse]}.",
+        title=f"{name}: {subject}, {say.horizon_words(plan.case.scenario)}",
+        verdict=verdict,
         tone=tone,
         detail=_reason(certificate),
         facts=facts,

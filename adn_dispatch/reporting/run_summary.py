@@ -75,7 +75,7 @@ def brief_summary(report: Report, lower_bound: float | None = None, proven: bool
         tone="bad" if violated else "neutral" if certain else "good",
         detail=detail,
         facts=_cost_facts(report, lower_bound, proven) + _grid_facts(report),
-        listings=_violations(report),
+        listings=violation_listing(report),
         notes=notes,
     )
 
@@ -193,7 +193,7 @@ def _costs(report: Report) -> Listing:
     return Listing("Cost by item", ["Item", "Scheduled", "Mean", "Worst"], rows, caption=caption)
 
 
-def _violations(report: Report) -> list[Listing]:
+def violation_listing(report: Report) -> list[Listing]:
     table = report.violations
     case = case_of(report)
     if table.empty:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
-from adn_dispatch.choices import Decomposition, Formulation, Method, Recourse, Rule
+from adn_dispatch.choices import Decomposition, Fairness, Formulation, Method, Recourse, Rule
 from adn_dispatch.readers.tables.meters import ENERGIES
 
 FORMAT_VERSION = 1
@@ -174,6 +174,10 @@ class Unit(Section):
 
     p_mw: Positive | None = None
     real_time: bool = False
+    max_import_mw: NonNegative | None = None
+    max_export_mw: NonNegative | None = None
+    firm_import_mw: NonNegative | None = None
+    firm_export_mw: NonNegative | None = None
 
 
 class UnitWithQ(Unit):
@@ -286,6 +290,10 @@ class ValidationOptions(Section):
     recourse: Recourse | None = None
 
 
+class EnvelopeOptions(Section):
+    fairness: Fairness = "proportional"
+
+
 class BacktestSection(Section):
     forecast: HistoryFile | None = None
     actual: HistoryFile | None = None
@@ -306,4 +314,5 @@ class StudyFile(Section):
     errors: ErrorsSection | None = None
     dispatch: DispatchOptions = DispatchOptions()
     validation: ValidationOptions = ValidationOptions()
+    envelopes: EnvelopeOptions = EnvelopeOptions()
     backtest: BacktestSection | None = None

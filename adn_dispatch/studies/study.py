@@ -63,6 +63,7 @@ class Study:
     validation: ValidationOptions
     backtest: BacktestSettings | None
     states_correlation: bool = False  # even one of 0
+    fairness: str = "proportional"
 
 
 def load_study(name_or_path: str | os.PathLike[str]) -> tuple[pp.pandapowerNet, Scenario]:
@@ -122,7 +123,8 @@ class _Reader:
         self.findings.raise_problems()
         name = keys.name or self.path.stem
         stated = keys.errors is not None and keys.errors.correlation is not None
-        return Study(name, self.net, replace(scenario, errors=errors), keys.dispatch, keys.validation, backtest, stated)
+        options = keys.dispatch, keys.validation, backtest, stated, keys.envelopes.fairness
+        return Study(name, self.net, replace(scenario, errors=errors), *options)
 
     def _attempt(self, read: Any, *arguments: Any) -> Any:
         """What `read` returns, or None with its problems noted."""

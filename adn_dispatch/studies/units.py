@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.grid.connections import CONNECTION_COLUMNS
 from adn_dispatch.readers.locations import did_you_mean, locate
 from adn_dispatch.readers.tables.cells import Cells, read_cells
 from adn_dispatch.readers.tables.decimals import decimal_mark, read_numbers
@@ -24,9 +25,9 @@ from adn_dispatch.studies.schema import Unit, UnitsSection
 from adn_dispatch.units.kinds import all_kinds, profile_columns
 
 MAX_UNITS = 100_000
-# These columns go from a row straight into the net: the phase, and those of a marked kind, which has no section.
+# These columns go straight into the net: the phase, a connection's, and those of a marked kind, which has no section.
 _PASSED_ON = {column: type_ for kind in all_kinds() if kind.marked_by for column, type_ in kind.columns.items()}
-_PASSED_ON["phase"] = str
+_PASSED_ON |= {"phase": str} | dict.fromkeys(CONNECTION_COLUMNS, float)
 TEXT_COLUMNS = ("kind", "name", "profile", "phase", *profile_columns())
 FLAG_COLUMNS = ("measured", "real_time", *(column for column, type_ in _PASSED_ON.items() if type_ is bool))
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -61,7 +62,7 @@ def create_units(net: pp.pandapowerNet | None, section: UnitsSection, folder: Pa
                 create(net, frame, kind)
                 if frame.real_time.any():
                     set_column(net[table], net[table].index[before:], "real_time", frame.real_time.tolist(), bool)
-                for column in frame.columns.intersection(list(_PASSED_ON)):
+                for column in frame.dropna(axis=1, how="all").columns.intersection(list(_PASSED_ON)):
                     given, type_ = frame[column].notna().to_numpy(), _PASSED_ON[column]
                     values = frame[column][given].tolist()
                     set_column(net[table], net[table].index[before:][given], column, values, stored_type(type_))

@@ -13,7 +13,7 @@ from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network.limits import connected_grids
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
-from adn_dispatch.reporting.margins import Span, Spans, case_of, spans
+from adn_dispatch.reporting.margins import Span, Spans, case_of, require_costs, spans
 from adn_dispatch.reporting.wording import element_label, money
 
 
@@ -115,7 +115,7 @@ def cost_distribution(report: Report, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    case_of(report)
+    require_costs(report)
     ax = style.prepared(ax, "Cost distribution")
     samples = report.samples
     solved = samples.converged & samples.cost.notna()

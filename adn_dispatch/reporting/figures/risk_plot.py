@@ -12,6 +12,7 @@ from adn_dispatch.parallel import overheard
 from adn_dispatch.reporting.comparison import alpha_words, at_alpha, under_errors, variants
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.figures.compare_plots import variant_style
+from adn_dispatch.reporting.margins import require_costs
 from adn_dispatch.reporting.wording import counted, item_words
 
 _MOST_SAMPLES = 1000
@@ -61,6 +62,7 @@ def _of_methods(rows: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def _of_recourses(report: Report, ax: Axes | None) -> Axes:
+    require_costs(report)
     plan = report._plan
     samples = min(len(report.samples), _MOST_SAMPLES)
     ax = style.prepared(ax, f"Cost against risk by recourse, on {counted(samples, 'sample')}")
