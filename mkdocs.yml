@@ -19,6 +19,7 @@ nav:
       - Downloaded files: downloads.md
   - Use:
       - Real-time units: real-time.md
+      - Operating envelopes: envelopes.md
       - Validator: validator.md
       - Proof: proof.md
       - Daily operation: operation.md

@@ -8,10 +8,13 @@ import time
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import adn_dispatch as adn
 from tests.cases import small_feeder
+from tests.envelopes.nets import street
 from tests.experiments.test_backtest import history, identical
 from tests.experiments.test_compare import warnings_of
 
@@ -44,6 +47,12 @@ def backtested(**where):
     return adn.backtest(**history(13) | {"start": "2021-01-10"}, methods=["dro"], **where)
 
 
+def granted(**where):
+    """More steps than one task takes."""
+    profiles = pd.DataFrame({"pv": np.linspace(0, 1, 120)})
+    return adn.operating_envelopes(street()[0], adn.Scenario(profiles, 0, step_hours=0.25), **where).table
+
+
 @cache
 def alone(study):
     return study(workers=1)
@@ -67,7 +76,7 @@ def client(tmp_path_factory):
             yield client
 
 
-STUDIES = pytest.mark.parametrize("study", [validated, compared, backtested])
+STUDIES = pytest.mark.parametrize("study", [validated, compared, backtested, granted])
 
 
 @STUDIES

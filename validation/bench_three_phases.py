@@ -1,6 +1,5 @@
 """Three phases on the IEEE European feeder: flows beside power-grid-model, and a DRO day beside `runpp_3ph`."""
 
-import copy
 import logging
 from functools import partial
 
@@ -16,7 +15,7 @@ from adn_dispatch.grid.network.three_phases import read_three_phases
 from adn_dispatch.grid.phases import P_COLUMNS, Q_COLUMNS
 from adn_dispatch.powerflow.flow import PowerFlow
 from validation.flow_peers import TOLERANCE
-from validation.measure import best_seconds, in_fresh_process, peak_mb
+from validation.measure import best_seconds, in_fresh_process, peak_mb, runpp_3ph_seconds
 
 _AGREEMENT_PU = 2e-5
 
@@ -57,11 +56,6 @@ def _peer_model(net: pp.pandapowerNet) -> pgm.PowerGridModel:
     data, _ = PandaPowerConverter(net.f_hz, log_level=logging.ERROR).load_input_data(net, False)
     data["source"]["sk"] = 1e30
     return pgm.PowerGridModel(data, net.f_hz)
-
-
-def runpp_3ph_seconds(net: pp.pandapowerNet) -> float:
-    """Of pandapower's own function, which is quicker than ours as it leaves elements out."""
-    return best_seconds(partial(pp.runpp_3ph, copy.deepcopy(net)), 5)
 
 
 def _day() -> dict[str, float]:

@@ -26,6 +26,7 @@ import pandas as pd
 
 import adn_dispatch as adn
 from validation import bench_flow
+from validation.bench_envelopes import envelopes
 from validation.bench_scaling import scaling_table
 from validation.bench_substation import substation_table
 from validation.bench_three_phases import asymmetric_flows, three_phase_day
@@ -147,7 +148,7 @@ def main() -> None:
     arguments = parser.parse_args()
     parts = {part.__name__: part for part in (flow, validate, schedule, real_time, asymmetric_flows, three_phase_day)}
     parts |= {"controllers": validation_speed, "scaling": scaling_table, "substation": substation_table}
-    parts |= {"storages": partial(storages, arguments.against), "start": start, "rsome": rsome}
+    parts |= {"storages": partial(storages, arguments.against), "envelopes": envelopes, "start": start, "rsome": rsome}
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"There is no part {', '.join(unknown)}. Choose from {', '.join(parts)}.")
     warnings.simplefilter("ignore")  # the peers' own

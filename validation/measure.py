@@ -1,10 +1,14 @@
 """Time and memory, for the scripts beside this file."""
 
+import copy
 import multiprocessing
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import pandapower as pp
 
 
 def best_seconds(work, repeats: int) -> float:
@@ -28,3 +32,8 @@ def in_fresh_process(work, *arguments):
     """So that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work, *arguments).result()
+
+
+def runpp_3ph_seconds(net: pp.pandapowerNet) -> float:
+    """Of pandapower's own function, which is quicker than ours as it leaves elements out."""
+    return best_seconds(partial(pp.runpp_3ph, copy.deepcopy(net)), 5)

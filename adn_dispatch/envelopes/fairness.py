@@ -13,7 +13,8 @@ from adn_dispatch.convex.backends import CLARABEL
 from adn_dispatch.convex.program import Expression, Program, value
 
 _NOTHING = 1e-7  # of what a grant wants
-_PRICED = 1e-4  # of the highest price: an interior-point solver gives no idle cut a price of exactly 0
+_FULL = 0.9999  # of a cut's room
+_LEAST_WEIGHT = 0.02  # of the highest price: a cut that one grant fills alone has no price of its own
 
 
 class Packing(NamedTuple):
@@ -66,21 +67,19 @@ def _maximised(packing: Packing, objective: Callable[[Program, Expression, Float
     use, room, cap, wanted = packing
     alone = np.divide(room[:, None], use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=0, initial=np.inf)
     most = np.minimum(cap, alone)
-    is_open = most > _NOTHING * wanted
-    grants, weight = most * is_open, 1.0 * ((room <= 0) & use[:, ~is_open].any(axis=1))
-    if not len(cut := np.flatnonzero(use @ grants > room)):
-        return Shares(grants, weight + (use @ grants >= (1 - _NOTHING) * room) * use.any(axis=1))
-    contested = is_open & use[cut].any(axis=0)
-    program = Program(power_mw=1, cost=1)
-    share = program.numbers(int(contested.sum()))
-    program.require(share >= 0)
-    program.require(share <= 1)
-    full = program.require((use[np.ix_(cut, contested)] * most[contested] / room[cut, None]) @ share <= 1)
-    program.minimise(-objective(program, share, most[contested]), CLARABEL)
-    grants[contested] *= np.clip(value(share), 0, 1)
-    price = program.price(full) / max(program.price(full).max(), _NOTHING)
-    weight[cut] = np.where(price > _PRICED, price, 0)
-    return Shares(grants, weight)
+    grants, price = most * (most > _NOTHING * wanted), np.zeros(len(room))
+    if len(cut := np.flatnonzero(use @ grants > (1 + _NOTHING) * room)):
+        contested = (grants > 0) & use[cut].any(axis=0)
+        program = Program(power_mw=1, cost=1)
+        share = program.numbers(int(contested.sum()))
+        program.require(share >= 0)
+        program.require(share <= 1)
+        rows = program.require((use[np.ix_(cut, contested)] * most[contested] / room[cut, None]) @ share <= 1)
+        program.minimise(-objective(program, share, most[contested]), CLARABEL)
+        grants[contested] *= np.clip(value(share), 0, 1)
+        price[cut] = program.price(rows) / max(program.price(rows).max(), _NOTHING)
+    is_full = (use @ grants >= _FULL * room) & use.any(axis=1)
+    return Shares(grants, is_full * np.maximum(price, _LEAST_WEIGHT))
 
 
 def _geometric_mean(grants: Floats, wanted: Floats) -> Floats:

@@ -22,6 +22,7 @@ MAX_ITERATIONS = 60
 _FREE_ITERATIONS = 12  # after these, a trust region limits how far a grant may rise, and halves each time
 _HALVINGS = 10
 _LITTLE_GAIN = 1e-3  # of the grants' worth
+_SOLVER_ACCURACY = 1e-5
 _NOTHING = 1e-7  # as a share
 
 
@@ -50,7 +51,7 @@ class Granting:
         """[direction, connection]"""
         granted_mw = self.case.connections.firm_mw.copy()
         granted_mw[self._is_flexible] += self._extra
-        return np.minimum(granted_mw, self.case.connections.most_mw)
+        return granted_mw
 
     def start_from(self, granted_mw: Floats, peaks: Corners) -> None:
         """Those of a similar problem."""
@@ -83,10 +84,10 @@ class Granting:
                 "extras %.6g MW, excess %.2g MW, %d cuts", self._extra.sum(), check.worst.max(), len(check.cuts)
             )
             if not holds and not self._extra.any():
-                return Grants(self.peaks.steps, self.granted_mw, check, shares.weight, holds=False)
+                return Grants(self.peaks.steps, self._in_whole_watts(), check, shares.weight, holds=False)
             if holds and not self._gains(shares.grants):
                 if explores:
-                    return Grants(self.peaks.steps, self.granted_mw, check, shares.weight, holds=True)
+                    return Grants(self.peaks.steps, self._in_whole_watts(), check, shares.weight, holds=True)
             elif is_within and not holds:
                 self.shrink(0.5)  # the voltage collapses before any limit binds
             elif not holds and self._is_hopeless(check):
@@ -102,6 +103,12 @@ class Granting:
         """With the present grants as the connections' ranges."""
         granted_mw, idle = self.granted_mw, self.case.actuators.idle
         return [StepRule.idle(self.case.error_range(step, granted_mw), idle[step]) for step in steps]
+
+    def _in_whole_watts(self) -> Floats:
+        """Rounded down, except at the maximum, which a solver misses by its last digits."""
+        firm_mw, most_mw = self.case.connections.firm_mw, self.case.connections.most_mw
+        rounded_mw = np.maximum(np.floor(1e6 * self.granted_mw) / 1e6, firm_mw)
+        return np.where(self.granted_mw > (1 - _SOLVER_ACCURACY) * most_mw, most_mw, rounded_mw)
 
     def _share(self, check: Check, iteration: int) -> Shares:
         cuts, cap = check.cuts, self._cap

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from adn_dispatch.envelopes.case import EnvelopeCase
 from adn_dispatch.envelopes.table import grant_table
 from adn_dispatch.exceptions import InputError
@@ -32,7 +34,10 @@ def openadr_events(case: EnvelopeCase, program_id: Any) -> list[dict[str, Any]]:
     connections = grant_table(case).head(len(case.connections))
     labels = [f"{row.table}_{row.element}" for row in connections.itertuples()]
     by_connection = zip(
-        labels, _targets(list(connections["name"]), labels), 1000 * case.granted_mw.T.swapaxes(1, 2), strict=True
+        labels,
+        _targets(list(connections["name"]), labels),
+        np.round(1000 * case.granted_mw, 9).transpose(2, 0, 1),
+        strict=True,
     )
     return [
         {

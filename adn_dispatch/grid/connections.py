@@ -56,7 +56,7 @@ def _read_table(net: Net, table: str, network: Network, elements: Elements, find
             np.isin(rows.index, network.inverters.sgen) & (most_mw[0] > 0),
             "its DERController lets it draw no power. Put its max_import_mw on a load at the same bus.",
         )
-    chosen = _is_connection(rows)
+    chosen = _is_connection(rows) & np.isfinite(most_mw).all(axis=0)
     p_mw, q_mvar = (rows.numbers(column, 0) for column in ("p_mw", "q_mvar"))
     rows.note(chosen & (p_mw == 0) & (q_mvar != 0), "p_mw is 0, so it has no power factor, and its Q stays as it is.")
     q_per_p = np.divide(q_mvar, p_mw, out=np.full(len(rows), np.nan), where=p_mw != 0)

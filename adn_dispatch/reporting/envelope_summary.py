@@ -125,7 +125,7 @@ def _binding_limits(envelopes: Envelopes) -> list[Listing]:
         row = next(own.itertuples())
         limit = [say.limited_element(net, row), row.limit, row.direction, step_spans(np.unique(own.step))]
         rows.append([*limit, say.limit_value(row.limit, row.bound)])
-    caption = f"{len(rows)} of {say.counted(len(by_limit), 'limit')}. For each step and direction, the one that restrains most."
+    caption = f"{len(rows)} of {say.counted(len(by_limit), 'limit')}. Each restrains most at these steps."
     return (
         [Listing("Why not more", ["Element", "Limit", "Restrains", "Steps", "Bound"], rows, 4, caption)] if rows else []
     )

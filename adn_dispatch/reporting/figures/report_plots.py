@@ -30,7 +30,7 @@ def voltage(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = case_of(report)
-    ax = style.prepared(ax, "Voltage envelope")
+    ax = style.prepared(ax, "Range of the voltages")
     nodes = np.unique(case.network.bus_nodes, axis=1)
     low, high = case.limits.ranges(case.network.quantities.count)
     if (is_free := ~np.isin(nodes[0], case.network.terminals.site[case.network.slack])).any():
@@ -59,7 +59,7 @@ def loading(report: Report, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     case = case_of(report)
-    ax = style.prepared(ax, "Loading envelope")
+    ax = style.prepared(ax, "Highest loading")
     where = case.network.quantities.loading_percent
     high = case.limits.ranges(case.network.quantities.count)[1]
     is_limited, phases = np.isfinite(high[where]), range(case.network.phases)
