@@ -24,7 +24,7 @@ def european_feeder() -> pp.pandapowerNet:
     return net
 
 
-def _european_day(workers: int) -> dict:
+def _european_day() -> dict:
     net = european_feeder()
     net.asymmetric_load["profile"] = "load"
     hourly = adn.load_study("european_lv")[1].profiles.load
@@ -44,23 +44,16 @@ def _simbench_hours() -> dict:
         0.022
     )
     profiles = day_of(year, dt.date(2016, 7, 25))[11:15]
-    return {"net": "SimBench rural", **_timed(net, adn.Scenario(profiles, 0, errors=adn.BetaErrors(0.2)), workers=1)}
+    return {"net": "SimBench rural", **_timed(net, adn.Scenario(profiles, 0, errors=adn.BetaErrors(0.2)))}
 
 
-def _timed(net: pp.pandapowerNet, scenario: adn.Scenario, workers: int) -> dict:
+def _timed(net: pp.pandapowerNet, scenario: adn.Scenario) -> dict:
     began = time.perf_counter()
-    outcome = adn.certify(net, adn.operating_envelopes(net, scenario, workers=workers)).outcome
+    outcome = adn.certify(net, adn.operating_envelopes(net, scenario, workers=1)).outcome
     seconds = time.perf_counter() - began
-    return {
-        "steps": len(scenario.price),
-        "workers": workers,
-        "seconds": seconds,
-        "outcome": outcome,
-        "peak_mb": peak_mb(),
-    }
+    return {"steps": len(scenario.price), "seconds": seconds, "outcome": outcome, "peak_mb": peak_mb()}
 
 
 def envelopes() -> pd.DataFrame:
-    return pd.DataFrame(
-        [*(in_fresh_process(_european_day, workers) for workers in (1, 2)), in_fresh_process(_simbench_hours)]
-    )
+    """On one core."""
+    return pd.DataFrame([in_fresh_process(_european_day), in_fresh_process(_simbench_hours)])

@@ -27,7 +27,7 @@ from adn_dispatch.worst_case.limits import MonitoredLimits
 
 # The steps of a task share their set-up, and each starts from the one before. So the tasks do not depend on the cores.
 _MOST_STEPS_A_TASK, _NODE_STEPS_A_TASK = 24, 70_000
-_WORTH_PROCESSES = 100_000  # nodes × steps: starting a process takes seconds
+_WORTH_PROCESSES = 500_000  # nodes × steps: starting a process takes seconds
 
 
 def operating_envelopes(
