@@ -31,7 +31,7 @@ def _european_day() -> dict:
     profiles = pd.DataFrame({"load": np.interp(np.arange(96) / 4, np.arange(24), hourly)})
     day, first = (adn.Scenario(profiles[:steps], 0, errors=adn.BetaErrors(0.3), step_hours=0.25) for steps in (96, 1))
     adn.operating_envelopes(net, first)  # loads the compiled code
-    row = _timed(net, day, workers)
+    row = _timed(net, day)
     return {"net": "European feeder", **row, "ratio": row["seconds"] / (96 * runpp_3ph_seconds(net))}
 
 
