@@ -89,7 +89,7 @@ def test_only_a_raw_error_fails_the_sweep(monkeypatch, error, exit_code):
         raise error
 
     monkeypatch.setattr(adn, "run_dispatch", run_dispatch)
-    assert sweep_combined(range(1), confirms=False) == exit_code
+    assert sweep_combined(range(1), confirms=False, always=[]) == exit_code
 
 
 @pytest.mark.parametrize(

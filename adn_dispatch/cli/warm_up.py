@@ -56,7 +56,6 @@ PARTS: dict[str, dict[Any, tuple[Any, ...]]] = {
     },
     "others": {
         transposed.substitute: (_FACTORS, _COMPLEX_TABLE, _COMPLEX_TABLE, _COMPLEX_TABLE, _VECTOR, _VECTOR),
-        transposed.eliminate: (_MATRIX, _COMPLEX_TABLE),
         rule.add_actions: (_RULE, _ROLES, _TABLE, _TABLE, _TABLE, _VECTOR, _CUBE),
         rule.choose_breakpoints: (_RULE, _INTS, _TABLE, _TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE),
         draws.fill: (_CUBE, _TABLE, np.zeros(0, np.uint64), _INTS, 0.0, 0.0, _VECTOR, _TABLE, _TABLE, _VECTOR),

@@ -77,7 +77,7 @@ class TestBundled:
 
     @pytest.mark.parametrize(
         ("name", "message"),
-        [("ieee34", "one of ieee118, ieee33, "), ("net.json", "adn-dispatch init"), (33, "is a int")],
+        [("ieee34", "one of .*ieee118, ieee33, "), ("net.json", "adn-dispatch init"), (33, "is a int")],
     )
     def test_what_is_no_study(self, name, message):
         with pytest.raises(InputError, match=message):
