@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from adn_dispatch.studies.study import load_study
     from adn_dispatch.uncertainty.beta import BetaErrors
     from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+    from adn_dispatch.uncertainty.quantiles import QuantileErrors
 
 __all__ = [
     "AdnError",
@@ -39,6 +40,7 @@ __all__ = [
     "HistoricalErrors",
     "InfeasibleError",
     "InputError",
+    "QuantileErrors",
     "Report",
     "Scenario",
     "Schedule",
@@ -65,6 +67,7 @@ _MODULE_OF = {
     "DispatchControl": "control",
     "Envelopes": "envelopes.result",
     "HistoricalErrors": "uncertainty.history.errors",
+    "QuantileErrors": "uncertainty.quantiles",
     "Report": "montecarlo.report",
     "Scenario": "scenario",
     "Schedule": "schedule.schedule",

@@ -14,6 +14,7 @@ from adn_dispatch.json_encoding import Profiles
 from adn_dispatch.uncertainty.model import ErrorModel
 
 MAX_STEPS = 2_000
+COST_FIELDS = ("loss_cost_per_mwh", "imbalance_cost_per_mwh", "peak_cost_per_mw", "peak_so_far_mw")
 PROFILE_TABLES = ("load", "sgen", "storage", "gen")
 
 
@@ -25,12 +26,14 @@ class Scenario:
         profiles: The forecasts, a row a step. Either a table of factors, from which each element's `profile` column
             chooses, or absolute values as SimBench gives them: `{("load", "p_mw"): frame, ...}`.
         price: Of a MWh from the external grid: a number, or one a step.
-        errors: `BetaErrors` or `HistoricalErrors`. Without them the forecasts are certain.
+        errors: `BetaErrors`, `QuantileErrors` or `HistoricalErrors`. Without them the forecasts are certain.
         step_hours: The length of a step. Needed unless `profiles` has a time index. Give that a time zone on days of 23
             and 25 hours.
         loss_cost_per_mwh: On the network's losses, beside their price as energy.
         imbalance_cost_per_mwh: On the exchange's absolute deviation from its plan.
         export_price: What an exported MWh earns: a number, or one a step. By default `price`.
+        peak_cost_per_mw: On the highest import of any step, as far as it passes `peak_so_far_mw`.
+        peak_so_far_mw: The highest import of the billing period before the first step.
     """
 
     profiles: Profiles
@@ -41,6 +44,8 @@ class Scenario:
     loss_cost_per_mwh: float = 0
     imbalance_cost_per_mwh: float = 0
     export_price: Any = None
+    peak_cost_per_mw: float = 0
+    peak_so_far_mw: float = 0
 
     def __post_init__(self) -> None:
         profiles = _own_copy(self.profiles)
@@ -54,7 +59,7 @@ class Scenario:
         for name in ["price"] + ["export_price"] * (self.export_price is not None):
             with findings.collecting():
                 clean[name] = _per_step(name, getattr(self, name), index)
-        for name in ("loss_cost_per_mwh", "imbalance_cost_per_mwh"):
+        for name in COST_FIELDS:
             with findings.collecting():
                 clean[name] = require_number(name, getattr(self, name), low=0)
         if self.errors is not None and not isinstance(self.errors, ErrorModel):

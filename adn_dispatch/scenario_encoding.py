@@ -3,11 +3,12 @@
 from typing import Any
 
 from adn_dispatch.json_encoding import decode_frame, decode_profiles, encode_frame, encode_profiles
-from adn_dispatch.scenario import Scenario
+from adn_dispatch.scenario import COST_FIELDS, Scenario
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
+from adn_dispatch.uncertainty.quantiles import QuantileErrors
 
-_ERROR_MODELS: dict[str, Any] = {"beta": BetaErrors, "history": HistoricalErrors}
+_ERROR_MODELS: dict[str, Any] = {"beta": BetaErrors, "history": HistoricalErrors, "quantiles": QuantileErrors}
 
 
 def encode_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -19,8 +20,7 @@ def encode_scenario(scenario: Scenario) -> dict[str, Any]:
         "prices": encode_frame(prices),
         "errors": scenario.errors and scenario.errors._encode(),
         "step_hours": scenario.step_hours,
-        "loss_cost_per_mwh": scenario.loss_cost_per_mwh,
-        "imbalance_cost_per_mwh": scenario.imbalance_cost_per_mwh,
+        **{name: getattr(scenario, name) for name in COST_FIELDS},
     }
 
 
@@ -30,5 +30,5 @@ def decode_scenario(encoded: dict[str, Any]) -> Scenario:
         decode_profiles(encoded["profiles"]),
         **{name: prices.to_numpy() for name, prices in decode_frame(encoded["prices"]).items()},
         errors=errors and _ERROR_MODELS[errors["model"]]._decode(errors),
-        **{key: encoded[key] for key in ("step_hours", "loss_cost_per_mwh", "imbalance_cost_per_mwh")},
+        **{key: encoded[key] for key in ("step_hours", *COST_FIELDS) if key in encoded},
     )

@@ -150,6 +150,9 @@ def replan(
     generated: Annotated[
         list[str] | None, Option(metavar="sgen:INDEX=MWH", help="The same for a generator with an energy limit.")
     ] = None,
+    peak_so_far: Annotated[
+        float | None, Option(metavar="MW", help="The measured highest import of the billing period.")
+    ] = None,
     study: Annotated[
         str | None, Option("--study", metavar="STUDY", help="A study of the same net, with newer forecasts and prices.")
     ] = None,
@@ -166,7 +169,7 @@ def replan(
 
     measured = {"soc": soc or [], "previous": previous or [], "drawn": drawn or [], "generated": generated or []}
     settings = _given(samples=samples, seed=seed, recourse=recourse)
-    replanning.replan_saved(job, schedule, step, measured, (study, profiles, alpha), settings)
+    replanning.replan_saved(job, schedule, step, measured, peak_so_far, (study, profiles, alpha), settings)
 
 
 @_job_command

@@ -21,6 +21,7 @@ def replan_saved(
     path: Path,
     step: int,
     measured: dict[str, list[str]],
+    peak_so_far_mw: float | None,
     newer: tuple[str | None, Path | None, float | None],
     validation: dict[str, Any],
 ) -> None:
@@ -46,7 +47,9 @@ def replan_saved(
         job.folder.require_room_for_schedule()
     net, cores = study.net if study else case.net, job.cores()
     with job.stage("Re-planning") as progress:
-        rest = adn.replan(net, schedule, step, scenario=scenario, progress=progress, **state)
+        rest = adn.replan(
+            net, schedule, step, scenario=scenario, peak_so_far_mw=peak_so_far_mw, progress=progress, **state
+        )
     if job.folder:
         job.folder.write_schedule(rest.save)
     title = f"{study.name if study else path.name}, re-planned"

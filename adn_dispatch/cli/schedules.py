@@ -147,10 +147,11 @@ def check_sampling(findings: Findings, validation: dict[str, Any]) -> None:
             require_integer(name, validation[name], low, high)
 
 
-def refuse_alpha_for_history(errors: ErrorModel | None, owner: str) -> None:
-    if isinstance(errors, adn.HistoricalErrors):
+def require_beta_errors(errors: ErrorModel | None, owner: str) -> None:
+    if errors is not None and not isinstance(errors, adn.BetaErrors):
+        source = "learns its errors from history" if isinstance(errors, adn.HistoricalErrors) else "has quantiles"
         raise adn.InputError(
-            f"--alpha sets the range of β errors, but this {owner} learns its errors from history. Leave --alpha out, "
+            f"--alpha sets the range of β errors, but this {owner} {source}. Leave --alpha out, "
             'or use a study with model = "beta" under [errors].'
         )
 
@@ -158,5 +159,5 @@ def refuse_alpha_for_history(errors: ErrorModel | None, owner: str) -> None:
 def with_alpha(errors: ErrorModel | None, alpha: float | None, owner: str) -> ErrorModel | None:
     if alpha is None:
         return errors
-    refuse_alpha_for_history(errors, owner)
+    require_beta_errors(errors, owner)
     return replace(errors, alpha=alpha) if isinstance(errors, adn.BetaErrors) else adn.BetaErrors(alpha)

@@ -10,7 +10,7 @@ from typing import Any
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.cli.job import Code, Job
-from adn_dispatch.cli.schedules import check_options, open_study, refuse_alpha_for_history, study_options
+from adn_dispatch.cli.schedules import check_options, open_study, require_beta_errors, study_options
 from adn_dispatch.exceptions import AdnWarning
 from adn_dispatch.experiments.backtesting.replay import backtest, study_arguments
 from adn_dispatch.experiments.comparison import compare, own_options
@@ -40,7 +40,7 @@ def compare_methods(
     study = open_study(job, name)
     study = replace(study, dispatch=study.dispatch.model_copy(update=dispatch))
     if alphas:
-        refuse_alpha_for_history(study.scenario.errors, "study")
+        require_beta_errors(study.scenario.errors, "study")
     given = study.dispatch.model_dump(exclude_none=True)
     options = {key: value for method in methods for key, value in own_options(method, given).items()}
     options |= dispatch | study.validation.model_dump(include={"samples", "seed"}) | sampling | job.cores()
@@ -98,11 +98,11 @@ def check(job: Job, name: str) -> None:
     with findings.collecting():
         case = _case_of(study)
         case.issue_warnings()
-        connections = read_connections(case.net, case.network, case.elements, findings)
+        read_connections(case.net, case.network, case.elements, findings)  # for its problems
     findings.raise_problems()
     for message in unused_options(checked_options(**dispatch), case):
         warnings.warn(message, AdnWarning, stacklevel=1)
-    summary = inventory(study.name, case, study.dispatch.method, connections)
+    summary = inventory(study.name, case, study.dispatch.method)
     if study.dispatch.certified:
         Tightening(case, study.dispatch.method)  # raises where the proof does not cover the net
         summary = replace(summary, facts=[*summary.facts, ("Certified", "tightened until the limits are proven")])

@@ -14,7 +14,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.convex.program import Cost, Program, Solution, value
-from adn_dispatch.exceptions import SolverError
+from adn_dispatch.exceptions import InfeasibleError, SolverError
 
 Choices = dict[type, Floats]  # by kind of decision
 
@@ -33,6 +33,7 @@ class IntegerDecision(ABC):
 
     words: str  # for a note: what was chosen
     shape: tuple[int, ...]
+    may_not_fit = False  # whether a rounding can break a constraint, so that it is tried however large the program is
 
     @abstractmethod
     def require(self, choice: Floats) -> None:
@@ -146,8 +147,13 @@ class _Problem:
             if decision.is_whole(choices[type(decision)]):
                 continue
             others = {kind: choice for kind, choice in choices.items() if kind is not type(decision)}
-            if self.allows_trials:
+            if self.allows_trials or decision.may_not_fit:
                 best, bound = self._best(decision, others, before.get(type(decision)))
+                if best.cost == np.inf and decision.may_not_fit:
+                    raise InfeasibleError(
+                        f"No choice of {decision.words} was found that fits their own limits. Lower a minimum power "
+                        "or a minimum time, or give the energy more room."
+                    )
                 gap += max(best.cost - bound, 0)
             else:
                 best = _Trial(next(decision.roundings(partial(self.solve, others))), np.nan, relaxed)
@@ -163,11 +169,11 @@ class _Problem:
             if best.cost - bound <= _GAP * abs(bound):
                 return best, bound
         assert best is not None
-        if self.program.size <= _SEARCH_UP_TO:
+        if self.program.size <= _SEARCH_UP_TO or (best.cost == np.inf and decision.may_not_fit):
             with self.program.trial():
                 self._require(others)
                 read_choice = decision.require_integers()
-                gap = self.program.search(self.cost, _GAP, _SEARCH_EFFORT // self.program.size)
+                gap = self.program.search(self.cost, _GAP, max(_SEARCH_EFFORT // self.program.size, 1))
             if gap < np.inf:
                 found = self._trial(decision, read_choice(), others)
                 return _cheaper(best, found), float(np.fmax(bound, found.cost - gap * abs(found.cost)))

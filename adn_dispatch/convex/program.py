@@ -80,11 +80,14 @@ class Program:
         self.require(part >= power)
         return part
 
-    def running_sum(self, power: Expression) -> Expression:
-        """[step, ...] Up to each step. A variable for each sum keeps the program sparse."""
+    def running_sum(self, power: Expression, retained: Floats | float = 1.0) -> Expression:
+        """[step, ...] Up to each step, where each step has `retained` a share of the sum before it.
+
+        A variable for each sum keeps the program sparse.
+        """
         total = self.megawatts(*power.shape)
         self.require(total[:1] == power[:1])
-        self.require(total[1:] - total[:-1] == power[1:])
+        self.require(total[1:] - total[:-1] * retained == power[1:])
         return total
 
     def concatenate(self, parts: Sequence[Expression | Floats]) -> Expression:

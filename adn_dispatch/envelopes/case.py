@@ -12,6 +12,7 @@ from adn_dispatch.envelopes.uses import draw_uses
 from adn_dispatch.grid.actuators import Actuators, curtailment_actuators
 from adn_dispatch.grid.availability import read_availability
 from adn_dispatch.grid.case import Case, Grid, on_its_phases, read_grid, require_no_problems
+from adn_dispatch.grid.commitment import read_commitment
 from adn_dispatch.grid.connections import Connections, read_connections
 from adn_dispatch.grid.costs.curves import read_cost_curves
 from adn_dispatch.grid.costs.tariff import Tariff
@@ -19,6 +20,7 @@ from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network_actuators import read_network_actuators
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import read_units
+from adn_dispatch.grid.vintage import Vintage
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.model import ErrorModel, Forecast, Sampler
@@ -98,17 +100,19 @@ def _read(grid: Grid) -> EnvelopeCase:
         )
     modelled = read_uncertain(net, network, elements, scenario, findings)
     others = np.flatnonzero(~np.isin(modelled.element, connections.element))
-    is_out = read_availability(net, network, elements, scenario.profiles, findings) == 0
+    availability = read_availability(net, network, elements, scenario.profiles, findings)
+    is_out = availability == 0
     elements = _without_decisions(elements, connections, is_out)
     uncertain = _with_connections(modelled, others, elements, connections.element)
     actuators = joined([curtailment_actuators(elements, uncertain), _held_settings(grid)])
     unused = Findings()  # what is wrong with units and costs does not matter here
-    units = read_units(net, elements, actuators, scenario, None, unused)
+    commitment = read_commitment(net, elements, actuators, availability, scenario.step_hours, None, unused)
+    units = read_units(net, elements, actuators, commitment, scenario, None, unused)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, unused)
     parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric
     granted_mw = np.tile(connections.most_mw, (len(scenario.price), 1, 1))
     own = connections, granted_mw, modelled.forecast, others
-    case = EnvelopeCase(net, scenario, *parts, is_out, findings, None, False, *own)
+    case = EnvelopeCase(net, scenario, *parts, is_out, findings, None, Vintage.CURRENT, *own)
     require_no_problems(case)
     return case
 

@@ -178,7 +178,7 @@ def assumed_errors(scenario: Scenario, alphas: Any) -> list[tuple[float, ErrorMo
     model = scenario.errors or BetaErrors(0)
     if not isinstance(model, BetaErrors):
         if alphas is not None:
-            raise InputError("alphas is given, but HistoricalErrors have no α. Leave it out, or use BetaErrors.")
+            raise InputError(f"alphas is given, but {type(model).__name__} have no α. Leave it out, or use BetaErrors.")
         return [(np.nan, model)]
     levels = distinct("alphas", ALPHAS if alphas is None else alphas)
     levels = [require_number("A value of alphas", alpha, 0, 1) for alpha in levels]

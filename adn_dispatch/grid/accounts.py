@@ -5,7 +5,17 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints
 from adn_dispatch.grid.case import Case
 
-COST_ITEMS = ("grid", "losses", "microturbines", "storage", "flexible_loads", "curtailment", "shedding", "imbalance")
+COST_ITEMS = (
+    "grid",
+    "losses",
+    "microturbines",
+    "storage",
+    "flexible_loads",
+    "curtailment",
+    "shedding",
+    "imbalance",
+    "peak",
+)
 UNIT_ITEMS = ("microturbines", "storage", "flexible_loads")
 
 
@@ -30,12 +40,13 @@ def flow_costs(
 def tariff_costs(
     case: Case, step: int | Ints, quantities: Floats, planned_exchange_mw: float | Floats
 ) -> dict[str, Floats]:
-    """[flow] Per hour, the items that the tariff prices."""
+    """[flow] Per hour, the items that the tariff prices. The peak is priced as if no other step had one."""
     tariff, exchange = case.tariff, case.exchange_mw(quantities)
     return {
         "grid": tariff.price(step, exchange) * exchange,
         "losses": tariff.loss_cost * quantities[case.network.quantities.loss_mw],
         "imbalance": tariff.imbalance_cost * np.abs(exchange - planned_exchange_mw),
+        "peak": tariff.peak_charge(exchange) / case.step_hours,
     }
 
 
@@ -50,4 +61,4 @@ def price_scales(case: Case) -> tuple[float, float]:
     prices = np.unique(np.abs(prices))
     prices = prices[prices > 0] if prices.any() else np.ones(1)
     middle = prices[(len(prices) - 1) // 2]
-    return float(grid[0].mean() + 0.01 * min(prices[-1], 100 * middle)), float(prices[-1])
+    return float(grid[0].mean() + 0.01 * min(prices[-1], 100 * middle)), float(max(prices[-1], tariff.peak_price))

@@ -25,16 +25,18 @@ def read_availability(net: Net, network: Network, elements: Elements, profiles: 
             "it is not dispatched, so availability has no effect. Clear it, and put the outage into its profile.",
         )
         factor[:, element[dispatched]] = _factors(rows.where(dispatched), profiles, len(factor))
-    _omit_outages(net, network, elements, (factor == 0).any(axis=0), findings)
+    omit_outages(net, network, elements, (factor == 0).any(axis=0), "at availability 0", findings)
     return factor
 
 
-def _omit_outages(net: Net, network: Network, elements: Elements, has_outage: Mask, findings: Findings) -> None:
+def omit_outages(
+    net: Net, network: Network, elements: Elements, has_outage: Mask, when: str, findings: Findings
+) -> None:
     """Those whose Q is not the unit's own to give up."""
     inverter = elements.of_inverters(network)
     Rows.of(net, "sgen", findings).at(elements.index[inverter]).omit(
         has_outage[inverter] & network.inverters.gives_q_without_p(),
-        "its DERController goes on giving Q at availability 0. Take the controller out of service.",
+        f"its DERController goes on giving Q {when}. Take the controller out of service.",
     )
     gen = np.flatnonzero(elements.table == "gen")
     gens = Rows.of(net, "gen", findings).at(elements.index[gen])
@@ -42,7 +44,7 @@ def _omit_outages(net: Net, network: Network, elements: Elements, has_outage: Ma
     has_limit = np.isfinite(gens.numbers("min_q_mvar")) | np.isfinite(gens.numbers("max_q_mvar"))
     gens.omit(
         has_outage[gen] & shares_its_bus & np.isin(elements.node[gen], elements.node[gen][has_limit]),
-        "the Q limits of the gens at its bus are summed, also at availability 0. Make it an sgen.",
+        f"the Q limits of the gens at its bus are summed, also {when}. Make it an sgen.",
     )
 
 

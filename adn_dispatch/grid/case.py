@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.grid.actuators import Actuators, read_actuators
 from adn_dispatch.grid.asymmetric import Asymmetric, read_asymmetric
-from adn_dispatch.grid.availability import read_availability
+from adn_dispatch.grid.availability import omit_outages, read_availability
+from adn_dispatch.grid.commitment import read_commitment, switched_actuators
 from adn_dispatch.grid.connections import note_connections
 from adn_dispatch.grid.controllers.dead_bands import dead_band_offsets
 from adn_dispatch.grid.controllers.read import with_controls
@@ -29,6 +30,7 @@ from adn_dispatch.grid.phases import check_three_phases, has_unbalance
 from adn_dispatch.grid.support import check_structure, require_net
 from adn_dispatch.grid.uncertain import UncertainElements, read_uncertain
 from adn_dispatch.grid.units import read_units, unit_profiles
+from adn_dispatch.grid.vintage import Vintage, as_honoured
 from adn_dispatch.grid.working_copy import working_copy
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
@@ -60,12 +62,10 @@ class Case:
     limits: Limits
     tariff: Tariff
     asymmetric: Asymmetric
-    is_out: Mask  # [step, element] at availability 0
+    is_out: Mask  # [step, element] at availability 0, or switched off
     findings: Findings
     start: StartState | None  # of a horizon that continues another
-    passive: (
-        bool  # from a file of format 1, in which controllers, scheduled voltages and asymmetric profiles do nothing
-    )
+    vintage: Vintage
 
     @property
     def steps(self) -> int:
@@ -201,10 +201,30 @@ class Case:
 
     def with_scenario(self, scenario: Scenario) -> "Case":
         """The same net and start state, for another scenario of as many steps."""
-        return read_case(self.net, scenario, self.start, self.passive, self.network.phases)
+        return read_case(self.net, scenario, self.start, self.vintage, self.network.phases)
 
     def with_start(self, start: StartState) -> "Case":
-        return read_case(self.net, self.scenario, start, self.passive, self.network.phases)
+        return read_case(self.net, self.scenario, start, self.vintage, self.network.phases)
+
+    def committed(self, on: Mask | None) -> Self:
+        """With these on-off decisions [step, committable unit] in place of any others. None leaves them open."""
+        commitment, is_out = replace(self.units.commitment, on=on), self.is_out.copy()
+        if not len(commitment):
+            return self
+        is_out[:, self.actuators.element[commitment.actuator]] = ~(commitment.is_available if on is None else on)
+        return replace(
+            self,
+            actuators=switched_actuators(self.actuators, commitment),
+            units=replace(self.units, commitment=commitment),
+            cost_curves=self.cost_curves.committed(commitment),
+            is_out=is_out,
+        )
+
+    def with_peak(self, peak_mw: float) -> Self:
+        """In which only an import beyond that peak is charged."""
+        if not self.tariff.peak_cost or peak_mw <= self.tariff.peak_so_far_mw:
+            return self
+        return replace(self, tariff=replace(self.tariff, peak_so_far_mw=peak_mw))
 
     def issue_warnings(self) -> None:
         self.findings.issue_warnings(stacklevel=3)
@@ -253,11 +273,15 @@ class Grid(NamedTuple):
 
 
 def read_case(
-    net: Net, scenario: Scenario, start: StartState | None = None, passive: bool = False, phases: int | None = None
+    net: Net,
+    scenario: Scenario,
+    start: StartState | None = None,
+    vintage: Vintage = Vintage.CURRENT,
+    phases: int | None = None,
 ) -> Case:
     """Raises one InputError with every problem found."""
     return on_its_phases(
-        net, phases, lambda phases: _read_case(read_grid(net, scenario, phases, passive), start, passive)
+        net, phases, lambda phases: _read_case(read_grid(net, scenario, phases, vintage), start, vintage)
     )
 
 
@@ -274,7 +298,7 @@ def on_its_phases(net: Net, phases: int | None, read: Callable[[int], AnyCase]) 
         return case
 
 
-def read_grid(net: Net, scenario: Scenario, phases: int, passive: bool = False) -> Grid:
+def read_grid(net: Net, scenario: Scenario, phases: int, vintage: Vintage = Vintage.CURRENT) -> Grid:
     """Raises only for problems that leave no network to read. The others are in its findings."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario is a {type(scenario).__name__}. Give an adn_dispatch.Scenario.")
@@ -293,6 +317,7 @@ def read_grid(net: Net, scenario: Scenario, phases: int, passive: bool = False) 
 
     net = working_copy(net)
     network = read_network(net) if phases == 1 else read_three_phases(net)
+    passive = vintage is Vintage.PASSIVE
     network = network if passive else with_controls(net, network, findings)
     asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
     other_profiles = np.append(asymmetric.profile, unit_profiles(net))
@@ -308,16 +333,27 @@ def require_no_problems(case: Case) -> None:
     case.findings.raise_problems()
 
 
-def _read_case(grid: Grid, start: StartState | None, passive: bool) -> Case:
+def _read_case(grid: Grid, start: StartState | None, vintage: Vintage) -> Case:
     net, scenario, network, asymmetric, elements, limits, findings = grid
+    honoured = as_honoured(net, vintage, findings)
     uncertain = read_uncertain(net, network, elements, scenario, findings)
     availability = read_availability(net, network, elements, scenario.profiles, findings)
     actuators = read_actuators(net, network, elements, uncertain, availability, findings)
     actuators = joined([actuators, read_network_actuators(net, network, len(scenario.price), findings)])
-    units = read_units(net, elements, actuators, scenario, start, findings)
+    commitment = read_commitment(honoured, elements, actuators, availability, scenario.step_hours, start, findings)
+    omit_outages(
+        net,
+        network,
+        elements,
+        np.isin(np.arange(len(elements.table)), actuators.element[commitment.actuator]),
+        "while it is off",
+        findings,
+    )
+    actuators = switched_actuators(actuators, commitment)
+    units = read_units(honoured, elements, actuators, commitment, scenario, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)
     parts = network, elements, uncertain, actuators, units, cost_curves, limits, Tariff.of(scenario), asymmetric
-    case = Case(net, scenario, *parts, availability == 0, findings, start, passive)
+    case = Case(net, scenario, *parts, availability == 0, findings, start, vintage)
     if scenario.errors is not None and not len(uncertain):
         findings.warnings.append("No sgen or load follows a profile, so nothing is uncertain and errors has no effect.")
     note_connections(net, findings)

@@ -4,6 +4,7 @@ from functools import cache
 
 from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed
+from adn_dispatch.grid.commitment import COMMITMENT_COLUMNS, COMMITTABLE_TABLES
 from adn_dispatch.grid.connections import CONNECTION_COLUMNS, CONNECTION_TABLES
 from adn_dispatch.grid.support import in_service
 from adn_dispatch.units.kinds import declared_columns
@@ -25,9 +26,15 @@ _TABLES_OF_COLUMN = {
     "shed_cost_per_mwh": ("load", "asymmetric_load"),
     "max_unbalance_percent": ("bus",),
     "max_tap_changes": _TRANSFORMERS,
+    **dict.fromkeys(COMMITMENT_COLUMNS, COMMITTABLE_TABLES),
     **dict.fromkeys(CONNECTION_COLUMNS, CONNECTION_TABLES),
 }
-_DEFAULT_FLAGS = {"controllable": False, "real_time": False, "measured": True}  # these values ask for nothing
+_DEFAULT_FLAGS = {
+    "controllable": False,
+    "real_time": False,
+    "committable": False,
+    "measured": True,
+}  # these values ask for nothing
 
 
 @cache

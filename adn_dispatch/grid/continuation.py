@@ -10,6 +10,7 @@ import pandas as pd
 from adn_dispatch.arrays import Floats
 from adn_dispatch.exceptions import InfeasibleError, InputError
 from adn_dispatch.grid.case import Case, read_case
+from adn_dispatch.grid.commitment import HOURS_ON
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 from adn_dispatch.units.constraints import Store
@@ -30,11 +31,12 @@ class Past:
 
     values: Floats  # [earlier step, actuator]
     energy_mwh: dict[str, Floats]  # [unit] of each store, now
+    peak_mw: float  # of the billing period
 
     @classmethod
-    def of(cls, case: Case, values: Floats) -> "Past":
-        stores = case.units.stores
-        return cls(values, {key: store.after(values[:, store.actuator]).start_e_mwh for key, store in stores.items()})
+    def of(cls, case: Case, values: Floats, exchange_mw: Floats) -> "Past":
+        energy = {key: store.after(values[:, store.actuator]).start_e_mwh for key, store in case.units.stores.items()}
+        return cls(values, energy, float(np.fmax.reduce(exchange_mw, initial=case.tariff.peak_so_far_mw)))
 
 
 def first_step(case: Case) -> int:
@@ -86,7 +88,9 @@ def _rest_of_newer(case: Case, step: int, newer: Any) -> Scenario:
 def continued(case: Case, past: Past, scenario: Scenario) -> Case:
     """For the `scenario` of the remaining steps. Raises InfeasibleError where a unit cannot reach its end state."""
     start = _start_state(case, past)
-    rest = read_case(case.net, scenario, start, case.passive, case.network.phases)
+    if scenario.peak_cost_per_mw:
+        scenario = replace(scenario, peak_so_far_mw=max(scenario.peak_so_far_mw, past.peak_mw))
+    rest = read_case(case.net, scenario, start, case.vintage, case.network.phases)
     stores: dict[str, Store] = {}
     missed: list[Missed] = []
     for key, store in rest.units.stores.items():
@@ -113,6 +117,10 @@ def _start_state(case: Case, past: Past) -> StartState:
     if step:
         last = zip(actuators.labels, past.values[-1].tolist(), actuators.curtails, strict=True)
         previous = {label: value for label, value, curtails in last if not curtails}
+    commitment = case.units.commitment
+    hours_on = commitment.hours_on_after(past.values[:, commitment.actuator]).tolist()
+    labels = [(table, index, HOURS_ON) for table, index, _ in (actuators.labels[row] for row in commitment.actuator)]
+    previous = previous | dict(zip(labels, hours_on, strict=True))
     remaining = {
         key: replace(store.after(past.values[:, store.actuator]), start_e_mwh=past.energy_mwh[key])
         for key, store in case.units.stores.items()

@@ -58,7 +58,7 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
     given = p_mw[:, inverter].T, q_mvar[:, inverter].T, quantities[network.inverters.node]
     p_mw[:, inverter], q_mvar[:, inverter] = network.inverters.output(*given).transpose(0, 2, 1)
     q_mvar[:, gen] = _gen_mvar(case, quantities)
-    for table in ("sgen", "load", "storage", "gen", *np.intersect1d(list(ASYMMETRIC_SIGN), elements.table)):
+    for table in ("sgen", "load", "storage", "gen"):
         own = elements.table == table
         for column, power in (("p_mw", p_mw), ("q_mvar", q_mvar)):
             tables[f"res_{table}.{column}"] = _table(case, table, elements.index[own], power[:, own], 0)
@@ -72,6 +72,10 @@ def state_tables(case: Case, set_points: Floats, quantities: Floats, voltage: Co
     tables |= {f"{table}.tap_pos": _tap_table(case, table, quantities) for table in ("trafo", "trafo3w")}
     soc = storage.soc_percent(storage.energy_mwh(set_points[:, storage.actuator]))
     tables["storage.soc_percent"] = _table(case, "storage", case.actuators.index[storage.actuator], soc, np.nan)
+    committable = case.actuators.element[case.units.commitment.actuator]
+    for table in np.unique(elements.table[committable]):
+        own = elements.table == table
+        tables[f"{table}.on"] = _table(case, table, elements.index[own], 1.0 * ~case.is_out[:, own], 0) > 0
     for table, quantity in CURTAILMENT.items():
         own = (case.actuators.table == table) & (case.actuators.quantity == quantity)
         if own.any() or table not in ASYMMETRIC_SIGN:
@@ -111,6 +115,9 @@ def _phase_state_tables(case: Case, voltage: Complexes, powers: Floats) -> Table
                 rows = connected(case.net, table, network, Findings())[0]
                 fixed = rows.where(~np.isin(rows.index, elements.index[own]))
                 frame.loc[:, fixed.index] = fixed.required(column) * fixed.required("scaling")
+    for table in ASYMMETRIC_SIGN:
+        for column, of_phases in (("p_mw", PHASE_COLUMNS[:3]), ("q_mvar", PHASE_COLUMNS[3:])):
+            tables[f"res_{table}.{column}"] = sum(tables[f"res_{table}_3ph.{each}"] for each in of_phases)
     return tables
 
 

@@ -11,6 +11,7 @@ from adn_dispatch.grid.elements import Elements, named_profiles
 from adn_dispatch.grid.ratings import read_ratings
 from adn_dispatch.rows import Rows
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.units.commitment import Commitment
 from adn_dispatch.units.constraints import Store
 from adn_dispatch.units.declaration import Declaration, Kind, Members, ProfileName
 from adn_dispatch.units.fleet import Declared, Units
@@ -36,7 +37,13 @@ def followed_profiles(net: Net) -> list[str]:
 
 
 def read_units(
-    net: Net, elements: Elements, actuators: Actuators, scenario: Scenario, start: StartState | None, findings: Findings
+    net: Net,
+    elements: Elements,
+    actuators: Actuators,
+    commitment: Commitment,
+    scenario: Scenario,
+    start: StartState | None,
+    findings: Findings,
 ) -> Units:
     declared = {}
     for table in _TABLES:
@@ -63,7 +70,9 @@ def read_units(
                 key = f"{kind.name}.{table}"
                 declared[key] = _declared(kind, key, members)
     rated = ("sgen", "dispatched"), ("storage", "dispatched"), ("load", "dispatched"), ("sgen", "uncertain")
-    return Units(declared, read_ratings(actuators, elements, [elements.rows(net, *each, findings) for each in rated]))
+    return Units(
+        declared, read_ratings(actuators, elements, [elements.rows(net, *each, findings) for each in rated]), commitment
+    )
 
 
 def _elements_of(kind: Kind, table: str, net: Net, elements: Elements, findings: Findings) -> tuple[Ints, Rows]:

@@ -113,7 +113,8 @@ class Accumulator:
         operation, figure, case = self._plan.operation, self._figure, self._plan.case
         uncertain, hours = case.uncertain, case.step_hours
         for item, per_hour in tariff_costs(case, step, quantities, operation.planned_exchange_mw[step]).items():
-            figure[f"cost_{item}"] += hours * per_hour
+            own = figure[f"cost_{item}"]
+            own[:] = np.maximum(own, hours * per_hour) if item == "peak" else own + hours * per_hour
         if case.actuators.holds_reserve[step].any():  # the units were priced at their set-points
             curves = case.cost_curves
             more = curves.per_hour(step, values) - curves.per_hour(step, operation.set_points[step, :, None])

@@ -9,7 +9,6 @@ from adn_dispatch.proof.input_set import InputSet
 from adn_dispatch.proof.system import scaled
 from adn_dispatch.proof.taps import RestingStates
 from adn_dispatch.recourse.operation import Operation
-from adn_dispatch.recourse.rule import rule_values
 
 
 class Steps:
@@ -86,14 +85,14 @@ class Steps:
             return self.operation.set_points[step, self.case.curtailment] > 0
         assert self.operation.rule is not None
         rule = self.operation.rule[step]
-        return np.isin(rule.group[self.case.curtailment], rule.seen)
+        is_capped = False if self.operation.is_capped is None else self.operation.is_capped[step]
+        return np.isin(rule.group[self.case.curtailment], rule.seen) | is_capped
 
     def _values(self, step: int, error_mw: Floats) -> Floats:
         """[actuator, flow] Before `Clipping`. Planned curtailment is clipped here, which is exact."""
         operation, case = self.operation, self.case
         if self.recourse == "rule":
-            assert operation.rule is not None
-            return rule_values(operation.rule[step], np.ascontiguousarray(error_mw))
+            return operation.asked_by_rule(step, error_mw)
         values = np.repeat(operation.set_points[step, :, None], error_mw.shape[1], axis=1)
         planned = values[case.curtailment] * operation.curtails_day_ahead
         values[case.curtailment] = np.clip(planned, 0, case.uncertain.curtailable_mw(step, error_mw))

@@ -43,12 +43,15 @@ def cheapest_moves(
     least = rows.tolerance / case.power_scale_mw  # for a limit that the moves hardly reach
     place, turn, excess = _facets(rows)
     scale, count = np.maximum(np.abs(rows.gradient).max(axis=1, initial=0), least)[place, None], len(place)
-    # The tariff's kinks are three more rows, which may be broken at their own price.
-    deviation, turn = exchange - planned, np.vstack([turn, np.ones((3, len(exchange)))])
-    relief = -np.vstack([rows.gradient[place] / scale, np.outer([1, 1, -1], moves.by_exchange)])
-    over = np.vstack([excess / scale, exchange, deviation, -deviation])
+    # The tariff's kinks are more rows, which may be broken at their own price.
+    kinks: list[tuple[int, Floats | float, Floats | float]] = [(1, 0.0, premium)]  # direction, place and price
+    kinks += [(direction, planned, tariff.imbalance_cost) for direction in (1, -1)]
+    kinks += [(1, tariff.peak_so_far_mw, tariff.peak_price)] * bool(tariff.peak_cost)
+    turn = np.vstack([turn, np.ones((len(kinks), len(exchange)))])
+    relief = -np.vstack([rows.gradient[place] / scale, *(sign * moves.by_exchange for sign, _, _ in kinks)])
+    over = np.vstack([excess / scale, *(sign * (exchange - at) for sign, at, _ in kinks)])
     penalty = np.full(over.shape, violation_price(moves))
-    penalty[count], penalty[count + 1 :] = premium, tariff.imbalance_cost
+    penalty[count:] = [np.broadcast_to(price, exchange.shape) for _, _, price in kinks]
     need = np.where(penalty > 0, over + (turn.conj() * (relief @ moved)).real, -np.inf)
 
     arrays = cost, room.T, relief.real, relief.imag, np.stack([turn.real.T, turn.imag.T], axis=-1), need.T, penalty.T
@@ -83,7 +86,7 @@ def cheapest_moves_each(
 def violation_price(moves: Moves) -> float:
     """Per MWh that the moves fall short of a limit."""
     tariff = moves.case.tariff
-    grid_price = max(abs(tariff.import_price[moves.step]), abs(tariff.export_price[moves.step]))
+    grid_price = max(abs(tariff.import_price[moves.step]), abs(tariff.export_price[moves.step])) + tariff.peak_price
     return float(_VIOLATION_WEIGHT * (np.abs(moves.own_cost).max(initial=1) + grid_price + tariff.imbalance_cost))
 
 

@@ -30,6 +30,8 @@ class Operation:
     curtails_day_ahead: bool  # whether the curtailment at the forecast stands even without recourse
     rule: list[StepRule] | None
     reserve: Band | None = None  # what the schedule counts on from the real-time units
+    is_capped: Mask | None = None  # [step, uncertain] whether the rule curtails all surplus beyond the range
+    peak_mw: float = 0.0  # the highest import whose charge the plan has counted
 
     @cached_property
     def band(self) -> Band:
@@ -102,8 +104,18 @@ class Operation:
 
     def by_rule(self, step: int, error_mw: Floats) -> Floats:
         """[actuator, flow] Held within what is physically possible."""
+        return self._physical(step, error_mw, self.asked_by_rule(step, error_mw))
+
+    def asked_by_rule(self, step: int, error_mw: Floats) -> Floats:
+        """[actuator, flow] A capped generator goes back to its range's edge, and the others answer that edge."""
         assert self.rule is not None
-        return self._physical(step, error_mw, rule_values(self.rule[step], np.ascontiguousarray(error_mw)))
+        rule, error_mw = self.rule[step], np.ascontiguousarray(error_mw)
+        if self.is_capped is None or not self.is_capped[step].any():
+            return rule_values(rule, error_mw)
+        beyond_mw = np.maximum(error_mw - rule.points[:, -1:], 0) * self.is_capped[step, :, None]
+        values = rule_values(rule, error_mw - beyond_mw)
+        values[self.case.curtailment] += beyond_mw
+        return values
 
     def _by_state(self, recourse: str, step: int, error_mw: Floats, tap_pos: Floats) -> tuple[Floats, Flows]:
         """It decides on the state that the measured errors give, and meets the one that all of them do."""
@@ -129,7 +141,7 @@ class Operation:
         return hold_physical(self.case, step, values, error_mw, lowest, highest)
 
     def _as_needed(self, step: int, error_mw: Floats, tap_pos: Floats) -> tuple[Floats, Flows]:
-        """The smallest share of the rule that keeps the limits, by bisection; all of it where none does."""
+        """The smallest share of the rule that keeps the limits and the peak, by bisection. Else all of it."""
         values = self._without_recourse(step, error_mw)
         action, flows = self.by_rule(step, error_mw) - values, self._solve(step, values, error_mw, tap_pos)
         needy = np.flatnonzero(~self._holds(flows) & action.any(axis=0))
@@ -146,7 +158,10 @@ class Operation:
 
     def _holds(self, flows: Flows) -> Mask:
         limits = self.case.limits
-        return np.all(limits.excess(flows.quantities) <= ACCEPTED_EXCESS * limits.tolerance[:, None], axis=0)
+        sets_peak = self._priced.tariff.peak_charge(self.case.exchange_mw(flows.quantities)) > 0
+        return (
+            np.all(limits.excess(flows.quantities) <= ACCEPTED_EXCESS * limits.tolerance[:, None], axis=0) & ~sets_peak
+        )
 
     def _solve(self, step: int, values: Floats, error_mw: Floats, tap_pos: Floats) -> Flows:
         return solve_stepping(
@@ -154,9 +169,13 @@ class Operation:
         )
 
     @cached_property
+    def _priced(self) -> Case:
+        return self.case.with_peak(self.peak_mw)
+
+    @cached_property
     def _optimal(self) -> list[OptimalRecourse]:
         by_step = zip(self.set_points, self.band.down, self.band.up, self.planned_exchange_mw, strict=True)
         return [
-            OptimalRecourse(self.case, self.flow, step, set_points, down, up, exchange, taps_step=True)
+            OptimalRecourse(self._priced, self.flow, step, set_points, down, up, exchange, taps_step=True)
             for step, (set_points, down, up, exchange) in enumerate(by_step)
         ]

@@ -94,7 +94,8 @@ class OptimalRecourse:
         case, moves, limits, room = self.case, self.moves, self._limits, self.moves.room(error_mw)
         flows, shadow = self._solve(moves.values(moved), error_mw, tap_pos), np.zeros(moved.shape)
         exceeded = (limits.shares(flows.quantities, moves.values(moved), error_mw) > ACCEPTED_EXCESS).any(axis=0)
-        may_pay = moves.may_pay() | np.any(surcharge)
+        sets_peak = case.tariff.peak_charge(case.exchange_mw(flows.quantities)) > 0
+        may_pay = moves.may_pay() | np.any(surcharge) | sets_peak
         open_ = np.flatnonzero((~flows.converged | exceeded | minded.any(axis=0) | may_pay) & room.any(axis=0))
         # Where the voltage collapses, shedding is the one way to a flow that can be linearised.
         collapsed = np.ix_(np.flatnonzero(case.uncertain.is_load), np.flatnonzero(~flows.converged))

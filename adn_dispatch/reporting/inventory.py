@@ -3,9 +3,9 @@
 import numpy as np
 
 from adn_dispatch.arrays import Floats, Ints, Strings
-from adn_dispatch.checks import listed
+from adn_dispatch.checks import Findings, listed
 from adn_dispatch.grid.case import Case
-from adn_dispatch.grid.connections import DIRECTIONS, Connections
+from adn_dispatch.grid.connections import DIRECTIONS, read_connections
 from adn_dispatch.grid.phases import PHASES, single_phase_buses
 from adn_dispatch.reporting import wording as say
 from adn_dispatch.reporting.controller_words import controller_listing, scheduled_tap_rows
@@ -15,7 +15,7 @@ from adn_dispatch.units.fleet import FLEXIBLE_LOADS
 _MOST_INDICES = 4
 
 
-def inventory(name: str, case: Case, method: str, connections: Connections) -> Summary:
+def inventory(name: str, case: Case, method: str) -> Summary:
     price, net = case.tariff.import_price, case.net
     sizes = [say.counted(len(net[table]), table) for table in ("line", "trafo", "trafo3w") if len(net[table])]
     dispatched, uncertain = _dispatched(case), _uncertain(case)
@@ -23,7 +23,7 @@ def inventory(name: str, case: Case, method: str, connections: Connections) -> S
         dispatched,
         _real_time(case),
         uncertain,
-        _connections(case, connections),
+        _connections(case),
         controller_listing(case),
         _limits(case),
     ]
@@ -39,6 +39,7 @@ def inventory(name: str, case: Case, method: str, connections: Connections) -> S
             ("Method", say.method_words(method)),
             ("Errors", say.errors_words(case.scenario.errors)),
             ("Price per MWh", _span(say.money(price.min()), say.money(price.max()))),
+            *_peak_facts(case),
             *_operating_facts(case),
         ],
         listings=[listing for listing in listings if listing.rows],
@@ -55,6 +56,12 @@ def _flow_words(case: Case) -> str:
     )
 
 
+def _peak_facts(case: Case) -> list[tuple[str, str]]:
+    tariff = case.tariff
+    words = f"{say.money(tariff.peak_cost)} per MW beyond {say.amount(tariff.peak_so_far_mw, 'MW')}"
+    return [("Peak charge", words)] if tariff.peak_cost else []
+
+
 def _operating_facts(case: Case) -> list[tuple[str, str]]:
     actuators = case.actuators
     varies = (np.ptp(actuators.low, axis=0) > 0) | (np.ptp(actuators.high, axis=0) > 0)
@@ -62,6 +69,7 @@ def _operating_facts(case: Case) -> list[tuple[str, str]]:
     for declared in case.units.declared.values():
         for label, applies in declared.declaration.facts.items():
             groups[label] = np.append(groups.get(label, []), actuators.element[declared.actuator[applies]]).astype(int)
+    groups["Committable"] = actuators.element[case.units.commitment.actuator]
     groups["Not measured"] = case.uncertain.element[~case.uncertain.measured]
     return [(label, _named(case, element)) for label, element in groups.items() if len(element)]
 
@@ -122,7 +130,8 @@ def _uncertain(case: Case) -> Listing:
     return Listing("Uncertain", ["Kind", "Elements", "Count", "Peak", "Widest error"], rows, 2)
 
 
-def _connections(case: Case, connections: Connections) -> Listing:
+def _connections(case: Case) -> Listing:
+    connections = read_connections(case.net, case.network, case.elements, Findings())
     rows = [
         [direction.capitalize(), _named(case, connections.element[most > 0]), f"{(most > 0).sum():,}"]
         + [say.amount(mw.sum(), "MW") for mw in (firm, most)]

@@ -11,6 +11,7 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.scenario import Scenario
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
+from adn_dispatch.uncertainty.quantiles import QuantileErrors
 
 MISSING = "–"
 UNDER_RECOURSE = {
@@ -120,6 +121,8 @@ def errors_words(errors: ErrorModel | None) -> str:
     model: Any = errors
     if model is None:
         return "none"
+    if isinstance(model, QuantileErrors):
+        return f"from the quantiles {', '.join(f'{level:g}' for level in model.quantiles)}, coverage {model.coverage:g}"
     if not isinstance(model, BetaErrors):
         return f"from history, coverage {model.coverage:g}, confidence {model.confidence:g}"
     alpha = model.alpha

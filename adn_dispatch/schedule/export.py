@@ -31,16 +31,23 @@ def set_point_table(operation: Operation, ambiguity: Ambiguity) -> pd.DataFrame:
     case, storage = operation.case, operation.case.units.storage
     soc = storage.soc_percent(operation.planned_energy_mwh)
     rated = case.units.ratings.q_actuator
-    gen = case.gens_with_outage
+    gen, committable = case.gens_with_outage, case.actuators.element[case.units.commitment.actuator]
     parts = [
         _actuator_rows(operation),
         *_power_rows(operation),
-        _forecast_rows(case, ambiguity),
+        _forecast_rows(operation, ambiguity),
         _rows(
             case, case.actuators.table[rated], case.actuators.index[rated], "sn_mva", value=case.units.ratings.sn_mva
         ),
         _rows(case, "storage", case.actuators.index[storage.actuator], "soc_percent", value=soc),
         _rows(case, "gen", case.elements.index[gen], "in_service", value=1.0 * ~case.is_out[:, gen]),
+        _rows(
+            case,
+            case.elements.table[committable],
+            case.elements.index[committable],
+            "on",
+            value=1.0 * ~case.is_out[:, committable],
+        ),
     ]
     table = pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
     table = table.sort_values(["step", "table", "element", "quantity"], ignore_index=True)
@@ -119,10 +126,12 @@ def _power_rows(operation: Operation) -> Iterator[dict[str, Any]]:
         yield _rows(case, elements.table[own], elements.index[own], quantity, value=power[:, own], **details)
 
 
-def _forecast_rows(case: Case, ambiguity: Ambiguity) -> dict[str, Any]:
-    forecast = case.uncertain.forecast
+def _forecast_rows(operation: Operation, ambiguity: Ambiguity) -> dict[str, Any]:
+    case, forecast = operation.case, operation.case.uncertain.forecast
     low = np.where((forecast.kind != "load") & (forecast.p_mw >= 0), 0, np.nan)
     high = np.where(np.isfinite(forecast.max_p_mw), forecast.max_p_mw, np.nan)
+    if operation.is_capped is not None:
+        high = np.where(operation.is_capped, forecast.p_mw + ambiguity.high, high)
     details = {"min": low, "max": high, "min_error_mw": ambiguity.low, "max_error_mw": ambiguity.high}
     return _rows(case, forecast.table, forecast.index, "forecast_mw", value=forecast.p_mw, **details)
 

@@ -12,6 +12,7 @@ from adn_dispatch.exceptions import InputError
 from adn_dispatch.files import SealedFormat
 from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.live.snapshot import decode_net, encode_net
+from adn_dispatch.grid.vintage import Vintage
 from adn_dispatch.powerflow.flow import PowerFlow
 from adn_dispatch.recourse.operation import Operation
 from adn_dispatch.recourse.reserve import Band
@@ -23,7 +24,7 @@ from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.units.start_state import StartState
 
-SCHEDULE_FILE = SealedFormat("schedule", version=3, what="a schedule", writer="Schedule.save")
+SCHEDULE_FILE = SealedFormat("schedule", version=4, what="a schedule", writer="Schedule.save")
 
 
 def plan_to_text(plan: Plan) -> str:
@@ -41,13 +42,16 @@ def plan_to_text(plan: Plan) -> str:
             "points_mw": plan.ambiguity.points.tolist(),
             "sigma_mw": plan.ambiguity.sigma.tolist(),
             "breakpoints": plan.ambiguity.points.shape[-1],
+            "is_capped": None if operation.is_capped is None else operation.is_capped.tolist(),
         },
+        "on": _encode_on(case),
+        "peak_mw": operation.peak_mw,
         "reserve": _encode_reserve(operation),
         "rule": None if operation.rule is None else [_encode_rule(rule) for rule in operation.rule],
         "scenario": encode_scenario(case.scenario),
         "net": encode_net(case.net),
         "start": case.start and case.start.encode(),
-        "passive": case.passive,
+        "vintage": int(case.vintage),
         "phases": case.network.phases,
     }
     return SCHEDULE_FILE.sealed(content)
@@ -64,7 +68,10 @@ def plan_from_text(text: str | bytes, name: str) -> Plan:
 def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     start = StartState.decode(content["start"]) if content.get("start") else None
     net, scenario = decode_net(content["net"]), decode_scenario(content["scenario"])
-    case = read_case(net, scenario, start, content.get("passive", False), content["phases"])
+    case = read_case(net, scenario, start, Vintage(content["vintage"]), content["phases"])
+    if on := content["on"]:
+        unit = _places(on["labels"], [case.actuators.labels[row] for row in case.units.commitment.actuator], name)
+        case = case.committed(np.array(on["states"], bool)[:, unit])
     stored, errors = content["options"], content["uncertain"]
     cutoffs = stored["cutoffs"]
     options = Options(**stored | {"cutoffs": tuple(cutoffs) if isinstance(cutoffs, list) else cutoffs})
@@ -81,7 +88,9 @@ def _decode_plan(content: dict[str, Any], name: str) -> Plan:
     ]
     band = content.get("reserve")
     reserve = band and Band(ordered(band["down"], actuator), ordered(band["up"], actuator))
-    operation = Operation(case, PowerFlow(case.network), set_points, options.method == "deterministic", rule, reserve)
+    is_capped = errors["is_capped"] and ordered(errors["is_capped"], element) > 0
+    decisions = set_points, options.method == "deterministic", rule, reserve, is_capped, content["peak_mw"]
+    operation = Operation(case, PowerFlow(case.network), *decisions)
     _omit_q_during_outages(case, set_points, reserve)
     priced = content.get("shadow_prices")
     prices = None if priced is None else decode_prices(case.limits, case.steps, priced)
@@ -97,6 +106,13 @@ def _omit_q_during_outages(case: Case, set_points: Floats, reserve: Band | None)
         if (size[:, row] * case.is_out[:, actuators.element[row]] > 1e-7 * case.power_scale_mw).any():
             unit = f"{actuators.table[row]} {actuators.index[row]}"
             case.findings.omit(f"{unit}: this schedule counts on its Q at availability 0. Schedule again.")
+
+
+def _encode_on(case: Case) -> dict[str, Any] | None:
+    commitment = case.units.commitment
+    if commitment.on is None:
+        return None
+    return {"labels": [case.actuators.labels[row] for row in commitment.actuator], "states": commitment.on.tolist()}
 
 
 def _encode_reserve(operation: Operation) -> dict[str, Any] | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from adn_dispatch.arrays import Floats
 from adn_dispatch.grid.actuators import CURTAILMENT
+from adn_dispatch.grid.vintage import Vintage
 from adn_dispatch.recourse.rule import at_zero_error
 
 Content = dict[str, Any]
@@ -48,4 +49,11 @@ def _from_version_2(content: Content) -> Content:
     return content | {"phases": 1}
 
 
-MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(content: Content) -> Content:
+    """Up to version 3, no unit was switched off, no peak was priced, and no surplus was capped."""
+    vintage = Vintage.PASSIVE if content.pop("passive", False) else Vintage.ALWAYS_ON
+    content["uncertain"]["is_capped"] = None
+    return content | {"vintage": vintage, "on": None, "peak_mw": 0.0, "costs": content["costs"] | {"peak": 0.0}}
+
+
+MIGRATIONS: dict[int, Callable[[Content], Content]] = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

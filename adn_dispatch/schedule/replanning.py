@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adn_dispatch.arrays import Floats, Ints, Net
-from adn_dispatch.checks import Findings, listed, require_integer
+from adn_dispatch.checks import Findings, listed, require_integer, require_number
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.continuation import Past, continued, remaining_scenario
@@ -37,12 +37,13 @@ def replan(
     previous_p_mw: Mapping[str, pd.Series] | None = None,
     drawn_mwh: pd.Series | None = None,
     generated_mwh: Mapping[str, pd.Series] | None = None,
+    peak_so_far_mw: float | None = None,
     progress: Progress | None = None,
 ) -> Schedule:
     """Schedule the steps from `step` on again, by the same method and options.
 
     The first plan's end charge and flexible energy still stand, ramps continue from the step before, and the tap
-    changes made so far count. What is not measured is taken to have gone as planned.
+    changes, the units' times on or off and the peak so far count. What is not measured went as planned.
 
     Args:
         net: The net that was scheduled. It may hold what `apply` or the controller wrote.
@@ -53,6 +54,7 @@ def replan(
         previous_p_mw: The measured power of microturbines in the step before, as `{"sgen": Series, "gen": Series}`.
         drawn_mwh: The energy that flexible loads have drawn since the start of `schedule`, by load index.
         generated_mwh: The same for generators whose energy is limited, in the form of `previous_p_mw`.
+        peak_so_far_mw: The measured highest import of the billing period, for a peak charge.
         progress: As in `run_dispatch`.
 
     Returns:
@@ -74,10 +76,15 @@ def replan(
         check_progress(progress)
     with findings.collecting():
         remaining = remaining_scenario(case, step, scenario)
-    past = Past.of(case, plan.operation.set_points[:step].copy())
+    past = Past.of(case, plan.operation.set_points[:step].copy(), plan.operation.planned_exchange_mw[:step])
+    if peak_so_far_mw is not None:
+        with findings.collecting():
+            past = replace(past, peak_mw=require_number("peak_so_far_mw", peak_so_far_mw, low=0))
     past.energy_mwh.update(_measured_energy(case, past, soc_percent, drawn_mwh, generated_mwh, findings))
     past.values[-1:] = _measured_power(case, past, previous_p_mw, findings)
     findings.raise_problems()
+    if peak_so_far_mw is not None and not remaining.peak_cost_per_mw:
+        findings.warnings.append("The scenario has no peak_cost_per_mw, so peak_so_far_mw has no effect.")
     rest = continued(case, past, remaining)
     rest.findings.warnings += unused_options(plan.options, rest) + findings.warnings
     rest.issue_warnings()

@@ -69,8 +69,8 @@ class Schedule(Displayed):
     def costs(self) -> pd.Series:
         """`cost` by item.
 
-        The items are `grid`, `losses`, `microturbines`, `storage`, `flexible_loads`, `curtailment`, `shedding` and
-        `imbalance`.
+        The items are `grid`, `losses`, `microturbines`, `storage`, `flexible_loads`, `curtailment`, `shedding`,
+        `imbalance` and `peak`. A unit's starts are part of its own item.
         """
         return pd.Series(self._plan.costs, name="cost").rename_axis("item")
 
@@ -102,6 +102,7 @@ class Schedule(Displayed):
         - `res_sgen`, `res_load`, `res_storage`, `res_gen` and `res_ext_grid.p_mw` and `.q_mvar`
         - `storage.soc_percent`, at each step's end
         - `sgen.curtailed_mw` and `load.shed_mw`
+        - `sgen.on`, `gen.on` and `load.on`, for a table with a committable unit
         - on three phases, also `res_bus_3ph.vm_a_pu`, `res_line_3ph.loading_a_percent` and their kin
         """
         operation = self._plan.operation

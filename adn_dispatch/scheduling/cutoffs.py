@@ -15,7 +15,7 @@ def ambiguity_for_limits(limits: MonitoredLimits) -> Ambiguity:
     """Each step is tried, with idle units, at its greatest surplus and at its greatest shortage."""
     case = limits.case
     usual = case.ambiguity()
-    if not isinstance(case.scenario.errors, BetaErrors):  # history puts its own where its errors lie, on both sides
+    if not isinstance(case.scenario.errors, BetaErrors):  # the other models have their own on both sides
         return usual
     steps = np.arange(case.steps)
     at_risk = []

@@ -11,6 +11,7 @@ from adn_dispatch.checks import listed
 from adn_dispatch.exceptions import InfeasibleError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.scenario import Scenario
+from adn_dispatch.scheduling.model.peak import PEAK_LIMIT
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.worst_case.limits import TABULATED_UP_TO, MonitoredLimits
@@ -78,7 +79,7 @@ def infeasible(
     limits: MonitoredLimits, worst: Floats, uncertain: bool, alpha: float | None, *reasons: str
 ) -> InfeasibleError:
     """From the least bad plan's largest excesses [step, monitored]."""
-    step, monitored = np.nonzero(worst > limits.accepted)
+    step, monitored = np.nonzero((worst > limits.accepted) & (limits.case.limits.column[limits.limit] != PEAK_LIMIT))
     limit = limits.limit[monitored]
     table = limits.case.limits.describe(limit).assign(
         step=step, excess=worst[step, monitored] * limits.per_mw[monitored]

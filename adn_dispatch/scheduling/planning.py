@@ -1,5 +1,10 @@
 """From a case and its options to a plan, or to the reason why there is none."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from adn_dispatch.arrays import Mask
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.grid.case import Case
 from adn_dispatch.parallel import Progress, single_threaded
@@ -12,10 +17,12 @@ from adn_dispatch.scheduling.loop.iterate import Iterate
 from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.registry import STAGES
 from adn_dispatch.scheduling.methods.robust import sampled_range
+from adn_dispatch.scheduling.model.peak import with_peak_limits
 from adn_dispatch.scheduling.plan import Options, Plan
 from adn_dispatch.scheduling.tightening import Tightening
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.worst_case.limits import MonitoredLimits
+from adn_dispatch.worst_case.surplus import generators_to_cap
 
 
 def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progress: Progress | None = None) -> Plan:
@@ -27,28 +34,53 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
         except SolverError:
             return False
 
-    tightening = Tightening(case, options.method) if options.certified else None
-    with single_threaded():
+    def solved(case: Case) -> tuple[SuccessiveLinearisation, Ambiguity, Iterate]:
         scheduler, ambiguity, solution = _solve(case, options, progress=progress)
         if not solution.feasible:
             uncertain = options.method != "deterministic" and bool(ambiguity.uncertain.any())
             alpha = largest_alpha(case.scenario, is_feasible) if uncertain and search_alpha else None
             raise infeasible(scheduler.limits, solution.worst, uncertain, alpha)
-        if tightening:
-            solution = tightening.run(scheduler, solution)
+        return scheduler, ambiguity, solution
+
+    with single_threaded():
+        if options.certified:
+            Tightening(case, options.method)  # raises where the proof does not cover the net
+        scheduler, ambiguity, solution = solved(case)
+        notes = solution.notes * (solution.on is not None)
+        if solution.on is not None:  # only with these as bounds does a unit that is off give no Q and no reserve
+            case = _committed(case, solution.on > 0, options)
+            scheduler, ambiguity, solution = solved(case)
+        if options.certified:
+            solution = Tightening(case, options.method).run(scheduler, solution)
+        decisions = solution.set_points, options.method == "deterministic", solution.rule, solution.reserve
+        operation = Operation(case, scheduler.limits.flow, *decisions, peak_mw=solution.peak_mw)
+        if operation.rule is not None:
+            operation = replace(operation, is_capped=generators_to_cap(scheduler.limits, operation))
     if progress:
         progress(MAX_ITERATIONS, MAX_ITERATIONS)
-    curtails_day_ahead, flow = options.method == "deterministic", scheduler.limits.flow
-    operation = Operation(case, flow, solution.set_points, curtails_day_ahead, solution.rule, solution.reserve)
     bounds = solution.bounds if options.method == "robust" else ()
-    costs, prices = solution.costs.by_item, solution.limit_prices
-    return Plan(options, operation, ambiguity, costs, solution.gap, solution.notes, prices, bounds)
+    prices = None if solution.limit_prices is None else solution.limit_prices[:, : len(case.limits)]
+    return Plan(
+        options, operation, ambiguity, solution.costs.by_item, solution.gap, notes + solution.notes, prices, bounds
+    )
+
+
+def _committed(case: Case, on: Mask, options: Options) -> Case:
+    """While its state is open, a gen holds its voltage. If the limits need that, it stays on as far as it may."""
+    commitment = case.units.commitment
+    with_gens = np.where(
+        case.actuators.table[commitment.actuator] == "gen", commitment.nearest(np.ones(on.shape), 0.5), on
+    )
+    if (with_gens != on).any() and not _solve(case.committed(on), options, until_feasible=True)[2].feasible:
+        case.findings.notes.append("The committable gens stay on, because the limits need them to hold their voltage.")
+        return case.committed(with_gens)
+    return case.committed(on)
 
 
 def _solve(
     case: Case, options: Options, until_feasible: bool = False, progress: Progress | None = None
 ) -> tuple[SuccessiveLinearisation, Ambiguity, Iterate]:
-    limits = MonitoredLimits(case)
+    limits = MonitoredLimits(with_peak_limits(case))
     ambiguity = _ambiguity(limits, options)
     if not until_feasible:
         require_consistent_units(case)

@@ -51,4 +51,4 @@ class Tightening:
 
     def _prove(self, limits: MonitoredLimits, solution: Iterate, effort: float) -> Result:
         decisions = solution.set_points, self._deterministic, solution.rule, solution.reserve
-        return self._prover.prove(Operation(limits.case, limits.flow, *decisions), effort)
+        return self._prover.prove(Operation(self._prover.case, limits.flow, *decisions), effort)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import InputError
+from adn_dispatch.grid.commitment import COMMITMENT_COLUMNS
 from adn_dispatch.grid.connections import CONNECTION_COLUMNS
 from adn_dispatch.grid.phases import ZERO_SEQUENCE_COLUMNS
 from adn_dispatch.readers.locations import did_you_mean
@@ -33,7 +34,7 @@ def _zero_sequence(table: str) -> dict[str, type]:
 _POWER = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), float)
 _UNIT = {**_POWER, "profile": str, "availability": str, "controllable": bool, "real_time": bool}
 _CUSTOMER: dict[str, type] = {"phase": str} | dict.fromkeys(CONNECTION_COLUMNS, float)
-_GENERATOR = {**_UNIT, "curtail_cost_per_mwh": float}
+_GENERATOR = {**_UNIT, "curtail_cost_per_mwh": float, **COMMITMENT_COLUMNS}
 _SHEDDING: dict[str, type] = {"max_shed_percent": float, "shed_cost_per_mwh": float, "measured": bool}
 _TRANSFORMER: dict[str, type] = {"max_loading_percent": float, "controllable": bool, "max_tap_changes": float}
 # The columns that a table may lack and an edit may add. Any other new column would be a slip that nothing reads.
@@ -48,7 +49,7 @@ OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "ext_grid": {**_POWER, "controllable": bool} | _zero_sequence("ext_grid"),
     "gen": _GENERATOR | _declared("gen"),
     "sgen": {**_GENERATOR, "measured": bool, **_CUSTOMER} | _declared("sgen"),
-    "load": {**_UNIT, **_SHEDDING, **_CUSTOMER} | _declared("load"),
+    "load": {**_UNIT, **_SHEDDING, **_CUSTOMER, **COMMITMENT_COLUMNS} | _declared("load"),
     "storage": {**_UNIT, **_CUSTOMER} | _declared("storage"),
 }
 EMPTY_COLUMN: dict[type, tuple[Any, type]] = {bool: (False, bool), float: (np.nan, float)}

@@ -88,6 +88,7 @@ NET_SOURCES = ("file", "pandapower", "matpower", "simbench")
 KEYS_OF_SOURCE = {"pandapower": ("arguments",), "simbench": ("date", "hourly", "dispatch_storage")}
 KEYS_OF_MODEL = {
     "beta": ("alpha", "a", "b", "correlation", "autocorrelation"),
+    "quantiles": ("quantiles", "coverage"),
     "history": ("forecast", "actual", "coverage", "confidence"),
 }
 
@@ -114,13 +115,15 @@ def _conflicts(keys: dict[str, Any]) -> list[str]:
     if not may_have_profiles and "scenario" in sections and "profiles" not in sections["scenario"]:
         problems.append("scenario.profiles is missing. Name a CSV or Excel file.")
     model = errors.get("model", "beta")
-    for other, own_keys in KEYS_OF_MODEL.items():
-        if other != model and model in tuple(KEYS_OF_MODEL):
-            problems += [
-                f'errors.{key} needs model = "{other}". Set that, or remove the key.'
-                for key in own_keys
-                if key in errors
-            ]
+    owners = {key: other for other, own_keys in KEYS_OF_MODEL.items() for key in own_keys}
+    if model in tuple(KEYS_OF_MODEL):
+        problems += [
+            f'errors.{key} needs model = "{other}". Set that, or remove the key.'
+            for key, other in owners.items()
+            if key in errors and key not in KEYS_OF_MODEL[model]
+        ]
+    if model == "quantiles" and "quantiles" not in errors:
+        problems.append('errors.quantiles is missing. Name their columns, as in pv = { "0.1" = "p10", "0.9" = "p90" }.')
     if "errors" in sections and model == "beta" and "alpha" not in errors:
         problems.append("errors.alpha is missing. Give the errors' range as a share of the forecast, such as 0.3.")
     for name in ["errors"] * (model == "history") + ["backtest"] * ("backtest" in sections):

@@ -193,7 +193,14 @@ class Renewable(UnitWithQ):
     curtail_cost_per_mwh: NonNegative | None = None
 
 
-class Microturbine(UnitWithQ):
+class MayBeOff(Section):
+    committable: bool | None = None
+    start_up_cost: NonNegative | None = None
+    min_up_hours: NonNegative | None = None
+    min_down_hours: NonNegative | None = None
+
+
+class Microturbine(UnitWithQ, MayBeOff):
     availability: str | None = None
     cost_per_mwh: float | None = None
     min_p_mw: NonNegative = 0
@@ -208,9 +215,10 @@ class Storage(UnitWithQ):
     charge_efficiency: Efficiency | None = None
     discharge_efficiency: Efficiency | None = None
     cycle_cost_per_mwh: NonNegative | None = None
+    self_discharge_percent_per_day: Percent | None = None
 
 
-class ShiftedLoad(Unit):
+class ShiftedLoad(Unit, MayBeOff):
     availability: str | None = None
     shift_cost_per_mwh: NonNegative | None = None
 
@@ -250,12 +258,14 @@ class ScenarioSection(Section):
     step_hours: Positive | None = None
     loss_cost_per_mwh: NonNegative = 0
     imbalance_cost_per_mwh: NonNegative = 0
+    peak_cost_per_mw: NonNegative = 0
+    peak_so_far_mw: NonNegative = 0
 
 
 class ErrorsSection(Section):
     """The models check their own arguments and hold the defaults."""
 
-    model: Literal["beta", "history"] = "beta"
+    model: Literal["beta", "history", "quantiles"] = "beta"
     alpha: Any = None
     a: float | None = None
     b: float | None = None
@@ -263,6 +273,7 @@ class ErrorsSection(Section):
     autocorrelation: float | None = None
     forecast: HistoryFile | None = None
     actual: HistoryFile | None = None
+    quantiles: dict[str, dict[str, str]] | None = None  # by profile and level, a column of the profiles' file
     coverage: float | None = None
     confidence: float | None = None
 

@@ -18,12 +18,13 @@ from adn_dispatch.grid.units import followed_profiles
 from adn_dispatch.readers.locations import bundled_studies
 from adn_dispatch.readers.nets.simbench import day_of, yesterday_as_forecast
 from adn_dispatch.readers.tables.cells import column_name
-from adn_dispatch.scenario import Scenario
+from adn_dispatch.scenario import COST_FIELDS, Scenario
 from adn_dispatch.studies.controllers import add_controllers
 from adn_dispatch.studies.edits import apply_edits
 from adn_dispatch.studies.net import named_net, own_day
 from adn_dispatch.studies.parsing import read_study_file
 from adn_dispatch.studies.prices import Steps, backtest_price, horizon_price, price_columns
+from adn_dispatch.studies.quantiles import quantile_columns, quantile_tables
 from adn_dispatch.studies.schema import (
     BacktestSection,
     DispatchOptions,
@@ -36,6 +37,7 @@ from adn_dispatch.studies.tables import TableFiles, known_before, uncovered_days
 from adn_dispatch.studies.units import create_units
 from adn_dispatch.uncertainty.beta import BetaErrors
 from adn_dispatch.uncertainty.model import ErrorModel
+from adn_dispatch.uncertainty.quantiles import QuantileErrors
 
 PRICES = ("price", "export_price")
 
@@ -170,11 +172,10 @@ class _Reader:
                 prices[key] = horizon_price(f"scenario.{key}", getattr(section, key), table, steps, self.files)
         with findings.collecting():
             scenario = Scenario(
-                self._without_prices(table),
+                self._without_prices(table).drop(columns=quantile_columns(self.keys.errors), errors="ignore"),
                 **prices,
                 step_hours=section.step_hours,
-                loss_cost_per_mwh=section.loss_cost_per_mwh,
-                imbalance_cost_per_mwh=section.imbalance_cost_per_mwh,
+                **{name: getattr(section, name) for name in COST_FIELDS},
             )
         findings.raise_problems()
         if table.index.name == "hour" and len(table) > 1:
@@ -189,6 +190,11 @@ class _Reader:
         arguments = section.model_dump(exclude_none=True, exclude={"model", "forecast", "actual"})
         if section.model == "beta":
             return BetaErrors(**arguments)
+        if section.model == "quantiles":
+            if table is None:
+                return None
+            tables_by_level = quantile_tables(arguments.pop("quantiles"), table, self.keys.scenario.profiles)
+            return QuantileErrors(tables_by_level, **arguments)
         from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 
         tables = self._history(section.forecast, section.actual, table)

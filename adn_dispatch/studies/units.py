@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from adn_dispatch.checks import Findings, listed
 from adn_dispatch.exceptions import AdnWarning, InputError
+from adn_dispatch.grid.commitment import COMMITMENT_COLUMNS
 from adn_dispatch.grid.connections import CONNECTION_COLUMNS
 from adn_dispatch.readers.locations import did_you_mean, locate
 from adn_dispatch.readers.tables.cells import Cells, read_cells
@@ -23,11 +24,12 @@ from adn_dispatch.studies.edits import set_column, stored_type
 from adn_dispatch.studies.parsing import in_words
 from adn_dispatch.studies.schema import Unit, UnitsSection
 from adn_dispatch.units.kinds import all_kinds, profile_columns
+from adn_dispatch.units.kinds.storage import SELF_DISCHARGE
 
 MAX_UNITS = 100_000
-# These columns go straight into the net: the phase, a connection's, and those of a marked kind, which has no section.
+# These columns go straight into the net. Those of a marked kind have no section.
 _PASSED_ON = {column: type_ for kind in all_kinds() if kind.marked_by for column, type_ in kind.columns.items()}
-_PASSED_ON |= {"phase": str} | dict.fromkeys(CONNECTION_COLUMNS, float)
+_PASSED_ON |= {"phase": str} | dict.fromkeys(CONNECTION_COLUMNS, float) | COMMITMENT_COLUMNS
 TEXT_COLUMNS = ("kind", "name", "profile", "phase", *profile_columns())
 FLAG_COLUMNS = ("measured", "real_time", *(column for column, type_ in _PASSED_ON.items() if type_ is bool))
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -173,6 +175,7 @@ def _storage(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
     set_column(net.storage, rows, "controllable", True, bool)
     floor = units.max_e_mwh * units.min_soc_percent / 100
     _fill(net.storage, rows, _q_limits(units).assign(min_p_mw=-units.p_mw, max_p_mw=units.p_mw, min_e_mwh=floor))
+    _fill(net.storage, rows, units[["self_discharge_percent_per_day"]].set_axis([SELF_DISCHARGE], axis=1))
     _fill(net.storage, rows, units[["soc_percent", "charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"]])
     _name_profiles(net.storage, rows, "availability", units.availability)
 

@@ -98,7 +98,7 @@ class Ramp:
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """least(t) ≤ E(t) ≤ most(t) for the energy E(t) = start + Δt Σ P(τ ≤ t), with P in its table's own sign.
+    """least(t) ≤ E(t) ≤ most(t) for the energy E(t) = retained × E(t−1) + Δt P(t), with P in its table's own sign.
 
     A buffer that a demand drains is stated in the same way: the demand is the baseline, and its running sum shifts
     `least_e_mwh` and `most_e_mwh`.
@@ -112,6 +112,7 @@ class Store:
     serves_demand: Mask  # [unit] whether a re-plan takes its baseline from the newer forecast, and shifts the limits
     step_hours: float
     start_e_mwh: Floats = field(default_factory=lambda: np.zeros(1))
+    retained: Floats | float = 1.0  # [unit] the share of the energy that outlasts a step
 
     @property
     def limits(self) -> tuple[UnitLimit, UnitLimit]:
@@ -128,7 +129,11 @@ class Store:
 
     def energy_mwh(self, p_mw: Floats) -> Floats:
         """[..., step, unit] At each step's end."""
-        return self.start_e_mwh + self.step_hours * np.cumsum(self.stored_mw(p_mw), axis=-2)
+        added_mwh = self.step_hours * self.stored_mw(p_mw)
+        energy, before = np.zeros_like(added_mwh + self.start_e_mwh), self.start_e_mwh
+        for step in range(added_mwh.shape[-2]):
+            before = energy[..., step : step + 1, :] = self.retained * before + added_mwh[..., step : step + 1, :]
+        return energy
 
     def excess(self, emptiest_mwh: Values, fullest_mwh: Values) -> tuple[Values, Values]:
         steps = emptiest_mwh.shape[-2]
@@ -137,12 +142,13 @@ class Store:
     def after(self, p_mw: Floats) -> Self:
         """For the steps that follow these powers."""
         steps = p_mw.shape[-2]
+        last = np.s_[..., -1:, :] if p_mw.ndim > 2 else -1
         return replace(
             self,
             least_e_mwh=self.least_e_mwh[steps:],
             most_e_mwh=self.most_e_mwh[steps:],
             baseline_mw=self.baseline_mw[steps:],
-            start_e_mwh=self.start_e_mwh + self.step_hours * self.stored_mw(p_mw).sum(axis=-2, keepdims=p_mw.ndim > 2),
+            start_e_mwh=self.energy_mwh(p_mw)[last] if steps else self.start_e_mwh + np.zeros(len(self.actuator)),
         )
 
     def shifted(self, by_mwh: Floats) -> Self:
@@ -154,8 +160,8 @@ class Store:
         missed = np.zeros(self.least_e_mwh.shape)
         lowest = highest = self.start_e_mwh
         for step, (least, most) in enumerate(zip(self.least_e_mwh, self.most_e_mwh, strict=True)):
-            lowest = lowest + self.step_hours * self.stored_mw(low_mw[step])
-            highest = highest + self.step_hours * self.stored_mw(high_mw[step])
+            lowest = self.retained * lowest + self.step_hours * self.stored_mw(low_mw[step])
+            highest = self.retained * highest + self.step_hours * self.stored_mw(high_mw[step])
             missed[step] = np.maximum(lowest - most, 0) - np.maximum(least - highest, 0)
             lowest, highest = np.clip([lowest, highest], least, most)
         return missed

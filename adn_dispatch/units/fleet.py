@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from adn_dispatch.arrays import Ints
+from adn_dispatch.units.commitment import Commitment
 from adn_dispatch.units.constraints import Ramp, Store
 from adn_dispatch.units.declaration import Declaration, Kind
 from adn_dispatch.units.kinds.storage import Storage
@@ -23,10 +24,12 @@ class Declared:
 class Units:
     declared: dict[str, Declared]  # by "kind.table"
     ratings: Ratings
+    commitment: Commitment
 
     @cached_property
     def ramps(self) -> list[Ramp]:
-        return [each.declaration.ramp for each in self.declared.values() if each.declaration.ramp]
+        ramps = [each.declaration.ramp for each in self.declared.values() if each.declaration.ramp]
+        return list(map(self.commitment.with_jumps, ramps))
 
     @cached_property
     def stores(self) -> dict[str, Store]:

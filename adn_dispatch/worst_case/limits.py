@@ -78,6 +78,8 @@ class MonitoredLimits:
 
         `worst` [step, monitored] is the search's excess. The proof has `proven` one and `found` one [step, limit].
         """
+        more = (0, 0), (0, self.margin.shape[1] - proven.shape[1])  # the scheduler's own limits need no proof
+        proven, found = (np.pad(each, more, constant_values=-np.inf) for each in (proven, found))
         excess = np.full(proven.shape, -np.inf)
         np.maximum.at(excess.T, self.limit, (worst * self.per_mw).T)
         excess = np.where(np.isfinite(excess), excess, found + self.margin[steps])

@@ -11,6 +11,7 @@ from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.control.basic_controller import Controller
 
 import adn_dispatch as adn
+from adn_dispatch.grid.vintage import Vintage
 from tests.controlled_nets import CABLE, INVERTERS, controlled_net
 from tests.proof.test_proof import assert_within, corners_and_inside, with_limits
 
@@ -148,6 +149,8 @@ def test_nor_is_a_level_that_changed_later():
 def test_a_schedule_from_before_controllers_were_modelled_is_not_proven_beside_one():
     net = controlled_net(0, tap=None)
     plan = scheduled(net)._plan
-    old = adn.Schedule(replace(plan, operation=replace(plan.operation, case=replace(plan.case, passive=True))))
+    old = adn.Schedule(
+        replace(plan, operation=replace(plan.operation, case=replace(plan.case, vintage=Vintage.PASSIVE)))
+    )
     DiscreteTapControl(net, 0, 1.0, 1.03)
     assert "made without controllers" in adn.certify(net, old).reason

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adn_dispatch.arrays import Net
+from adn_dispatch.arrays import Floats, Net
 from adn_dispatch.choices import RULE_RECOURSES
 from adn_dispatch.exceptions import InfeasibleError, InputError, SolverError
 from adn_dispatch.experiments.backtesting.data import Timeline
@@ -30,7 +30,8 @@ from adn_dispatch.uncertainty.history.errors import HistoricalErrors
 from adn_dispatch.units.fleet import STORAGE
 
 Charge = dict[str, float]
-"""soc_percent by the storage's index, as text for JSON."""
+"""What a day hands on, with text keys for JSON: `soc_percent` by storage index, hours on by unit, and the `PEAK`."""
+PEAK = "peak_mw"
 
 _SOLVER_NOISE_PERCENT = 1e-4
 
@@ -59,8 +60,23 @@ def run_day(shared: tuple[Net, Timeline], days: list[Day]) -> list[dict[str, Any
 
 
 def first_charge(case: Case) -> Charge:
-    index = case.actuators.index[case.units.storage.actuator]
-    return {str(storage): float(case.net.storage.soc_percent[storage]) for storage in index}
+    storage = case.units.storage
+    percent = case.net.storage.soc_percent[case.actuators.index[storage.actuator]].to_numpy(float)
+    return _handed_on(case, percent, case.units.commitment.hours_on, peak_mw=0.0)
+
+
+def _handed_on(case: Case, soc_percent: Floats, hours_on: Floats, peak_mw: float) -> Charge:
+    keys = [*map(str, case.actuators.index[case.units.storage.actuator]), *_committable_keys(case)]
+    charge = dict(zip(keys, [*soc_percent.tolist(), *hours_on.tolist()], strict=True))
+    return charge | ({PEAK: peak_mw} if case.tariff.peak_cost else {})
+
+
+def _committable_keys(case: Case) -> list[str]:
+    return [f"{case.actuators.table[row]} {case.actuators.index[row]}" for row in case.units.commitment.actuator]
+
+
+def _soc_percent(charge: Charge) -> dict[int, float]:
+    return {int(key): percent for key, percent in charge.items() if key.lstrip("-").isdecimal()}
 
 
 def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
@@ -68,24 +84,33 @@ def read_day(net: Net, timeline: Timeline, day: Day) -> tuple[Case, Case]:
     variant = day.variant
     first_percent = net.storage.soc_percent
     net = working_copy(net)
-    if day.charge:
+    if percent := _soc_percent(day.charge):
         net.storage["soc_percent"] = net.storage.soc_percent.astype(float)
-        net.storage.loc[list(map(int, day.charge)), "soc_percent"] = list(day.charge.values())
+        net.storage.loc[list(percent), "soc_percent"] = list(percent.values())
     try:
         errors: Any = variant.errors
         if errors is None and not variant.perfect:
             if not timeline.rows[day.date].start:
                 raise InputError("There is no earlier day to learn the errors from. Give a later start.")
             errors = HistoricalErrors(*timeline.before(day.date, timeline.forecast), **variant.learning)
-        case = variant.read_case(net, replace(timeline.scenario(day.date, timeline.forecast), errors=errors))
-        outcome = case.with_scenario(timeline.scenario(day.date, timeline.actual))
+        forecast, actual = (
+            replace(timeline.scenario(day.date, each), peak_so_far_mw=day.charge.get(PEAK, 0.0))
+            for each in (timeline.forecast, timeline.actual)
+        )
+        case = variant.read_case(net, replace(forecast, errors=errors))
+        outcome = case.with_scenario(actual)
     except InputError as error:
         raise InputError(*(f"On {day.date}: {problem}" for problem in error.problems)) from error
     # Ending no emptier than it starts, a storage could never spend a charge that an earlier day left it.
     storage = case.units.storage
     end_percent = first_percent.loc[case.actuators.index[storage.actuator]].to_numpy(float)
     storage = storage.ending_with(end_percent / 100 * storage.max_e_mwh)
-    case = replace(case, units=case.units.with_stores({STORAGE: storage}))
+    missed_mwh = storage.missed_mwh(case.actuators.low[:, storage.actuator], case.actuators.high[:, storage.actuator])
+    storage = storage.ending_with(storage.end_e_mwh + missed_mwh.sum(axis=0))
+    commitment = case.units.commitment
+    hours_on = [day.charge.get(*each) for each in zip(_committable_keys(case), commitment.hours_on, strict=True)]
+    units = replace(case.units, commitment=commitment.since(np.array(hours_on, float)))
+    case = replace(case, units=units.with_stores({STORAGE: storage}))
     # A flexible load is certain: it must draw the same energy under every method.
     return case, replace(
         outcome, units=replace(case.units, ratings=outcome.units.ratings), cost_curves=case.cost_curves
@@ -131,7 +156,10 @@ def _live(plan: Plan, outcome: Case, timeline: Timeline, day: Day, idle: bool) -
     (row,) = sample_table(figures, outcome).drop(columns=["converged", "violated"]).to_dict("records")
     row |= {"recourse": recourse, "steps": outcome.steps, "diverged_steps": int(extremes.diverged.sum())}
 
-    storage, start = plan.case.units.storage, np.array(list(day.charge.values()))
+    storage, start = plan.case.units.storage, np.array(list(_soc_percent(day.charge).values()))
     end = np.minimum(storage.soc_percent(extremes.stored_mwh[0, -1]), 100)
     end = np.where(np.abs(end - start) < _SOLVER_NOISE_PERCENT, start, end)
-    return row | {"stored_mwh": float(end @ storage.max_e_mwh / 100)}, dict(zip(day.charge, end.tolist(), strict=True))
+    case, commitment = plan.case, plan.case.units.commitment
+    hours_on = commitment.hours_on_after(plan.operation.set_points[:, commitment.actuator])
+    peak_mw = float(np.fmax.reduce(case.exchange_mw(extremes.highest.T), initial=case.tariff.peak_so_far_mw))
+    return row | {"stored_mwh": float(end @ storage.max_e_mwh / 100)}, _handed_on(case, end, hours_on, peak_mw)

@@ -53,8 +53,12 @@ def with_replans(plan: Plan, outcome: Case, recourse: str, timeline: Timeline, d
 def _past(plan: Plan, outcome: Case, recourse: str, step: int) -> Past:
     """What the units really did. No later outcome enters."""
     operation, error_mw = meet(plan.operation, outcome)
-    values = [operation.respond(recourse, each, error_mw[each, :, None])[0][:, 0] for each in range(step)]
-    return Past.of(plan.case, np.array(values))
+    values, flows = zip(
+        *(operation.respond(recourse, each, error_mw[each, :, None]) for each in range(step)), strict=True
+    )
+    return Past.of(
+        plan.case, np.hstack(values).T, plan.case.exchange_mw(np.hstack([each.quantities for each in flows]))
+    )
 
 
 def _spliced(first: Plan, rest: Plan, step: int) -> Plan:
@@ -69,7 +73,7 @@ def _spliced(first: Plan, rest: Plan, step: int) -> Plan:
 
     scenario = first.case.scenario
     scenario = replace(scenario, profiles=joined(scenario.profiles, rest.case.scenario.profiles))
-    case = continued(first.case, Past.of(first.case, first.operation.set_points[:0]), scenario)
+    case = continued(first.case, Past.of(first.case, first.operation.set_points[:0], np.zeros(0)), scenario)
     # What the units owe is the first plan's, and their limits are those that each step was planned with.
     by_step = {
         name: joined(*(getattr(each.case.actuators, name) for each in (first, rest))) for name in ("low", "high")
@@ -78,11 +82,14 @@ def _spliced(first: Plan, rest: Plan, step: int) -> Plan:
     case = replace(
         case, units=replace(first.case.units, ratings=case.units.ratings), cost_curves=first.case.cost_curves
     )
+    if first.case.units.commitment.on is not None:
+        case = case.committed(joined(*(each.case.units.commitment.on for each in (first, rest))))
     decisions = {
         field.name: joined(getattr(first.operation, field.name), value)
         for field in fields(rest.operation)
         if isinstance(value := getattr(rest.operation, field.name), np.ndarray | list)
     }
+    decisions["peak_mw"] = max(first.operation.peak_mw, rest.operation.peak_mw)
     bands = first.operation.band, rest.operation.band
     decisions["reserve"] = Band(joined(*(each.down for each in bands)), joined(*(each.up for each in bands)), True)
     before, after = first.ambiguity, rest.ambiguity

@@ -15,7 +15,7 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings, listed, require_integer
 from adn_dispatch.exceptions import InputError
 from adn_dispatch.experiments.backtesting.data import Timeline, read_timeline, with_intraday
-from adn_dispatch.experiments.backtesting.day import Charge, Day, first_charge, read_day, run_day
+from adn_dispatch.experiments.backtesting.day import PEAK, Charge, Day, first_charge, read_day, run_day
 from adn_dispatch.experiments.backtesting.intraday import check_replanning
 from adn_dispatch.experiments.backtesting.store import Store
 from adn_dispatch.experiments.backtesting.variants import BACKTEST_METHODS, Variant, read_variants
@@ -57,8 +57,10 @@ class _Chain:
         return self.waiting[:1] == [day.date] and day.charge == self.charge
 
     def add(self, result: dict[str, Any]) -> None:
-        self.results[self.waiting.pop(0)] = result
-        self.charge = result["charge"]
+        date = self.waiting.pop(0)
+        self.results[date], self.charge = result, result["charge"]
+        if PEAK in self.charge and self.waiting and self.waiting[0].replace(day=1) > date:
+            self.charge = self.charge | {PEAK: 0.0}  # each month is a billing period
 
     def resume(self, store: Store | None) -> None:
         while store and self.waiting and (result := store.load(self.next_days(1)[0])):
@@ -77,6 +79,7 @@ def backtest(
     export_price: Any = None,
     loss_cost_per_mwh: float = 0,
     imbalance_cost_per_mwh: float = 0,
+    peak_cost_per_mw: float = 0,
     replan_steps: Sequence[int] = (),
     intraday: Profiles | None = None,
     store: str | os.PathLike[str] | None = None,
@@ -99,6 +102,7 @@ def backtest(
         export_price: In the forms of `price`, and by default the same.
         loss_cost_per_mwh: As in `Scenario`.
         imbalance_cost_per_mwh: As in `Scenario`.
+        peak_cost_per_mw: As in `Scenario`. The peak so far is carried from day to day, and is 0 as a month begins.
         replan_steps: The steps of each day at which the methods plan again, as `replan` does. A method's own
             "replan_steps" overrides it.
         intraday: The newer forecasts that these re-plans have, in the form of `forecast`, which stands where this has
@@ -127,6 +131,7 @@ def backtest(
     with findings.collecting():
         prices = {"price": price} | ({} if export_price is None else {"export_price": export_price})
         costs = {"loss_cost_per_mwh": loss_cost_per_mwh, "imbalance_cost_per_mwh": imbalance_cost_per_mwh}
+        costs["peak_cost_per_mw"] = peak_cost_per_mw
         timeline, problems = read_timeline(net, forecast, actual, (start, end), prices, costs)
         timeline = timeline if intraday is None else with_intraday(timeline, intraday)
     with findings.collecting():
@@ -181,7 +186,9 @@ def study_arguments(study: Study, methods: Sequence[str] = BACKTEST_METHODS) -> 
         | ({} if method == "perfect" else learning)
         for method in distinct("methods", methods)
     }
-    costs = {name: getattr(scenario, name) for name in ("loss_cost_per_mwh", "imbalance_cost_per_mwh")}
+    costs = {
+        name: getattr(scenario, name) for name in ("loss_cost_per_mwh", "imbalance_cost_per_mwh", "peak_cost_per_mw")
+    }
     return {"net": study.net, **vars(study.backtest), "methods": variants, **costs}
 
 

@@ -121,7 +121,8 @@ def _decode_result(stored: dict[str, Any]) -> dict[str, Any]:
         problems = [Problem.decode(each) for each in stored["problems"]]
     else:
         problems = [_problem_from_words(text) for text in stored["warnings"]]
-    return {"row": stored["row"], "charge": stored["charge"], "problems": problems}
+    row = {"cost_peak": 0.0, "planned_cost_peak": 0.0} | stored["row"]  # an earlier release had no such item
+    return {"row": row, "charge": stored["charge"], "problems": problems}
 
 
 def _problem_from_words(text: str) -> Problem:

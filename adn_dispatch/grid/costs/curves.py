@@ -1,6 +1,7 @@
 """What each actuator costs: the `poly_cost` and `pwl_cost` tables, and our own columns, as convex curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.uncertain import UncertainElements
 from adn_dispatch.rows import Rows
+from adn_dispatch.units.commitment import Commitment
 from adn_dispatch.units.fleet import Units
 
 COEFFICIENTS = {
@@ -31,6 +33,20 @@ class CostCurves:
     kink_actuator: Ints  # [kink]
     kink_weight: Floats
     kink_at: Floats  # [step, kink]
+    no_load: Floats  # [actuator] the part at 0 that a committable unit saves while it is off
+    switching: Floats  # [step, actuator] what decided starts add an hour, less what being off saves
+
+    def committed(self, commitment: Commitment) -> "CostCurves":
+        switching = np.zeros(self.switching.shape)
+        if commitment.on is not None:
+            starts = commitment.starts_and_stops(commitment.on)[0]
+            switching[:, commitment.actuator] = self.of_switching(commitment, 1.0 * commitment.on, starts)
+        return replace(self, switching=switching)
+
+    def of_switching(self, commitment: Commitment, on: Any, starts: Any) -> Any:
+        """[step, unit] Per hour, for numbers or for a program's expressions."""
+        no_load = np.bincount(commitment.unit, self.no_load[commitment.switched], len(commitment))
+        return starts * (commitment.start_up_cost / commitment.step_hours) + (on - 1) * no_load
 
     @property
     def kink_weight_by_actuator(self) -> Floats:
@@ -43,6 +59,7 @@ class CostCurves:
     def per_hour(self, step: int | Ints, values: Floats) -> Floats:
         """[actuator, flow] For values [actuator, flow], at one step or each flow at its own."""
         cost = self.constant[:, None] + (self.linear[:, None] + self.quadratic[:, None] * values) * values
+        cost += self.switching[np.atleast_1d(step)].T
         distance = np.abs(values[self.kink_actuator] - self.kink_at[np.atleast_1d(step)].T)
         np.add.at(cost, self.kink_actuator, self.kink_weight[:, None] * distance)
         return cost
@@ -55,6 +72,7 @@ def read_cost_curves(
     polynomial = reader.polynomials()
     polynomial[1, : len(uncertain)] = uncertain.penalty_per_mwh
     kinked, weight, at = reader.add_piecewise(polynomial)
+    no_load = polynomial[0] + np.bincount(kinked.astype(int), weight * np.abs(at), len(actuators))
     for table in ("sgen", "gen"):
         chosen = elements.select(table, "dispatched")
         free = [index for index in elements.index[chosen] if (table, index, "p_mw") not in reader.priced]
@@ -70,9 +88,8 @@ def read_cost_curves(
     ]
     constant, linear, quadratic = polynomial
     paid = weight > 0
-    return CostCurves(
-        np.array(items, dtype=object), constant, linear, quadratic, kinked[paid], weight[paid], at[:, paid]
-    )
+    kinks = kinked[paid], weight[paid], at[:, paid]
+    return CostCurves(np.array(items, dtype=object), constant, linear, quadratic, *kinks, no_load, 0 * actuators.idle)
 
 
 class _Reader:

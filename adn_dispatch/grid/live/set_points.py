@@ -91,7 +91,7 @@ def _carried_energy(written: Written, case: Case, step: int, values: Floats, set
     before = pd.Series(planned[-1], index)
     if step:
         before.update(written.energy.get(("storage", str(step - 1)), before))
-    after = before + case.step_hours * storage.stored_mw(values[storage.actuator])
+    after = storage.retained * before + case.step_hours * storage.stored_mw(values[storage.actuator])
     moves = case.actuators.real_time[storage.actuator]
     if moves.any():
         written.energy = {("storage", str(step - 1)): before[moves], ("storage", str(step)): after[moves]}

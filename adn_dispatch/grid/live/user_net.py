@@ -18,6 +18,7 @@ from adn_dispatch.grid.live.snapshot import CONTROLLER_SETTINGS, Cells, differen
 from adn_dispatch.grid.live.written import Written, departures, still_held
 from adn_dispatch.grid.omissions import modelled_controllers, record_omissions, unmodelled_controllers
 from adn_dispatch.grid.support import require_net
+from adn_dispatch.grid.vintage import Vintage
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 
 
@@ -25,7 +26,7 @@ def omissions(net: Net, case: Case, ambiguity: Ambiguity) -> list[str]:
     """The case's own, and those that `net` has gained since, for errors in the range of `ambiguity`."""
     findings = Findings(omissions=list(case.findings.omissions))
     record_omissions(net, case.network.phases, findings)
-    if case.passive and (controllers := modelled_controllers(net)):
+    if case.vintage is Vintage.PASSIVE and (controllers := modelled_controllers(net)):
         findings.omit(f"controller {listed(controllers)}: this schedule was made without controllers. Schedule again.")
     return list(dict.fromkeys([*findings.omissions, *uncovered_series(net, case, ambiguity)]))
 
@@ -33,7 +34,7 @@ def omissions(net: Net, case: Case, ambiguity: Ambiguity) -> list[str]:
 def require_same_net(net: Any, case: Case) -> None:
     """For a verdict. What we and the case's controllers wrote is no change."""
     require_net(net)
-    _refuse(differences(case.net, net, _state_cells(net, case), may_add_controllers=case.passive))
+    _refuse(differences(case.net, net, _state_cells(net, case), may_add_controllers=case.vintage is Vintage.PASSIVE))
 
 
 def require_operable_net(net: Any, case: Case, *excused: Cells) -> list[str]:

@@ -22,7 +22,17 @@ from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.wording import MISSING, item_words, method_words, money, percent
 
 _COSTS = {"mean_cost": "Mean cost", "worst_cost": "Worst cost", "objective": "Scheduled cost"}
-_ITEM_COLOURS = (style.BLUE, style.GREY, style.PINK, style.GREEN, style.SKY, style.ORANGE, style.RED, style.YELLOW)
+_ITEM_COLOURS = (
+    style.BLUE,
+    style.GREY,
+    style.PINK,
+    style.GREEN,
+    style.SKY,
+    style.ORANGE,
+    style.RED,
+    style.YELLOW,
+    style.INK,
+)
 
 
 def cost_against_alpha(

@@ -46,8 +46,10 @@ class ConeRelaxation:
         if at_worst:
             worst = program.costs(case.steps)
             program.require(worst[step] >= per_hour)
-        self.cost = self.free.first_stage_cost + case.step_hours * (
-            worst.sum() if at_worst else scenarios.weight @ per_hour
+        self.cost = (
+            self.free.first_stage_cost
+            + self._peak_cost()
+            + case.step_hours * (worst.sum() if at_worst else scenarios.weight @ per_hour)
         )
 
     def lower_bound(self, rounds: int = ROUNDS) -> float:
@@ -87,6 +89,14 @@ class ConeRelaxation:
         rated = np.tile(high[where.loading_percent], 2)
         flow, end = np.nonzero(np.tile(np.isfinite(rated) & (network.end_percent > 0), (flows, 1)))
         self.program.require(self.flow.squared_loading(flow, end) <= rated[end] ** 2)
+
+    def _peak_cost(self) -> Expression | float:
+        tariff = self.case.tariff
+        if not tariff.peak_cost:
+            return 0.0
+        beyond = above(self.program, [], np.maximum(self.ranges.exchange_mw(self.net)[1].max(keepdims=True), 0))
+        self.program.require(self.flow.exchange_mw - tariff.peak_so_far_mw <= beyond)
+        return tariff.peak_cost * beyond.sum()
 
     def _exchange_cost(self) -> Expression:
         """[scenario] Per hour. Where exports earn more than imports cost, the chord lies below the tariff."""

@@ -33,7 +33,9 @@ class FreeValues:
         program.require(own <= ends[1].ravel()[place] - middle)
         free = (summing(place, width.size) @ own).reshape(width.shape) + np.clip(0, *ends) * is_free
         self.values = set_points[scenarios.step] * ~is_free + free  # [scenario, actuator]
-        self.first_stage_cost = dispatch.cost
+        self.first_stage_cost, self._on_off = dispatch.cost, dispatch.on_off
+        if all(self._on_off.shape):
+            self._on_off.require(np.full(self._on_off.shape, np.nan))
         self._keep_ratings()
         if moves.any():
             self._keep_units(set_points)
@@ -77,7 +79,7 @@ class FreeValues:
         lowest = _least_by_step(step, demand)
         highest = _least_by_step(step, -demand)
         for chosen in (lowest, highest, np.where(is_odd, lowest, highest), np.where(is_odd, highest, lowest)):
-            add_ramps_and_stores(program, case, self.values[chosen])
+            add_ramps_and_stores(program, case, self.values[chosen], self._on_off)
 
 
 def above(program: Program, pieces: list[Expression], most: Floats) -> Expression:

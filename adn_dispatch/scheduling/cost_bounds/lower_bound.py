@@ -10,6 +10,7 @@ from adn_dispatch.recourse.rule import rule_values
 from adn_dispatch.scheduling.loop.linearisation import SuccessiveLinearisation
 from adn_dispatch.scheduling.methods.scenario_stage import ScenarioStage
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
+from adn_dispatch.scheduling.model.peak import with_peak_limits
 from adn_dispatch.scheduling.model.scenario_recourse import Scenarios
 from adn_dispatch.scheduling.plan import Plan
 from adn_dispatch.worst_case.limits import ACCEPTED_SHARE, MonitoredLimits
@@ -41,8 +42,8 @@ def lower_bound(plan: Plan) -> float:
     A schedule may end a little beyond a limit, so the bound may too. The accuracy of its own iterations is taken off.
     """
     with single_threaded():
-        limits = MonitoredLimits(plan.case)
-        limits.margin -= ACCEPTED_SHARE * plan.case.limits.tolerance
+        limits = MonitoredLimits(with_peak_limits(plan.case.committed(None)))
+        limits.margin -= ACCEPTED_SHARE * limits.case.limits.tolerance
         stage = FreeRecourse(limits, comonotone_scenarios(plan))
         stage.start_from(plan.operation)  # the loop is local, and the schedule may lie in a better valley
         scheduler = SuccessiveLinearisation(stage, choose_solver(None), relaxed=True)

@@ -25,8 +25,13 @@ MAX_NODE_FLOWS = 200_000  # the program has four variables for each
 
 def require_provable(case: Case) -> None:
     reasons = beyond_branch_flow(case.network)
-    if not case.is_holding.all():
-        reasons.append("A gen has availability 0 at some step. Make it an sgen.")
+    if not case.is_holding.all() or "gen" in case.actuators.table[case.units.commitment.actuator]:
+        reasons.append("A gen is committable, or has availability 0 at some step. Make it an sgen.")
+    if (
+        len(own := case.actuators.element[case.units.commitment.actuator])
+        and case.committed(None).powers(0, 0 * case.actuators.idle[0])[1][own].any()
+    ):
+        reasons.append("A committable unit has a fixed Q, which it gives only while it is on. Give it Q limits.")
     for kind, indices in unmodelled_controllers(case.net).items():
         reasons.append(f"Controller {listed(indices)}: {kind} is not modelled, and may change any flow.")
     if reasons:
@@ -36,7 +41,7 @@ def require_provable(case: Case) -> None:
 def proven_lower_bound(plan: Plan) -> float:
     require_provable(plan.case)
     with single_threaded():
-        limits = MonitoredLimits(plan.case)
+        limits = MonitoredLimits(plan.case.committed(None))
         scenarios, fixed_cost = scenarios_of(plan, limits)
         if (size := len(scenarios) * plan.case.network.nodes) > MAX_NODE_FLOWS:
             raise InputError(

@@ -31,7 +31,8 @@ class AcCosts:
         more_mw = forecast.exchange.mw - model.exchange_mw
         error = np.maximum(np.abs(price), np.abs(model.exchange_price)) @ np.abs(more_mw)
         error += tariff.loss_cost * np.abs(forecast.loss.mw - model.loss_mw).sum()
-        return cls({item: float(costs[item]) for item in COST_ITEMS}, float(hours * error))
+        by_item = {item: float(costs.get(item, 0) + model.horizon_costs.get(item, 0)) for item in COST_ITEMS}
+        return cls(by_item, float(hours * error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,8 @@ class Iterate:
     limit_prices: Floats | None = None  # [step, limit] what relaxing each by one of its own units saves
     reserve: Band | None = None
     bounds: tuple[Bounds, ...] = ()  # of all iterations up to it
+    peak_mw: float = 0.0
+    on: Floats | None = None  # [step, committable unit] where the case left that open
 
     @property
     def cost(self) -> float:

@@ -144,7 +144,9 @@ class SuccessiveLinearisation:
         self._bounds = extended(self._bounds, model.bounds, costs.total, stage.gap, feasible)
         gap = stage.gap - model.bounds[-1].lower
         plan = model.set_points, stage.rule(), costs, check.worst
-        return Iterate(*plan, feasible, gap, model.notes, prices, stage.reserve(), self._bounds)
+        return Iterate(
+            *plan, feasible, gap, model.notes, prices, stage.reserve(), self._bounds, stage.peak.mw, model.on
+        )
 
     def _forecast_flow(self) -> ForecastFlow:
         return ForecastFlow(self.case, self.limits.flow, self.stage.set_points)

@@ -5,6 +5,7 @@ import numpy as np
 from adn_dispatch.arrays import Floats, Ints, Mask, summing
 from adn_dispatch.convex.program import Expression, Program, value
 from adn_dispatch.grid.accounts import flow_costs
+from adn_dispatch.grid.case import Case
 from adn_dispatch.powerflow.tangents import exchange_and_loss
 from adn_dispatch.recourse.optimal import OptimalRecourse
 from adn_dispatch.recourse.reserve import Band
@@ -83,7 +84,9 @@ class ScenarioStage(SecondStage):
 
     def optimal(self, step: int, band: Band) -> OptimalRecourse:
         reach = band.down[step], band.up[step]
-        return OptimalRecourse(self.case, self.limits.flow, step, self.set_points[step], *reach, self.exchange_mw[step])
+        return OptimalRecourse(
+            self._priced(), self.limits.flow, step, self.set_points[step], *reach, self.exchange_mw[step]
+        )
 
     def costs(self, forecast: ForecastFlow) -> dict[str, float]:
         return self.total(self.scenario_costs(forecast.exchange.mw), self.scenarios.weight)
@@ -91,7 +94,7 @@ class ScenarioStage(SecondStage):
     def scenario_costs(self, planned_exchange_mw: Floats) -> dict[str, Floats]:
         """[scenario] Per hour and by item, in AC."""
         step, quantities = self.scenarios.step, self.limits.flow.solve_nearby(self._inputs())[1].quantities
-        return flow_costs(self.case, step, self._values().T, quantities, planned_exchange_mw[step])
+        return flow_costs(self._priced(), step, self._values().T, quantities, planned_exchange_mw[step])
 
     def total(self, costs: dict[str, Floats], weight: Floats) -> dict[str, float]:
         return {item: float(self.case.step_hours * weight @ cost) for item, cost in costs.items()}
@@ -156,6 +159,10 @@ class ScenarioStage(SecondStage):
         more = (0, len(scenarios)), (0, 0)
         self.action = np.pad(self.action, more)
         self.may_act = np.pad(self.may_act, more)
+
+    def _priced(self) -> Case:
+        """The planned peak is paid for already."""
+        return self.case.with_peak(self.peak.mw)
 
     def _values(self) -> Floats:
         """[scenario, actuator]"""

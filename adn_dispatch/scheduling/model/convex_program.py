@@ -14,6 +14,7 @@ from adn_dispatch.scheduling.model.cut_pool import CutPool
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow
 from adn_dispatch.scheduling.model.limits import add_cuts
 from adn_dispatch.scheduling.model.network_model import LinearisedNetwork
+from adn_dispatch.scheduling.model.on_off import OnOff
 from adn_dispatch.scheduling.model.stage import FirstStage, Recourse, SecondStage
 from adn_dispatch.scheduling.model.storage_direction import StorageDirections
 from adn_dispatch.scheduling.model.storage_groups import StorageGroups
@@ -37,6 +38,8 @@ class ModelSolution:
     cut_price: Floats  # [cut]
     marginal_cost: Floats  # [step, actuator] of one more MW or Mvar, through the losses and the limits
     damping_cost: float
+    horizon_costs: dict[str, float]  # by item, of what belongs to no one flow: starts, stops and the peak
+    on: Floats | None  # [step, committable unit] once it is chosen
     is_physical: bool  # False where an integer decision is not whole, or a cone is loose
     bounds: list[Bounds]  # on the way to it
     notes: tuple[str, ...]  # on the solver, the integer decisions and the cones
@@ -73,24 +76,26 @@ class ConvexProgram:
             recourse = self.stage.add_recourse(program, first, cuts)  # (8)
         flow = self.network.add_flow(program, first, recourse, cuts)  # (9)
         balance = program.require(flow.exchange_mw == first.exchange)
-        rise = (flow.rise + recourse.rise + margin) * active
+        peak_cost, peak_rise = self.stage.peak.add(program, first.exchange, cuts)
+        rise = (flow.rise + recourse.rise + peak_rise + margin) * active
         with program.second_stage():  # (15), (16)
             rows = add_cuts(
                 program, self.stage.limits, cuts, first.dispatch.change, rise, recourse.turn, slack * active
             )
         per_hour = case.tariff.loss_cost * flow.loss_mw.sum() + _VIOLATION_WEIGHT * self.dearest_price * slack.sum()
         damping_cost = hours * (_damping(program, first, recourse) + recourse.damping)
-        cost = first.dispatch.cost + recourse.cost + flow.steering + hours * per_hour + damping_cost
+        cost = first.dispatch.cost + recourse.cost + peak_cost + flow.steering + hours * per_hour + damping_cost
 
         taps = TapPositions(program, case, first.dispatch.set_points)
         directions = StorageDirections(program, groups.merged_case, merged)
-        self.integers.minimise(program, cost, [taps, directions], self.solver)
+        self.integers.minimise(program, cost, [merged.on_off, taps, directions], self.solver)
 
         exchange_price = program.price(balance) / hours
         cut_price = program.price(rows)
         self._cut_pool.keep_prices(cut_price / (hours * self.usual_price))
         set_points = first.dispatch.solved_set_points(case)
         set_points[:, taps.actuator] = self.integers.choices.get(TapPositions, set_points[:, taps.actuator])
+        self.stage.peak.read()
         self.stage.read(program, set_points)
         return ModelSolution(
             set_points=self.stage.set_points,
@@ -101,6 +106,8 @@ class ConvexProgram:
             cut_price=cut_price,
             marginal_cost=self._marginal_cost(forecast, cuts, exchange_price, cut_price),
             damping_cost=float(value(damping_cost)),
+            horizon_costs=merged.on_off.costs_by_item() | {"peak": self.stage.peak.cost},
+            on=self.integers.choices.get(OnOff),
             is_physical=self.integers.is_whole and self.network.is_power_flow(),
             bounds=program.bounds,
             notes=(*program.solution.notes, *self.integers.notes(), *self.network.notes()),

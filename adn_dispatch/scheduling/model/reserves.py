@@ -45,7 +45,8 @@ def add_reserves(program: Program, case: Case, dispatch: Dispatch, held: Mask) -
     reserves = Reserves(held, dispatch.set_points.reshape(held.shape), up, down)
     if held.any():
         _keep_bounds(program, case, reserves)
-        _keep_ramps(program, case, reserves)
+        dispatch.on_off.keep_bounds(*reserves.ends(np.arange(held.shape[1])), held)
+        _keep_ramps(program, case, reserves, dispatch)
         _keep_ratings(program, case, reserves)
         _keep_energy(program, case, reserves, dispatch)
     return reserves
@@ -60,11 +61,11 @@ def _keep_bounds(program: Program, case: Case, reserves: Reserves) -> None:
             program.require_no_excess(excess[reserves.held[:, bounds.actuator]])
 
 
-def _keep_ramps(program: Program, case: Case, reserves: Reserves) -> None:
+def _keep_ramps(program: Program, case: Case, reserves: Reserves, dispatch: Dispatch) -> None:
     for ramp in case.units.ramps:
         near_reserve = reserves.held[:, ramp.actuator]  # the plan itself keeps the ramps of the other steps
         near_reserve[1:] |= reserves.held[:-1, ramp.actuator]
-        for excess in ramp.excess(*reserves.ends(ramp.actuator)):
+        for excess in dispatch.on_off.ramp_excess(ramp, *reserves.ends(ramp.actuator)):
             program.require_no_excess(excess[near_reserve])
 
 
@@ -81,8 +82,9 @@ def _keep_energy(program: Program, case: Case, reserves: Reserves, dispatch: Dis
     for key, store in case.units.stores.items():
         unit = np.flatnonzero(reserves.held[:, store.actuator].any(axis=0))
         spread = sparse.eye_array(len(store.actuator), format="csr")[unit]
+        retained = np.broadcast_to(store.retained, len(store.actuator))[unit]
         less, more = (
-            program.running_sum(reserve[:, store.actuator[unit]] * store.most_mwh_per_mw[unit]) @ spread
+            program.running_sum(reserve[:, store.actuator[unit]] * store.most_mwh_per_mw[unit], retained) @ spread
             for reserve in (reserves.down, reserves.up)
         )
         for excess in store.excess(dispatch.energy_mwh[key] - less, dispatch.energy_mwh[key] + more):

@@ -10,6 +10,7 @@ from adn_dispatch.convex.program import Cost, Expression, Program
 from adn_dispatch.recourse.reserve import Band
 from adn_dispatch.recourse.rule import StepRule
 from adn_dispatch.scheduling.model.forecast_flow import ForecastFlow, PlannedCurtailment
+from adn_dispatch.scheduling.model.peak import Peak
 from adn_dispatch.scheduling.model.units import Dispatch
 from adn_dispatch.worst_case.cuts import Check, Cuts
 from adn_dispatch.worst_case.limits import MonitoredLimits
@@ -49,6 +50,7 @@ class SecondStage(ABC):
         self.limits, self.case = limits, limits.case
         self.set_points = self.case.actuators.idle  # [step, actuator] of the present plan
         self.exchange_mw = np.zeros(self.case.steps)  # at these, as the model has it
+        self.peak = Peak(limits)
         self.gap = 0.0  # by which the cost may lie above the optimum, where a method knows
 
     @abstractmethod

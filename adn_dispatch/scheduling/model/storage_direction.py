@@ -28,7 +28,7 @@ class StorageDirections(IntegerDecision):
         self.shape = self._charge.shape
         high = case.actuators.high[:, storage.actuator]
         low = case.actuators.low[:, storage.actuator]
-        whole_mw = (storage.max_e_mwh - storage.min_e_mwh) / case.step_hours
+        whole_mw = (storage.max_e_mwh - storage.retained * storage.min_e_mwh) / case.step_hours
         self._most_charge = np.minimum(high, whole_mw / storage.charge_efficiency)
         self._most_discharge = np.minimum(-low, whole_mw * storage.discharge_efficiency)
 
@@ -88,6 +88,6 @@ class StorageDirections(IntegerDecision):
                     owed_mw -= most_discharge[unit]
                 else:
                     p_mw[unit] = self._most_charge[step, unit]
-            energy = energy + storage.step_hours * storage.stored_mw(p_mw)
+            energy = storage.retained * energy + storage.step_hours * storage.stored_mw(p_mw)
             energy = np.clip(energy, storage.min_e_mwh, storage.max_e_mwh)
         return choice

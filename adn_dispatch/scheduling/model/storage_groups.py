@@ -105,7 +105,12 @@ class StorageGroups:
         sizes = np.vstack(
             [*bounds, rating[storage.actuator], storage.min_e_mwh, storage.start_e_mwh, storage.end_e_mwh]
         )
-        rates = storage.charge_efficiency, storage.discharge_efficiency, storage.deviation_cost_per_mwh
+        rates = (
+            storage.charge_efficiency,
+            storage.discharge_efficiency,
+            storage.deviation_cost_per_mwh,
+            storage.retained,
+        )
 
         # A rule, another kind's constraint, or a cost that does not grow in proportion sets a storage apart.
         special = case.actuators.real_time | (curves.quadratic != 0)

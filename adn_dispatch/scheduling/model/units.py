@@ -8,6 +8,7 @@ from scipy import sparse
 from adn_dispatch.arrays import Floats, Sparse
 from adn_dispatch.convex.program import Cost, Expression, Program, value
 from adn_dispatch.grid.case import Case
+from adn_dispatch.scheduling.model.on_off import OnOff
 from adn_dispatch.units.constraints import Store
 from adn_dispatch.units.fleet import STORAGE
 
@@ -23,6 +24,7 @@ class Dispatch:
     discharge_mw: Expression
     energy_mwh: dict[str, Expression]  # [step, unit] of each store
     kink_distance: Expression  # [step, kink] from each kink of the cost curves
+    on_off: OnOff
 
     def solved_set_points(self, case: Case) -> Floats:
         """[step, actuator] Without the solver's last digits beyond their bounds."""
@@ -37,10 +39,12 @@ def add_units(program: Program, case: Case, start: Floats) -> Dispatch:
     set_points = start.ravel() + change
     values = set_points.reshape(start.shape)
     add_inverter_ratings(program, case, values)
-    charge, discharge, energy = add_ramps_and_stores(program, case, values)
+    on_off = OnOff(program, case)
+    on_off.keep_bounds(values, values)
+    charge, discharge, energy = add_ramps_and_stores(program, case, values, on_off)
     distance = kink_distances(program, case, values, charge)
-    cost = case.step_hours * running_cost(program, case, values, distance)
-    return Dispatch(set_points, change, cost, charge, discharge, energy, distance)
+    cost = case.step_hours * (running_cost(program, case, values, distance) + on_off.cost)
+    return Dispatch(set_points, change, cost, charge, discharge, energy, distance, on_off)
 
 
 def add_set_points(program: Program, case: Case, start: Floats) -> tuple[Expression, Sparse]:
@@ -68,11 +72,11 @@ def add_inverter_ratings(program: Program, case: Case, values: Expression) -> No
 
 
 def add_ramps_and_stores(
-    program: Program, case: Case, values: Expression
+    program: Program, case: Case, values: Expression, on_off: OnOff
 ) -> tuple[Expression, Expression, dict[str, Expression]]:
     """For values [step, actuator]. Returns the storages' charge and discharge, and each store's energy."""
     for ramp in case.units.ramps:
-        for excess in ramp.excess(values[:, ramp.actuator], values[:, ramp.actuator]):
+        for excess in on_off.ramp_excess(ramp, values[:, ramp.actuator], values[:, ramp.actuator]):
             program.require_no_excess(excess)
     storage = case.units.storage
     charge, discharge = _split_by_direction(program, case, values[:, storage.actuator])
@@ -98,7 +102,7 @@ def _split_by_direction(program: Program, case: Case, p_mw: Expression) -> tuple
 
 def _add_store(program: Program, store: Store, stored_mw: Expression) -> Expression:
     """Returns its energy [step, unit]. The variables count from the baseline, which keeps them small."""
-    ahead_mwh = program.running_sum(store.step_hours * (stored_mw - store.baseline_mw))
+    ahead_mwh = program.running_sum(store.step_hours * (stored_mw - store.baseline_mw), store.retained)
     energy = ahead_mwh + store.energy_mwh(store.baseline_mw)
     below, above = store.excess(energy, energy)
     is_fixed = store.least_e_mwh == store.most_e_mwh
@@ -112,7 +116,7 @@ def running_cost(program: Program, case: Case, values: Expression, distance: Exp
     """(7): the units' cost curves, per hour."""
     curves = case.cost_curves
     linear = np.where(case.actuators.curtails, 0, curves.linear)
-    cost = case.steps * curves.constant.sum() + (values * linear).sum()
+    cost = case.steps * curves.constant.sum() + curves.switching.sum() + (values * linear).sum()
     if len(curved := np.flatnonzero(curves.quadratic)):
         cost += program.sum_of_squares(values[:, curved] * np.sqrt(curves.quadratic[curved]))
     return cost + (distance * curves.kink_weight).sum()

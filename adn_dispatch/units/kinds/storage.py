@@ -11,6 +11,7 @@ from adn_dispatch.units.constraints import Store, UnitLimit
 from adn_dispatch.units.declaration import Declaration, Kind, Members
 
 _COLUMNS = "soc_percent", "min_e_mwh", "max_e_mwh", "charge_efficiency", "discharge_efficiency", "cycle_cost_per_mwh"
+SELF_DISCHARGE = "self-discharge_percent_per_day"  # SimBench's column
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,13 +53,15 @@ def declare(members: Members) -> Declaration:
     high = rows.required("max_e_mwh", NEEDED_TO_DISPATCH, low=1e-9)
     start = rows.required("soc_percent", NEEDED_TO_DISPATCH, low=0, high=100) / 100 * high
     rows.ordered("min_e_mwh", low, "max_e_mwh", high)
-    if members.start is None:
-        most_mw = np.minimum(members.high_mw, rows.numbers("sn_mva", np.inf))
-        end = _end_charge(rows, start, low, members.step_hours * charge_efficiency * most_mw.sum(axis=0))
-    else:
+    retained = (1 - rows.numbers(SELF_DISCHARGE, 0, low=0, high=100).clip(0, 100) / 100) ** (members.step_hours / 24)
+    if members.start:
         start, end = members.start.storage.loc[rows.index, ["start_e_mwh", "end_e_mwh"]].to_numpy(float).T
+    most_mw = np.clip(members.high_mw, 0, np.maximum(rows.numbers("sn_mva", np.inf), 0))
+    fullest = _fullest(start, high, retained, members.step_hours * charge_efficiency * most_mw)
+    if not members.start:
+        end = _end_charge(rows, start, low, fullest[-1])
     _check_power(rows)
-    low = np.minimum(low, start)
+    low = np.minimum(low, np.minimum(start, fullest.min(axis=0)))
     every_step = np.zeros(members.low_mw.shape)
     storage = Storage(
         actuator=members.actuator,
@@ -69,6 +72,7 @@ def declare(members: Members) -> Declaration:
         serves_demand=np.zeros(len(rows), bool),
         step_hours=members.step_hours,
         start_e_mwh=start,
+        retained=retained,
         min_e_mwh=low,
         max_e_mwh=high,
         charge_efficiency=charge_efficiency,
@@ -81,13 +85,22 @@ def _check_power(rows: Rows) -> None:
     low, high = rows.numbers("min_p_mw"), rows.numbers("max_p_mw")
     rows.reject((low > 0) | (high < 0), "min_p_mw to max_p_mw must include 0; positive is charging. Correct them.")
     rows.warn((high == 0) & (low < 0), "max_p_mw is 0, so it cannot charge and stays idle. Raise max_p_mw.")
-    losing = rows.numbers("self-discharge_percent_per_day", 0) > 0
-    rows.note(losing, "self-discharge_percent_per_day is not modelled.")
 
 
-def _end_charge(rows: Rows, start_mwh: Floats, reserve_mwh: Floats, chargeable_mwh: Floats) -> Floats:
-    """A storage ends no emptier than it starts. One that starts below its reserve recovers that, as far as it can."""
-    end_mwh = np.clip(reserve_mwh, start_mwh, start_mwh + np.maximum(chargeable_mwh, 0))
+def _fullest(start_mwh: Floats, most_mwh: Floats, retained: Floats, added_mwh: Floats) -> Floats:
+    """[step, storage] If it charges at full power from the start."""
+    fullest = [start_mwh]
+    for added in added_mwh:
+        fullest.append(np.minimum(retained * fullest[-1] + added, most_mwh))
+    return np.array(fullest[1:])
+
+
+def _end_charge(rows: Rows, start_mwh: Floats, reserve_mwh: Floats, fullest_mwh: Floats) -> Floats:
+    """A storage ends no emptier than it starts, and recovers its reserve. It does both as far as it can."""
+    end_mwh = np.minimum(np.maximum(reserve_mwh, start_mwh), fullest_mwh)
+    rows.note(
+        end_mwh < start_mwh - 1e-9, "it cannot make up for its self-discharge, so it ends emptier than it starts."
+    )
     below, recovers = start_mwh < reserve_mwh - 1e-9, end_mwh >= reserve_mwh
     assumption = "soc_percent starts below min_e_mwh. It never goes below its start, and"
     rows.note(below & recovers, f"{assumption} is back at min_e_mwh by the horizon's end.")
@@ -104,4 +117,4 @@ def _efficiency(rows: Rows, column: str) -> Floats:
     return np.where(np.isnan(given), np.nan_to_num(simbench, nan=1), given)
 
 
-KIND = Kind("storage", "Storage", ("storage",), dict.fromkeys(_COLUMNS, float), declare)
+KIND = Kind("storage", "Storage", ("storage",), dict.fromkeys((*_COLUMNS, SELF_DISCHARGE), float), declare)
