@@ -28,6 +28,7 @@ except ImportError as error:
 # Names and units are spelt as mosaik-pandapower-2 spells them.
 _MEASURED = {"P_measured[MW]": 0, "Q_measured[MVar]": 1}
 _COLUMNS = {"P[MW]": "p_mw", "Q[MVar]": "q_mvar", "Vm[pu]": "vm_pu", "SoC[%]": "soc_percent", "tap_pos": "tap_pos"}
+_COLUMNS |= {"step": "step"}
 _POWERS = ["P[MW]", "Q[MVar]", *_MEASURED]
 _MODELS = {
     "load": ("Load", _POWERS),
@@ -39,6 +40,7 @@ _MODELS = {
     "ext_grid": ("ExternalGrid", ["Vm[pu]"]),
     "trafo": ("Transformer", ["tap_pos"]),
     "trafo3w": ("Transformer3W", ["tap_pos"]),
+    "shunt": ("Shunt", ["step"]),
 }
 _META: Any = {
     "api_version": "3.0",

@@ -9,6 +9,7 @@ from adn_dispatch.arrays import Floats, Ints, Mask, Net, Strings, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.elements import Elements
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.network.taps import POSITION_COLUMN
 from adn_dispatch.grid.uncertain import UncertainElements
 from adn_dispatch.rows import NEEDED_TO_DISPATCH, Rows
 
@@ -32,7 +33,7 @@ class Actuators:
     table: Strings  # [actuator]
     index: Ints  # in that table
     element: Ints  # its place among the `Elements`, or −1
-    quantity: Strings  # "p_mw", "q_mvar", "vm_pu", "tap_pos", "curtailed_mw" or "shed_mw"
+    quantity: Strings  # "p_mw", "q_mvar", "vm_pu", "tap_pos", "step", "curtailed_mw" or "shed_mw"
     low: Floats  # [step, actuator]
     high: Floats  # [step, actuator] for curtailment, at the forecast
     idle: Floats  # [step, actuator] where it stands if it is not dispatched
@@ -52,8 +53,13 @@ class Actuators:
 
     @cached_property
     def is_power(self) -> Mask:
-        """The others are voltages and tap positions, to which no scale in MW applies."""
-        return ~np.isin(self.quantity, ("vm_pu", "tap_pos"))
+        """The others are voltages and positions, to which no scale in MW applies."""
+        return (self.quantity != "vm_pu") & ~self.is_position
+
+    @cached_property
+    def is_position(self) -> Mask:
+        """Of a tap, or of a shunt's steps."""
+        return np.isin(self.quantity, list(POSITION_COLUMN.values()))
 
     @property
     def labels(self) -> list[tuple[str, int, str]]:

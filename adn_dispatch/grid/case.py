@@ -318,7 +318,7 @@ def read_grid(net: Net, scenario: Scenario, phases: int, vintage: Vintage = Vint
     net = working_copy(net)
     network = read_network(net) if phases == 1 else read_three_phases(net)
     passive = vintage is Vintage.PASSIVE
-    network = network if passive else with_controls(net, network, findings)
+    network = network if passive else with_controls(as_honoured(net, vintage, Findings()), network, findings)
     asymmetric = read_asymmetric(net, network, None if passive else scenario.profiles, steps, findings)
     other_profiles = np.append(asymmetric.profile, unit_profiles(net))
     elements = read_elements(net, network, scenario.profiles, steps, findings, other_profiles)
@@ -341,14 +341,8 @@ def _read_case(grid: Grid, start: StartState | None, vintage: Vintage) -> Case:
     actuators = read_actuators(net, network, elements, uncertain, availability, findings)
     actuators = joined([actuators, read_network_actuators(net, network, len(scenario.price), findings)])
     commitment = read_commitment(honoured, elements, actuators, availability, scenario.step_hours, start, findings)
-    omit_outages(
-        net,
-        network,
-        elements,
-        np.isin(np.arange(len(elements.table)), actuators.element[commitment.actuator]),
-        "while it is off",
-        findings,
-    )
+    is_committable = np.isin(np.arange(len(elements.table)), actuators.element[commitment.actuator])
+    omit_outages(net, network, elements, is_committable, "while it is off", findings)
     actuators = switched_actuators(actuators, commitment)
     units = read_units(honoured, elements, actuators, commitment, scenario, start, findings)
     cost_curves = read_cost_curves(net, elements, actuators, units, uncertain, findings)

@@ -17,7 +17,7 @@ _PASSIVE = ("bus", "line", "switch", "impedance", "shunt", "ward", "xward", "mot
 # Besides those that the kinds of unit declare.
 _TABLES_OF_COLUMN = {
     "profile": _UNITS + _ASYMMETRIC,
-    "controllable": (*_UNITS, *_TRANSFORMERS, "ext_grid"),
+    "controllable": (*_UNITS, *_TRANSFORMERS, "shunt", "ext_grid"),
     "availability": _UNITS,
     "real_time": _UNITS,
     "measured": ("sgen", "load", *_ASYMMETRIC),
@@ -26,15 +26,12 @@ _TABLES_OF_COLUMN = {
     "shed_cost_per_mwh": ("load", "asymmetric_load"),
     "max_unbalance_percent": ("bus",),
     "max_tap_changes": _TRANSFORMERS,
+    "max_step_changes": ("shunt",),
     **dict.fromkeys(COMMITMENT_COLUMNS, COMMITTABLE_TABLES),
     **dict.fromkeys(CONNECTION_COLUMNS, CONNECTION_TABLES),
 }
-_DEFAULT_FLAGS = {
-    "controllable": False,
-    "real_time": False,
-    "committable": False,
-    "measured": True,
-}  # these values ask for nothing
+# These values ask for nothing.
+_DEFAULT_FLAGS = {"controllable": False, "real_time": False, "committable": False, "measured": True}
 
 
 @cache

@@ -139,7 +139,7 @@ def _inherited(case: Case, units: Units) -> dict[str, Any]:
 
 def _tap_changes(case: Case, past: Past) -> dict[Label, float]:
     actuators, spent = case.actuators, case.start.tap_changes if case.start else {}
-    tap, before = np.flatnonzero(actuators.quantity == "tap_pos"), case.tap_budgets[0]
+    tap, before = np.flatnonzero(actuators.is_position), case.tap_budgets[0]
     changes = np.abs(np.diff(past.values[:, tap], axis=0, prepend=before[None])).sum(axis=0)
     labels = [actuators.labels[row] for row in tap]
     return {label: spent.get(label, 0) + count for label, count in zip(labels, changes.tolist(), strict=True)}

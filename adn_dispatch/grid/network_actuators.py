@@ -1,4 +1,6 @@
-"""The actuators that belong to the network itself: scheduled taps, and the voltage of a controllable ext_grid."""
+"""The actuators that belong to the network itself: scheduled taps and steps, and an ext_grid's voltage."""
+
+from itertools import compress
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from adn_dispatch.checks import Findings
 from adn_dispatch.grid.actuators import Actuators
 from adn_dispatch.grid.network.limits import connected_grids
 from adn_dispatch.grid.network.matrices import Network
+from adn_dispatch.grid.network.taps import BUDGET_COLUMN, POSITION_COLUMN
 from adn_dispatch.rows import Rows
 from adn_dispatch.units.start_state import StartState
 
@@ -31,32 +34,36 @@ def read_network_actuators(net: Net, network: Network, steps: int, findings: Fin
 
     taps, tap = network.taps, network.scheduled_taps
     low, high = np.ceil(taps.low[tap]), np.floor(taps.high[tap])
-    positions = _rows(steps, taps.table[tap], taps.index[tap], "tap_pos", low, high, taps.position[tap])
+    columns = [POSITION_COLUMN[table] for table in taps.table[tap]]
+    positions = _rows(steps, taps.table[tap], taps.index[tap], columns, low, high, taps.position[tap])
     for table in np.unique(positions.table):
-        own = positions.table == table
+        own, (column, most) = positions.table == table, (POSITION_COLUMN[table], BUDGET_COLUMN[table])
         rows, start = Rows.of(net, table, findings).at(positions.index[own]), taps.position[tap[own]]
+        span, what = ("0 to max_step", "step") if table == "shunt" else ("tap_min to tap_max", "tap")
         rows.reject(
             (start % 1 != 0) | (start < low[own]) | (start > high[own]),
-            "tap_pos is not one of the positions from tap_min to tap_max, and changes count from it. Correct it.",
+            f"{column} is not one of the positions from {span}, and changes count from it. Correct it.",
         )
-        budget = rows.numbers("max_tap_changes", low=0)
-        rows.reject(np.nan_to_num(budget) % 1 != 0, "max_tap_changes is not a whole number. Give one.")
-        rows.note(np.isnan(budget), "no max_tap_changes, so the tap may change at will.")
+        budget = rows.numbers(most, low=0)
+        rows.reject(np.nan_to_num(budget) % 1 != 0, f"{most} is not a whole number. Give one.")
+        rows.note(np.isnan(budget), f"no {most}, so the {what} may change at will.")
     return joined([voltages, positions])
 
 
 def read_tap_budgets(net: Net, actuators: Actuators, start: StartState | None) -> Floats:
     previous, spent = (start.previous, start.tap_changes) if start else ({}, {})
     budgets = []
-    for label in actuators.labels:
-        if label[2] == "tap_pos":
-            row = Rows.of(net, label[0], Findings()).at(np.array([label[1]]))
-            position = previous.get(label, row.numbers("tap_pos")[0])
-            budgets.append([position, max(row.numbers("max_tap_changes", np.inf)[0] - spent.get(label, 0), 0)])
+    for label in compress(actuators.labels, actuators.is_position):
+        table, index, column = label
+        row = Rows.of(net, table, Findings()).at(np.array([index]))
+        left = row.numbers(BUDGET_COLUMN[table], np.inf)[0] - spent.get(label, 0)
+        budgets.append([previous.get(label, row.numbers(column)[0]), max(left, 0)])
     return np.array(budgets).reshape(-1, 2).T
 
 
-def _rows(steps: int, table: Strings, index: Ints, quantity: str, low: Floats, high: Floats, idle: Floats) -> Actuators:
+def _rows(
+    steps: int, table: Strings, index: Ints, quantity: str | list[str], low: Floats, high: Floats, idle: Floats
+) -> Actuators:
     low, high, idle = (np.tile(values, (steps, 1)) for values in (low, high, np.clip(idle, low, high)))
     return Actuators(
         table=table,

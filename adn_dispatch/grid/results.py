@@ -12,6 +12,7 @@ from adn_dispatch.grid.asymmetric import PHASE_COLUMNS
 from adn_dispatch.grid.case import Case
 from adn_dispatch.grid.network.limits import connected, connected_grids
 from adn_dispatch.grid.network.matrices import RATED_BRANCHES
+from adn_dispatch.grid.network.taps import POSITION_COLUMN
 from adn_dispatch.grid.phases import ASYMMETRIC_SIGN, PHASES, WITH_PHASE_COLUMN
 from adn_dispatch.rows import Rows
 
@@ -36,7 +37,7 @@ def network_tables(case: Case, quantities: Floats, of_phases: Callable[..., Floa
     for column, span in (("p_mw", where.exchange_mw), ("q_mvar", where.supply_mvar)):
         tables[f"res_ext_grid.{column}"] = _table(case, "ext_grid", grids.index, quantities[span][slack].T, 0)
     for table in np.unique(network.taps.table):
-        tables[f"{table}.tap_pos"] = _tap_table(case, table, quantities)
+        tables[f"{table}.{POSITION_COLUMN[table]}"] = _tap_table(case, table, quantities)
     return tables
 
 
@@ -139,7 +140,7 @@ def _loading_table(case: Case, table: str, loading: Floats, branches: Mask) -> p
 
 def _tap_table(case: Case, table: str, quantities: Floats) -> pd.DataFrame:
     taps, rows = case.network.taps, Rows.of(case.net, table, Findings())
-    frame = _table(case, table, rows.index, np.tile(rows.numbers("tap_pos"), (case.steps, 1)), np.nan)
+    frame = _table(case, table, rows.index, np.tile(rows.numbers(POSITION_COLUMN[table]), (case.steps, 1)), np.nan)
     frame.loc[:, taps.index[taps.table == table]] = quantities[case.network.quantities.tap_pos][taps.table == table].T
     return frame
 

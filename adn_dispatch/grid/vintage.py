@@ -7,23 +7,23 @@ from adn_dispatch.arrays import Net
 from adn_dispatch.checks import Findings
 from adn_dispatch.rows import Rows
 
-_SINCE_ALWAYS_ON = "committable", "self-discharge_percent_per_day"
+_SINCE_ALWAYS_ON = dict.fromkeys(("sgen", "gen", "load"), "committable")
+_SINCE_ALWAYS_ON |= {"storage": "self-discharge_percent_per_day", "shunt": "controllable"}
 
 
 class Vintage(IntEnum):
     PASSIVE = 1  # controllers, scheduled voltages and asymmetric profiles do nothing
-    ALWAYS_ON = 2  # no unit is switched off, and storage has no self-discharge
+    ALWAYS_ON = 2  # no unit or shunt is switched, and storage has no self-discharge
     CURRENT = 3
 
 
 def as_honoured(net: Net, vintage: Vintage, findings: Findings) -> Net:
-    """Without the units' columns that a schedule of that vintage did not read."""
+    """Without the columns that a schedule of that vintage did not read."""
     if vintage is Vintage.CURRENT:
         return net
     net = copy.copy(net)
-    for table in ("sgen", "gen", "load", "storage"):
+    for table, column in _SINCE_ALWAYS_ON.items():
         rows = Rows.of(net, table, findings)
-        for column in _SINCE_ALWAYS_ON:
-            rows.note(rows.is_set(column, 0), f"this schedule is from a release that did not model {column}.")
-        net[table] = net[table].drop(columns=list(_SINCE_ALWAYS_ON), errors="ignore")
+        rows.note(rows.is_set(column, 0), f"this schedule is from a release that did not model {column} here.")
+        net[table] = net[table].drop(columns=column, errors="ignore")
     return net

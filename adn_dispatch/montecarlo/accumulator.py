@@ -104,7 +104,7 @@ class Accumulator:
 
     def _follow_taps(self, step: int, flows: Flows) -> None:
         tap_pos = np.where(flows.converged, flows.quantities[self._plan.case.network.quantities.tap_pos], self.tap_pos)
-        self._figure["tap_operations"] += np.abs(tap_pos - self.tap_pos).sum(axis=0)
+        self._figure["tap_operations"] += self._plan.case.network.taps.is_transformer @ np.abs(tap_pos - self.tap_pos)
         self._figure["hunting_steps"] += flows.hunting.any(axis=0)
         self.extremes.hunting[step], self.tap_pos = flows.hunting.sum(axis=1), tap_pos
 

@@ -139,6 +139,6 @@ def sample_table(figures: Floats, case: Case) -> pd.DataFrame:
         **{name: figure.pop(name).astype(np.int32) for name in ("violated_steps", "outside_range_steps")},
     }
     figure["hunting_steps"] = figure["hunting_steps"].astype(np.int32)
-    if not len(case.network.taps):
+    if not case.network.taps.is_transformer.any():
         del figure["tap_operations"], figure["hunting_steps"]
     return pd.DataFrame(columns | figure, copy=False).rename_axis("sample", copy=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_dispatch.arrays import Complexes, Floats, Ints
+from adn_dispatch.arrays import Complexes, Floats, Ints, Mask
 from adn_dispatch.grid.network.matrices import Network
 from adn_dispatch.powerflow.characteristics import clip
 from adn_dispatch.powerflow.kernel import get, inner, put, total
@@ -25,6 +25,7 @@ class Taps(NamedTuple):
     node: Ints  # [end, tap]
     coefficients: Complexes  # [4, tap]
     admittance: Complexes  # [end, end, tap]
+    is_transformer: Mask  # [tap]
 
 
 class Groups(NamedTuple):
@@ -39,7 +40,7 @@ class Groups(NamedTuple):
 
 
 def taps_of(network: Network) -> Taps:
-    arrays = network.taps.node, network.taps.coefficients, network.taps.admittance
+    arrays = network.taps.node, network.taps.coefficients, network.taps.admittance, network.taps.is_transformer
     return Taps(network.inputs.tap_pos.start, *map(np.ascontiguousarray, arrays))
 
 
@@ -126,7 +127,7 @@ def change_currents(taps: Taps, given: Floats, v: Floats, current: Floats) -> No
         re, im = c[2, tap].real + c[3, tap].real * position, c[2, tap].imag + c[3, tap].imag * position
         inverse = 1.0 / (re * re + im * im)
         a_re, a_im = _times(top, (re * inverse, im * (0.0 - inverse)))
-        grown = a_re * a_re + a_im * a_im - 1.0
+        grown = (a_re * a_re + a_im * a_im if taps.is_transformer[tap] else a_re) - 1.0
         for end in range(ends // 2):
             own_re, own_im = _current(taps, tap, end, 0, v)
             re, im = _times((a_re - 1.0, 0.0 - a_im), _current(taps, tap, end, ends // 2, v))

@@ -149,6 +149,8 @@ def _measure_taps(
     """Add the positions to the plain kernel's quantities, and correct the transformers' loadings and losses."""
     phases_of_taps, branches, loss = len(tap_end) // 2, len(model.end_node) // 2, len(found) - 1
     for branch in range(phases_of_taps):
+        if tap_end[branch] < 0:  # a shunt
+            continue
         worst = full(0)
         for place in (branch, phases_of_taps + branch):
             end = tap_end[place]

@@ -84,7 +84,7 @@ def jacobian(network: Network, inputs: Floats, voltage: Complexes, speeds: Float
         change = taps.admittance_change(voltage[:, None])[..., 0]
         row, column = np.broadcast_arrays(taps.node[:, None], taps.node[None])
         admittance = admittance + sparse.csr_array((change.ravel(), (row.ravel(), column.ravel())), admittance.shape)
-        by_tap[taps.node, np.arange(len(taps))] = taps.current_slope(voltage[:, None])[..., 0]
+        np.add.at(by_tap, (taps.node, np.arange(len(taps))), taps.current_slope(voltage[:, None])[..., 0])
     admittance = admittance[free][:, free]
     regulated = network.regulated[network.is_holding(inputs)]
     held = np.concatenate([regulated, network.tap_controls.group_node[holding]])

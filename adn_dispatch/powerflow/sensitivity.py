@@ -68,7 +68,7 @@ def quantity_gradient(
     if len(row):
         branches = summing(network.end_node, network.nodes) @ network.end_admittance
         weights[:, row] = ((branches + branches.conj().T) @ voltage[: network.nodes, row]).conj()
-        on_power[:, :, row] = 1
+        on_power[:, :, row] = taps.is_transformer[:, None]
 
     if len(taps):
         np.add.at(weights, taps.node, on_power * taps.current_change(voltage).conj())

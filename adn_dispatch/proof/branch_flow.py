@@ -37,15 +37,17 @@ class BranchFlowEquations(FlowEquations):
         self.require(self._w[self._watched], SquaredCurrent, self._vm_pu, 0 * self._vm_pu, self._ones(self._watched))
 
         w_at_end, position = self._w[network.end_node], self.inputs[network.inputs.tap_pos]
+        transformer = np.flatnonzero(taps.is_transformer)
+        tap_end = taps.end[0, transformer]
         if len(taps):
             self._taps = TapEquations(self, network, self._voltage(network.tap_controls.group_node))
-            self._inner_w = self._taps.inner_w(self, w_at_end[taps.end[0]])
-            w_at_end, position = replaced(w_at_end, taps.end[0], self._inner_w), self._taps.position
+            self._inner_w = self._taps.inner_w(self, self._w[taps.node[0]])
+            w_at_end, position = replaced(w_at_end, tap_end, self._inner_w[transformer]), self._taps.position
         power, squared_current = self._two_ports(w_at_end[: network.branches], w_at_end[network.branches :])
-        if len(taps):  # a loading counts the current outside the tap
-            through = power[taps.end[0]]
-            outside = self.define(SquaredCurrent, through.real, through.imag, self._w[taps.node[0]])
-            squared_current = replaced(squared_current, taps.end[0], outside)
+        if len(transformer):  # a loading counts the current outside the tap
+            through = power[tap_end]
+            outside = self.define(SquaredCurrent, through.real, through.imag, self._w[network.end_node[tap_end]])
+            squared_current = replaced(squared_current, tap_end, outside)
 
         self._hold_voltages()
         supplies = self._balance(power)
@@ -60,7 +62,8 @@ class BranchFlowEquations(FlowEquations):
         values[self._vm_pu.indices] = np.abs(voltage[self._watched])
         if len(network.taps):
             self._taps.fill(values, inputs, voltage)
-            values[self._inner_w.indices] = np.abs(voltage[network.nodes :]) ** 2
+            inner, outer = np.abs(voltage[network.nodes :]), np.abs(voltage[network.taps.node[0]])
+            values[self._inner_w.indices] = inner * np.where(network.taps.is_transformer, inner, outer)
         return values
 
     def _two_ports(self, w_start: Sparse, w_end: Sparse) -> tuple[Sparse, Sparse]:
@@ -106,6 +109,9 @@ class BranchFlowEquations(FlowEquations):
         at_node = summing(network.end_node, nodes)
         shunt = (network.admittance - at_node @ network.end_admittance).diagonal()
         leaving = at_node @ power + scaled(shunt.conj(), self._w)
+        if len(stepped := np.flatnonzero(~network.taps.is_transformer)):
+            node, admittance = network.taps.node[0, stepped], network.taps.admittance[0, 0, stepped]
+            leaving += summing(node, nodes) @ scaled(admittance.conj(), self._inner_w[stepped] - self._w[node])
 
         given, where, inverters = self.inputs[: 2 * nodes], network.inputs, network.inverters
         if len(inverters.node):

@@ -27,7 +27,7 @@ class _Response:
 
     These are 1, the adjustable slacks' voltages, and the real and then the imaginary parts of three complex ones: the
     loaded nodes' currents, and by phase and tap a series voltage (a − 1) V and a current (a − 1) I. A tap of ratio a
-    adds these two to the voltage V outside it and to the current I inside it.
+    adds these two to the voltage V outside it and to the current I inside it. A shunt adds only the first.
     """
 
     def __init__(self, network: Network, loaded: Ints) -> None:
@@ -50,8 +50,9 @@ class _Response:
         self.voltage[free] = network.factor().solve(injected[free])
 
         self.end_current = network.end_admittance @ self.voltage
-        self.end_current[taps.end.ravel()] += change
-        self.inner_current = self.end_current[taps.end[: network.phases]] - added
+        on_branch = taps.end.ravel() >= 0
+        self.end_current[taps.end.ravel()[on_branch]] += change[on_branch]
+        self.inner_current = (self.end_current[taps.end[: network.phases]] - added) * taps.is_transformer[:, None]
         self.supply_current = network.supply_admittance @ self.voltage + drawn[network.supply_node.ravel()]
 
 
@@ -97,7 +98,7 @@ class PhasorEquations(FlowEquations):
         complexes = [
             network.node_current(self._loaded, voltage[:, None])[:, 0],
             *((ratio - 1) * voltage[response.tap_node]),
-            *((1 - 1 / ratio) * outer_current.reshape(response.tap_node.shape)),
+            *((1 - 1 / ratio) * outer_current.reshape(response.tap_node.shape) * network.taps.is_transformer),
         ]
         turned = np.concatenate(complexes) / response.heading[np.append(self._loaded, [response.tap_node] * 2)]
         values[self._sources.indices[1 + len(network.adjustable) :]] = np.append(turned.real, turned.imag)

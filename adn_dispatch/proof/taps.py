@@ -34,17 +34,21 @@ class TapEquations:
         self.position = replaced(given, tap, leading[group] + given[tap] - given[self._leader[group]])
 
     def inner_w(self, system: System, outer_w: Sparse) -> Sparse:
-        """Unknowns that are tied to the w at the taps' nodes. The ratio's numerator moves, or else its denominator."""
-        c = self._network.taps.coefficients
+        """Unknowns that are tied to the w at the taps' nodes. The ratio's numerator moves, or else its denominator.
+
+        A shunt's is a w and not a² w, so that its power is proportional to it.
+        """
+        c, shunt = self._network.taps.coefficients, np.flatnonzero(~self._network.taps.is_transformer)
         inner_w = system.unknowns(c.shape[1])
         at_star = np.flatnonzero(c[1] != 0)
         base, slope = np.where(c[1] != 0, c[:2] / np.where(c[1] != 0, c[2], 1), c[2:] / np.where(c[1] != 0, 1, c[0]))
-        squared_turns = system.squared(system.constant(base) + scaled(slope, self.position))
+        turns = system.constant(base) + scaled(slope, self.position)
+        factor = replaced(system.squared(turns), shunt, turns[shunt].real)
         smaller, larger = (
             replaced(inner_w, at_star, outer_w[at_star]),
             replaced(outer_w, at_star, inner_w[at_star]),
         )
-        system.require_zero(larger - system.product(squared_turns, smaller))
+        system.require_zero(larger - system.product(factor, smaller))
         return inner_w
 
     def fill(self, reference: Floats, inputs: Floats, voltage: Floats) -> None:

@@ -37,10 +37,11 @@ def scheduled_tap_rows(case: Case) -> list[list[str]]:
     """For the listing of what is dispatched."""
     actuators, rows = case.actuators, []
     budgets = case.tap_budgets[1]
-    for row, budget in zip(np.flatnonzero(actuators.quantity == "tap_pos"), budgets, strict=True):
+    for row, budget in zip(np.flatnonzero(actuators.is_position), budgets, strict=True):
         changes = f", at most {say.counted(int(budget), 'change')}" if np.isfinite(budget) else ""
         span = f"{actuators.low[0, row]:g} to {actuators.high[0, row]:g}{changes}"
-        rows.append(["Tap position", f"{actuators.table[row]} {actuators.index[row]}", "1", span])
+        kind = "Shunt step" if actuators.table[row] == "shunt" else "Tap position"
+        rows.append([kind, f"{actuators.table[row]} {actuators.index[row]}", "1", span])
     return rows
 
 

@@ -16,7 +16,7 @@ from adn_dispatch.scheduling.plan import Plan
 COSTLIEST = 5
 _MOST_UNIT_COLUMNS = 12
 _MOST_STEP_SPANS = 3
-_UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "pu", "tap_pos": "tap"}
+_UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "pu", "tap_pos": "tap", "step": "step"}
 
 
 def costly_limits(plan: Plan) -> pd.DataFrame:

@@ -169,7 +169,7 @@ class Schedule(Displayed):
         """Write a step's set-points, outcomes and end-of-step `soc_percent` into `net`, ready for `runpp`.
 
         A real-time storage's `soc_percent` goes on from the step before, if that was the last one applied to `net`.
-        Scheduled taps are written. Automatic ones are left to their controllers, which `run_control=True` runs.
+        Scheduled taps and shunts are written. `run_control=True` lets the controllers move the automatic taps.
 
         Args:
             net: The net that was scheduled, or a copy. Its key `adn_dispatch_set_points` records what was written.

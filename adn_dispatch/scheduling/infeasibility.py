@@ -119,5 +119,5 @@ def _tap_hints(case: Case) -> list[str]:
             "A narrower or shifted band may help."
         )
     if len(case.network.scheduled_taps):
-        hints.append("Scheduled taps take whole positions, within max_tap_changes. More changes may help.")
+        hints.append("Taps and shunts take whole steps. A larger max_tap_changes or max_step_changes may help.")
     return hints

@@ -43,6 +43,7 @@ OPTIONAL_COLUMNS: dict[str, dict[str, type]] = {
     "line": {"max_loading_percent": float} | _zero_sequence("line"),
     "trafo": {**_TRANSFORMER, "vector_group": str} | _zero_sequence("trafo"),
     "trafo3w": _TRANSFORMER,
+    "shunt": {"controllable": bool, "max_step_changes": float},
     "impedance": _zero_sequence("impedance"),
     "asymmetric_load": {"profile": str, **_SHEDDING},
     "asymmetric_sgen": {"profile": str, "curtail_cost_per_mwh": float, "measured": bool},

@@ -9,6 +9,7 @@ import pandas as pd
 
 from validation.sweep.errors import column
 
+SELF_DISCHARGE = "self-discharge_percent_per_day"
 UNIT_TABLES = "sgen", "gen", "storage", "load"
 _ROUNDING = 1e-5  # of a unit's largest power
 
@@ -80,14 +81,19 @@ def availability(unit: pd.Series, profiles: pd.DataFrame) -> np.ndarray:
 def stored_mwh(unit: pd.Series, p_mw: np.ndarray, hours: float) -> np.ndarray:
     """[..., step] A storage's energy at each step's end."""
     gain_mw = np.minimum(p_mw * unit.charge_efficiency, p_mw / unit.discharge_efficiency)
-    return unit.soc_percent / 100 * unit.max_e_mwh + hours * np.cumsum(gain_mw, axis=-1)
+    kept, age = (1 - unit.get(SELF_DISCHARGE, 0) / 100) ** (hours / 24), np.arange(1, p_mw.shape[-1] + 1)
+    return kept**age * (unit.soc_percent / 100 * unit.max_e_mwh + hours * np.cumsum(gain_mw / kept**age, axis=-1))
 
 
 def energy_floors_mwh(unit: pd.Series, available: np.ndarray, hours: float) -> tuple[float, float]:
-    """A storage's least energy at any step, and at the end. From below its reserve, it recovers what it can."""
+    """A storage's least energy at any step, and at the end. It keeps and recovers as much as it can."""
     start_mwh = unit.soc_percent / 100 * unit.max_e_mwh
-    reachable_mwh = stored_mwh(unit, available * unit.max_p_mw, hours)[-1]
-    return min(start_mwh, unit.min_e_mwh), max(start_mwh, min(unit.min_e_mwh, reachable_mwh))
+    fullest_mwh = [start_mwh]
+    for p_mw in available * unit.max_p_mw:
+        now = unit.copy()
+        now["soc_percent"] = 100 * fullest_mwh[-1] / unit.max_e_mwh
+        fullest_mwh.append(min(stored_mwh(now, np.array([p_mw]), hours)[0], unit.max_e_mwh))
+    return min(*fullest_mwh, unit.min_e_mwh), min(max(start_mwh, unit.min_e_mwh), fullest_mwh[-1])
 
 
 def broken_in_units(
@@ -114,6 +120,9 @@ def _unit_excess(
         return
     lowest = power.real.min(axis=0)
     highest = power.real.max(axis=0)
+    if unit.get("committable", False):
+        is_up, available = available > 0, available * (highest > 0)
+        yield "minimum times", _cut_short(unit, available > 0, is_up, hours)
     yield "P limits", np.maximum(highest - available * unit.max_p_mw, available * unit.min_p_mw - lowest)
     yield "Q while out", np.abs(power.imag[:, available == 0])
     if table == "storage":
@@ -129,3 +138,10 @@ def _unit_excess(
         steady = np.diff(available) == 0  # a unit may stop or start at once where its availability changes
         yield "ramp up", (highest[1:] - lowest[:-1])[steady] - unit.ramp_up_mw_per_h * hours
         yield "ramp down", (highest[:-1] - lowest[1:])[steady] - unit.ramp_down_mw_per_h * hours
+
+
+def _cut_short(unit: pd.Series, is_on: np.ndarray, is_up: np.ndarray, hours: float) -> np.ndarray:
+    """[run] The hours that each run between two changes lacks. An outage may end one."""
+    change = np.flatnonzero(np.diff(is_on, prepend=unit.p_mw > 0))
+    least_hours = np.where(is_on[change[:-1]], unit.min_up_hours, unit.min_down_hours)
+    return (least_hours - hours * np.diff(change))[is_up[change[1:]]]

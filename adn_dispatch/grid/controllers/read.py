@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_dispatch.arrays import Net
+from adn_dispatch.arrays import Net, joined
 from adn_dispatch.checks import Findings
 from adn_dispatch.grid.controllers.read_inverters import read_inverters
+from adn_dispatch.grid.controllers.read_shunts import read_stepped_shunts
 from adn_dispatch.grid.controllers.read_tap_controls import read_tap_controls
 from adn_dispatch.grid.controllers.read_taps import read_tap_changers
 from adn_dispatch.grid.network.limits import connected_grids
@@ -14,9 +15,9 @@ from adn_dispatch.grid.network.matrices import Network
 
 
 def with_controls(net: Net, network: Network, findings: Findings) -> Network:
-    """`network` with the net's moving taps, inverter characteristics and controllable ext_grids."""
+    """`network` with the net's moving taps and steps, inverter characteristics and controllable ext_grids."""
     problems = len(findings.problems)
-    taps = read_tap_changers(net, network, findings)
+    taps = joined([read_tap_changers(net, network, findings), read_stepped_shunts(net, network, findings)])
     if len(findings.problems) > problems:
         return network
     taps, controls = read_tap_controls(net, replace(network, taps=taps), findings)

@@ -38,7 +38,7 @@ def controlled_cells(net: Net, case: Case) -> Cells:
         apart, may_be = (each[members] - each[members][0] for each in (travel, allowed))
         reachable[members] &= bool(np.all((apart > may_be.min(axis=1) - 0.01) & (apart < may_be.max(axis=1) + 0.01)))
     tap = controls.tap[reachable]
-    return cells | {(table, "tap_pos"): taps.index[tap][taps.table[tap] == table] for table in set(taps.table)}
+    return cells | {(table, "tap_pos"): taps.index[tap][taps.table[tap] == table] for table in set(taps.table[tap])}
 
 
 def idle_taps(case: Case) -> Cells:

@@ -13,6 +13,7 @@ from adn_dispatch.grid.controllers.read_taps import tap_controllers
 from adn_dispatch.grid.live.runpp_3ph import runpp_3ph
 from adn_dispatch.grid.network.limits import connected, connected_grids
 from adn_dispatch.grid.network.matrices import Network, runpp_from_any_start
+from adn_dispatch.grid.network.taps import POSITION_COLUMN
 from adn_dispatch.grid.phases import PHASES
 
 
@@ -62,7 +63,7 @@ def runpp_quantities(net: Net, case: Case) -> tuple[Floats, Mask]:
         place = len(network.slack) + np.searchsorted(network.regulated, node)
         np.add.at(quantities[where.supply_mvar], place, net.res_gen.q_mvar[gens.index].to_numpy())
     taps = zip(network.taps.table, network.taps.index, strict=True)
-    quantities[where.tap_pos] = [net[table].tap_pos[index] for table, index in taps]
+    quantities[where.tap_pos] = [net[table].at[index, POSITION_COLUMN[table]] for table, index in taps]
     cases = [net._ppc] if network.phases == 1 else [net._ppc0, net._ppc1, net._ppc2]
     quantities[where.loss_mw] = network.phases * np.nansum(
         [case["branch"][:, [idx_brch.PF, idx_brch.PT]].real for case in cases]

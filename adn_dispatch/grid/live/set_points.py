@@ -121,7 +121,7 @@ def _driven(case: Case) -> Mask:
 def _settings(case: Case) -> dict[tuple[str, str], Ints]:
     """The actuators that are no powers, by their table and column."""
     table, quantity = case.actuators.table, case.actuators.quantity
-    keys = {key for key in zip(table, quantity, strict=True) if key[1] in ("vm_pu", "tap_pos")}
+    keys = set(zip(table[~case.actuators.is_power], quantity[~case.actuators.is_power], strict=True))
     return {key: np.flatnonzero((table == key[0]) & (quantity == key[1])) for key in sorted(keys)}
 
 

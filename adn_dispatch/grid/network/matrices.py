@@ -208,7 +208,7 @@ class Network:
         moved = np.zeros((self.nodes, len(taps)), complex)
         if len(taps):
             slope = taps.current_slope(taps.with_inner(voltage, taps.position[:, None]))
-            moved[taps.node, np.arange(len(taps))] = slope[..., 0]
+            np.add.at(moved, (taps.node, np.arange(len(taps))), slope[..., 0])
             moved[self.free], moved[self.slack] = -self.factor().solve(moved[self.free]), 0
         return (moved * voltage.conj() / np.abs(voltage)).real
 

@@ -8,6 +8,8 @@ import numpy as np
 from adn_dispatch.arrays import Complexes, Floats, Ints, Mask, Strings
 
 _AT_END = 1e-7  # in tap steps
+POSITION_COLUMN = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
+BUDGET_COLUMN = {"trafo": "max_tap_changes", "trafo3w": "max_tap_changes", "shunt": "max_step_changes"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +18,12 @@ class TapChangers:
 
     With n = 1 + step × (position − neutral), the ratio a is n₀ / n, or n / n₀ for a tap at a star point. It is 1 at
     the net's own position, for which the admittance matrix was built.
+
+    A shunt with steps is one too. Its admittance sees the inner voltage, with a = (1 + step) / (1 + its own step), and
+    the current enters the node unchanged. It is on no branch, so its ends are −1, and its other ends draw nothing.
     """
 
-    table: Strings  # [tap] "trafo" or "trafo3w"
+    table: Strings  # [tap] "trafo", "trafo3w" or "shunt"
     index: Ints
     position: Floats  # the net's own
     low: Floats
@@ -36,6 +41,10 @@ class TapChangers:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    @cached_property
+    def is_transformer(self) -> Mask:
+        return self.table != "shunt"
 
     def ratio(self, position: Floats) -> Complexes:
         """[tap, flow]"""
@@ -57,8 +66,8 @@ class TapChangers:
 
     def admittance_change(self, voltage: Complexes) -> Complexes:
         """[end, end, tap, flow] What the positions add to `admittance`."""
-        ratio = self._by_end(self.ratio_at(voltage), 1)
-        return self.admittance[..., None] * (ratio.conj()[:, None] * ratio - 1)
+        ratio = self.ratio_at(voltage)
+        return self.admittance[..., None] * (self._on_currents(ratio, 1) * self._by_end(ratio, 1) - 1)
 
     def current_change(self, voltage: Complexes) -> Complexes:
         """[end, tap, flow] What the positions add to the currents into the branches' ends."""
@@ -66,11 +75,15 @@ class TapChangers:
 
     def current_slope(self, voltage: Complexes) -> Complexes:
         """[end, tap, flow] The derivative of those currents by the position."""
-        c, a = self.coefficients[:, :, None], self.ratio_at(voltage)
-        ratio = self._by_end(a, 1)
-        slope = self._by_end((c[1] - a * c[3]) / (c[2] + c[3] * self.position_at(voltage)), 0)
-        factors = slope.conj()[:, None] * ratio + ratio.conj()[:, None] * slope
+        c, ratio = self.coefficients[:, :, None], self.ratio_at(voltage)
+        slope = (c[1] - ratio * c[3]) / (c[2] + c[3] * self.position_at(voltage))
+        factors = self._on_currents(slope, 0) * self._by_end(ratio, 1)
+        factors = factors + self._on_currents(ratio, 1) * self._by_end(slope, 0)
         return (self.admittance[..., None] * factors * voltage[self.node]).sum(axis=1)
+
+    def _on_currents(self, at_tap: Complexes, elsewhere: float) -> Complexes:
+        """[end, 1, tap, flow] Only a transformer turns the current too."""
+        return self._by_end(np.where(self.is_transformer[:, None], at_tap.conj(), elsewhere), elsewhere)[:, None]
 
     def _by_end(self, at_tap: Complexes, at_other_end: float) -> Complexes:
         """[end, tap, flow]"""

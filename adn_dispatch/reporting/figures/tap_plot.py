@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from adn_dispatch.grid.network.taps import POSITION_COLUMN
 from adn_dispatch.montecarlo.report import Report
 from adn_dispatch.reporting.figures import style
 from adn_dispatch.reporting.margins import case_of, spans
@@ -13,7 +14,7 @@ _MOST_CURVES = 6
 
 
 def tap_positions(report: Report, *, ax: Axes | None = None) -> Axes:
-    """Each automatic or scheduled tap at the forecast, and the range of its positions in the samples.
+    """Each automatic or scheduled tap and shunt at the forecast, and the range of its positions in the samples.
 
     Args:
         report: What `validate` returned.
@@ -41,7 +42,8 @@ def tap_positions(report: Report, *, ax: Axes | None = None) -> Axes:
     if len(taps) > shown:
         ax.lines[-1].set_label(counted(len(taps) - shown, "more tap"))
     reached = np.concatenate([taps.position, planned.ravel(), lowest.ravel(), highest.ravel()])
-    ax.set(ylim=(np.nanmin(reached) - 1.2, np.nanmax(reached) + 1.2), ylabel="tap_pos")
+    columns = " or ".join(dict.fromkeys(POSITION_COLUMN[table] for table in taps.table))
+    ax.set(ylim=(np.nanmin(reached) - 1.2, np.nanmax(reached) + 1.2), ylabel=columns)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     style.step_axis(ax, case.scenario)
     return style.legend_below(ax, 2)

@@ -1,4 +1,4 @@
-"""Whole positions for the scheduled taps, within their budgets of changes."""
+"""Whole positions for the scheduled taps and shunts, within their budgets of changes."""
 
 from collections.abc import Callable, Iterator
 
@@ -15,11 +15,11 @@ _WHOLE = 1e-3  # a position this close to a whole one is taken for it
 class TapPositions(IntegerDecision):
     """A choice fixes all positions or none."""
 
-    words = "the taps' positions"
+    words = "the positions of taps and shunts"
 
     def __init__(self, program: Program, case: Case, set_points: Expression) -> None:
         self._program = program
-        self.actuator = np.flatnonzero(case.actuators.quantity == "tap_pos")
+        self.actuator = np.flatnonzero(case.actuators.is_position)
         self._position = set_points.reshape(case.actuators.low.shape)[:, self.actuator]
         self.shape = self._position.shape
         self._low = case.actuators.low[0, self.actuator]
@@ -67,7 +67,7 @@ class TapPositions(IntegerDecision):
             return -self._program.price(fixing)
 
     def _require_budgets(self, position: Expression) -> None:
-        """Σ |n(t) − n(t−1)| ≤ max_tap_changes."""
+        """Σ |n(t) − n(t−1)| ≤ the budget."""
         program, limited = self._program, np.flatnonzero(np.isfinite(self._budget))
         if len(limited):
             earlier = program.concatenate([self._before[limited], position[:-1, limited]])

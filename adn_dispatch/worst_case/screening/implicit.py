@@ -138,7 +138,7 @@ class ImplicitGradients(TypicalGradients):
         on_voltage = (network.end_admittance[branches].T @ of_current).toarray()
         on_voltage[:, : weights.shape[1]] += of_vm
         on_taps = np.zeros((*network.taps.end.shape, on_voltage.shape[1]), complex)
-        at_start = network.taps.end < network.branches
+        at_start = (network.taps.end < network.branches) & network.taps.is_transformer
         on_taps[at_start] = of_current[network.taps.end[at_start]].toarray()
         parts = gradient_of(self._flow, self.inputs, self.voltage, Weights(on_voltage, on_taps), _ACCURACY)
         gradient = parts[:, : weights.shape[1]].astype(complex)

@@ -129,7 +129,7 @@ def _corners(study: Study, low_mw: pd.Series, high_mw: pd.Series) -> Iterator[di
 
 def _outcome_range(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     """[step, element] The lowest and the highest outcomes."""
-    if isinstance(study.errors, adn.HistoricalErrors):
+    if not isinstance(study.errors, adn.BetaErrors):
         rows = forecast_rows(adn.run_dispatch(_without_limits(study), study.scenario, "deterministic"))
         return rows.value + rows.min_error_mw, rows.value + rows.max_error_mw
     elements = uncertain_elements(study.net)
@@ -140,7 +140,7 @@ def _outcome_range(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _without_limits(study: Study) -> pp.pandapowerNet:
-    """Only a schedule tells the range that is learnt from history, so this net gets one."""
+    """Only a schedule tells the range that comes from history or from quantiles, so this net gets one."""
     net = copy.deepcopy(study.net)
     net.controller = net.controller[:0]
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.5, 1.5

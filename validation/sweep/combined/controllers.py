@@ -36,6 +36,11 @@ def continuous_tap(study: Study, rng: Generator) -> None:
         ContinuousTapControl(study.net, vm_set_pu=vm_set_pu, **tap)
 
 
+def scheduled_shunt(study: Study, rng: Generator) -> None:
+    steps = {"step": rng.integers(3), "max_step": 3, "controllable": True, "max_step_changes": rng.integers(1, 5)}
+    pp.create_shunt(study.net, study.any_bus(rng), rng.choice([-1, 1]) * rng.uniform(0.1, 0.5), 0.002, **steps)
+
+
 def scheduled_tap(study: Study, rng: Generator) -> None:
     study.net[study.station_table]["controllable"] = True
     study.net[study.station_table]["max_tap_changes"] = 2

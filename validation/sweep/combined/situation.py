@@ -1,6 +1,7 @@
 """One step of a study at one outcome, with all that could be dispatched as levers, and `runpp` as its flow.
 
-It shares no code with the package. Ramps and energy are left out, and a scheduled tap may stand between positions.
+It shares no code with the package. Ramps, energy and minimum powers of committable units are left out, and a scheduled
+tap or shunt may stand between positions.
 """
 
 import copy
@@ -72,6 +73,7 @@ class Situation:
                 self._write_dispatched(table, unit)
         self._write_grid_voltages()
         self._write_scheduled_taps()
+        self._write_scheduled_shunts()
         self._hand_over_to_inverters()
 
     def _write_uncertain(self, table: str, element: pd.Series) -> None:
@@ -86,7 +88,7 @@ class Situation:
         available = availability(unit, self._study.profiles)[self._step]
         self._net[table].at[unit.name, "in_service"] = available > 0
         if available > 0:
-            bounds = available * unit.min_p_mw, available * unit.max_p_mw
+            bounds = available * unit.min_p_mw * (not unit.get("committable", False)), available * unit.max_p_mw
             self._write_power(table, unit, self._lever((table, unit.name, "p_mw"), *bounds, _is_real_time(unit)))
 
     def _write_power(self, table: str, unit: pd.Series, p_mw: float) -> None:
@@ -121,6 +123,11 @@ class Situation:
                 high = min(tap.tap_max, tap.tap_pos + tap.max_tap_changes)
                 self._net[table].at[index, "tap_pos"] = self._lever((table, index, "tap_pos"), low, high)
 
+    def _write_scheduled_shunts(self) -> None:
+        given = self._study.net.shunt
+        for index, shunt in given[column(given, "controllable", 0) > 0].iterrows():
+            self._net.shunt.at[index, "step"] = self._lever(("shunt", index, "step"), 0, shunt.max_step)
+
     def _aim_taps(self) -> None:
         for tap in self._taps:
             if self._band_places is None:
@@ -150,4 +157,5 @@ def _with_inverter_controllers_alone(given: pp.pandapowerNet) -> pp.pandapowerNe
         each.damping_coef = _DAMPING
     for table in ("trafo", "trafo3w"):
         net[table]["tap_pos"] = net[table].tap_pos.astype(float)
+    net.shunt["step"] = net.shunt.step.astype(float)
     return net

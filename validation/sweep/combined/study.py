@@ -22,8 +22,9 @@ class Study:
     net: pp.pandapowerNet
     profiles: pd.DataFrame
     price: np.ndarray
-    errors: adn.BetaErrors | adn.HistoricalErrors
+    errors: adn.BetaErrors | adn.QuantileErrors | adn.HistoricalErrors
     step_hours: float = 1.0
+    tariff: dict[str, float] = field(default_factory=dict)  # for the scenario
     options: dict[str, Any] = field(default_factory=dict)  # for run_dispatch
     flow_options: dict[str, Any] = field(default_factory=dict)  # for `run`
     run: Callable[..., None] = pp.runpp
@@ -35,7 +36,7 @@ class Study:
 
     @property
     def scenario(self) -> adn.Scenario:
-        return adn.Scenario(self.profiles, self.price, errors=self.errors, step_hours=self.step_hours)
+        return adn.Scenario(self.profiles, self.price, errors=self.errors, step_hours=self.step_hours, **self.tariff)
 
     @property
     def station_table(self) -> str:

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from validation.sweep.combined.controllers import inverter_controllers
 from validation.sweep.combined.study import Study
 from validation.sweep.errors import column
+from validation.sweep.limits import SELF_DISCHARGE
 
 _TURBINE = {"controllable": True, "min_p_mw": 0, "max_p_mw": 1.5, "ramp_up_mw_per_h": 0.8, "ramp_down_mw_per_h": 0.8}
 _DISPATCHED_Q = {"min_q_mvar": -0.5, "max_q_mvar": 0.5}
@@ -114,6 +115,20 @@ def flexible_load(study: Study, rng: Generator) -> None:
     pp.create_load(
         study.net, study.any_bus(rng), 0.5, 0.1, controllable=True, min_p_mw=0, max_p_mw=1, max_extra_mwh=0.3
     )
+
+
+def committable(study: Study, rng: Generator) -> None:
+    for table in (study.net.sgen, study.net.gen):
+        units = table.index[column(table, "controllable", 0) > 0]
+        table["committable"] = table.index.isin(units)
+        table.loc[units, "p_mw"] *= rng.integers(2, size=len(units))
+        table.loc[units, "min_p_mw"] = rng.uniform(0.3, 1, len(units))
+        table.loc[units, "start_up_cost"] = rng.uniform(0, 20, len(units))
+        table.loc[units, ["min_up_hours", "min_down_hours"]] = rng.uniform(0, 3, (len(units), 2))
+
+
+def self_discharge(study: Study, rng: Generator) -> None:
+    study.net.storage[SELF_DISCHARGE] = rng.uniform(5, 60)
 
 
 def real_time(study: Study, rng: Generator) -> None:

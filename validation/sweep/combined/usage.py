@@ -23,6 +23,16 @@ def errors_from_history(study: Study, rng: Generator) -> None:
     study.errors = adn.HistoricalErrors(forecasts, outcomes)
 
 
+def errors_from_quantiles(study: Study, rng: Generator) -> None:
+    profiles = study.profiles[["load", "pv", "wind"]]
+    spreads = {0.1: -rng.uniform(0, 0.2, profiles.shape), 0.9: rng.uniform(0, 0.2, profiles.shape)}
+    study.errors = adn.QuantileErrors({level: profiles * (1 + spread) for level, spread in spreads.items()})
+
+
+def peak_charge(study: Study, rng: Generator) -> None:
+    study.tariff = {"peak_cost_per_mw": rng.uniform(20, 1000), "peak_so_far_mw": max(rng.uniform(-1, 1), 0)}
+
+
 def deterministic(study: Study, rng: Generator) -> None:
     """Certified, as it would else be refuted."""
     study.options |= {"method": "deterministic", "certified": True}
