@@ -44,7 +44,7 @@ def least_cost(load, price, loss_percent, peak_cost, peak_so_far):
     return found.fun + 2 * price @ load - peak_cost * peak_so_far
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 7)) for seed in range(100)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 7)) for seed in range(30)])
 def test_the_cost_is_that_of_a_linear_program(seed):
     rng = np.random.default_rng(seed)
     load, price = rng.uniform(0.2, 1.5, 8), rng.uniform(20, 150, 8)

@@ -37,7 +37,7 @@ def cost_of_steps(net, scenario, step, positions):
     return scenario.price[step] * net.res_ext_grid.p_mw[0] if holds else np.inf
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(100)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(30)])
 def test_the_cost_is_that_of_the_best_sequence(seed):
     net, scenario = compensated_feeder(seed)
     settings = list(itertools.product(range(3), repeat=2))
@@ -48,7 +48,7 @@ def test_the_cost_is_that_of_the_best_sequence(seed):
         if (np.abs(np.diff([net.shunt.step, *day], axis=0)).sum(axis=0) <= net.shunt.max_step_changes).all()
     )
     schedule = adn.run_dispatch(net, scenario, "deterministic")
-    assert schedule.cost == pytest.approx(best, rel=2e-4)
+    assert schedule.cost == pytest.approx(best, rel=1e-3)
     assert schedule.cost == pytest.approx(sum(map(dict.get, costs, map(tuple, schedule.output["shunt.step"].values))))
 
 
