@@ -119,12 +119,11 @@ def flexible_load(study: Study, rng: Generator) -> None:
 
 def committable(study: Study, rng: Generator) -> None:
     for table in (study.net.sgen, study.net.gen):
-        units = table.index[column(table, "controllable", 0) > 0]
-        table["committable"] = table.index.isin(units)
-        table.loc[units, "p_mw"] *= rng.integers(2, size=len(units))
-        table.loc[units, "min_p_mw"] = rng.uniform(0.3, 1, len(units))
-        table.loc[units, "start_up_cost"] = rng.uniform(0, 20, len(units))
-        table.loc[units, ["min_up_hours", "min_down_hours"]] = rng.uniform(0, 3, (len(units), 2))
+        for unit in table.index[column(table, "controllable", 0) > 0]:
+            table.loc[unit, "p_mw"] *= rng.integers(2)
+            table.loc[unit, ["min_p_mw", "start_up_cost"]] = rng.uniform([0.3, 0], [1, 20])
+            table.loc[unit, ["min_up_hours", "min_down_hours"]] = rng.uniform(0, 3, 2)
+        table["committable"] = column(table, "controllable", 0) > 0
 
 
 def self_discharge(study: Study, rng: Generator) -> None:
