@@ -88,6 +88,23 @@ def real_time() -> pd.DataFrame:
     return pd.DataFrame([seconds], columns=["real_time_s", "day_ahead_s"]).eval("ratio = real_time_s / day_ahead_s")
 
 
+def commitment() -> pd.DataFrame:
+    """`ieee118` with all its microturbines committable, beside the study as it is."""
+    net, scenario = adn.load_study("ieee118")
+    switched = copy.deepcopy(net)
+    turbines = switched.sgen[switched.sgen.controllable.eq(True)]
+    columns = {"min_p_mw": 0.4 * turbines.max_p_mw, "start_up_cost": 50 * turbines.max_p_mw}
+    columns |= {"committable": True, "min_up_hours": 4.0, "min_down_hours": 3.0}
+    for column, value in columns.items():
+        switched.sgen.loc[turbines.index, column] = value
+    schedule = adn.run_dispatch(switched, scenario)
+    seconds = [best_seconds(partial(adn.run_dispatch, each, scenario), 3) for each in (switched, net)]
+    table = pd.DataFrame([seconds], columns=["committable_s", "always_on_s"]).eval(
+        "ratio = committable_s / always_on_s"
+    )
+    return table.assign(hours_on=schedule.output["sgen.on"][turbines.index].sum().sum(), notes=" ".join(schedule.notes))
+
+
 def _runopp(net, scenario, step) -> tuple[float, bool]:
     """One uncoupled step at the forecast, with the same units, limits and price."""
     net = copy.deepcopy(net)
@@ -147,6 +164,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
     parts = {part.__name__: part for part in (flow, validate, schedule, real_time, asymmetric_flows, three_phase_day)}
+    parts |= {"commitment": commitment}
     parts |= {"controllers": validation_speed, "scaling": scaling_table, "substation": substation_table}
     parts |= {"storages": partial(storages, arguments.against), "envelopes": envelopes, "start": start, "rsome": rsome}
     if unknown := set(arguments.parts) - set(parts):
