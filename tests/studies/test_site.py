@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import adn_dispatch as adn
-from adn_dispatch.cli import main
 from tests.cases import hand_case
+from tests.cli.test_cli import cli
 
 STUDY = """format_version = 1
 [net]
@@ -71,6 +71,6 @@ def test_bad_quantiles_are_named(write, old, new, message):
 
 def test_the_command_line_takes_the_peak_so_far(write, tmp_path):
     adn.run_dispatch(*adn.load_study(write())).save(first := tmp_path / "schedule.json")
-    assert main(["replan", str(first), "--step", "1", "--peak-so-far", "9", "--out", str(tmp_path / "rest")]) == 0
+    assert cli("replan", first, "--step", 1, "--peak-so-far", 9, "--out", tmp_path / "rest").exit_code == 0
     rest = adn.load_schedule(tmp_path / "rest" / "schedule.json")
     assert (rest.scenario.peak_so_far_mw, rest.costs.peak) == (9, pytest.approx(0, abs=1e-4))
