@@ -53,7 +53,8 @@ def _with_tables(scenario: Scenario, change: Callable[[Any], Any]) -> Scenario:
     given = scenario.profiles
     profiles = change(given) if isinstance(given, pd.DataFrame) else {key: change(each) for key, each in given.items()}
     export_price = None if scenario.export_price is None else change(scenario.export_price)
-    return replace(scenario, profiles=profiles, price=change(scenario.price), export_price=export_price)
+    errors = scenario.errors and scenario.errors._with_rows(change, scenario.price.index)
+    return replace(scenario, profiles=profiles, price=change(scenario.price), export_price=export_price, errors=errors)
 
 
 def remaining_scenario(case: Case, step: int, newer: Any = None) -> Scenario:

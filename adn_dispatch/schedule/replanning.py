@@ -83,8 +83,10 @@ def replan(
     past.energy_mwh.update(_measured_energy(case, past, soc_percent, drawn_mwh, generated_mwh, findings))
     past.values[-1:] = _measured_power(case, past, previous_p_mw, findings)
     findings.raise_problems()
-    if peak_so_far_mw is not None and not remaining.peak_cost_per_mw:
-        findings.warnings.append("The scenario has no peak_cost_per_mw, so peak_so_far_mw has no effect.")
+    if peak_so_far_mw is not None:
+        remaining = replace(remaining, peak_so_far_mw=past.peak_mw)
+        if not remaining.peak_cost_per_mw:
+            findings.warnings.append("The scenario has no peak_cost_per_mw, so peak_so_far_mw has no effect.")
     rest = continued(case, past, remaining)
     rest.findings.warnings += unused_options(plan.options, rest) + findings.warnings
     rest.issue_warnings()
@@ -147,7 +149,20 @@ def _measured_power(case: Case, past: Past, previous: Any, findings: Findings) -
     if previous and not len(past.values):
         findings.problems.append("previous_p_mw is given, but step 0 has no step before it. Leave it out.")
     p_mw = _by_actuator(case, "previous_p_mw", previous, np.flatnonzero(case.actuators.quantity == "p_mw"), findings)
-    return np.where(np.isnan(p_mw), past.values[-1:], p_mw)
+    return np.where(np.isnan(p_mw), past.values[-1:], _on_or_off(case, len(past.values) - 1, p_mw, findings))
+
+
+def _on_or_off(case: Case, step: int, p_mw: Floats, findings: Findings) -> Floats:
+    """[actuator] A committable unit's reading below its minimum counts as the nearer of that minimum and 0."""
+    commitment, p_mw = case.units.commitment, p_mw.copy()
+    for row, least_mw in zip(commitment.actuator, commitment.lowest_mw[step], strict=True):
+        if 0 < p_mw[row] < least_mw:
+            read_mw, p_mw[row] = p_mw[row], least_mw * (p_mw[row] >= least_mw / 2)
+            findings.warnings.append(
+                f"{case.actuators.table[row]} {case.actuators.index[row]}: previous_p_mw of {read_mw:g} lies between "
+                f"off and its minimum power, and counts as {p_mw[row]:g}."
+            )
+    return p_mw
 
 
 def _tables(name: str, given: Any, findings: Findings) -> Mapping[str, Any]:

@@ -98,7 +98,7 @@ def infeasible(
         )
     if table.empty:
         lines.append("- The AC power flow does not converge: the net is beyond voltage collapse.")
-    lines += [*reasons, *_tap_hints(limits.case)]
+    lines += [*reasons, *_discrete_hints(limits.case)]
     remedy = "relax these limits, or give the units, curtailment or shedding more room."
     if alpha == _NONE_FEASIBLE:
         lines.append(f"Even α = 0 cannot be met: {remedy}")
@@ -109,7 +109,7 @@ def infeasible(
     return InfeasibleError("\n".join(lines), table, None if alpha == _NONE_FEASIBLE else alpha)
 
 
-def _tap_hints(case: Case) -> list[str]:
+def _discrete_hints(case: Case) -> list[str]:
     controls, hints = case.network.tap_controls, []
     if len(controls):
         low = controls.vm_lower_pu.min()
@@ -118,6 +118,8 @@ def _tap_hints(case: Case) -> list[str]:
             f"The limits must hold wherever in its band ({low:.4g} to {high:.4g} pu) a tap controller rests. "
             "A narrower or shifted band may help."
         )
+    if len(case.units.commitment):
+        hints.append("A committable unit gives no less than min_p_mw, and starts only if it can keep min_up_hours.")
     if len(case.network.scheduled_taps):
         hints.append("Taps and shunts take whole steps. A larger max_tap_changes or max_step_changes may help.")
     return hints

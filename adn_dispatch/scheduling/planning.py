@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from adn_dispatch.arrays import Mask
 from adn_dispatch.exceptions import SolverError
 from adn_dispatch.grid.case import Case
@@ -23,6 +21,8 @@ from adn_dispatch.scheduling.tightening import Tightening
 from adn_dispatch.uncertainty.ambiguity import Ambiguity
 from adn_dispatch.worst_case.limits import MonitoredLimits
 from adn_dispatch.worst_case.surplus import generators_to_cap
+
+_NEEDED = 1e-3  # a step on weighs this little against a step that needs the unit
 
 
 def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progress: Progress | None = None) -> Plan:
@@ -66,14 +66,16 @@ def find_plan(case: Case, options: Options, *, search_alpha: bool = True, progre
 
 
 def _committed(case: Case, on: Mask, options: Options) -> Case:
-    """While its state is open, a gen holds its voltage. If the limits need that, it stays on as far as it may."""
+    """While its state is open, a gen holds its voltage. So gens are started for the steps that fail without that."""
     commitment = case.units.commitment
-    with_gens = np.where(
-        case.actuators.table[commitment.actuator] == "gen", commitment.nearest(np.ones(on.shape), 0.5), on
-    )
-    if (with_gens != on).any() and not _solve(case.committed(on), options, until_feasible=True)[2].feasible:
-        case.findings.notes.append("The committable gens stay on, because the limits need them to hold their voltage.")
-        return case.committed(with_gens)
+    is_gen = case.actuators.table[commitment.actuator] == "gen"
+    while (is_gen & ~on).any():
+        scheduler, _, solution = _solve(case.committed(on), options, until_feasible=True)
+        fails = (solution.worst > scheduler.limits.accepted).any(axis=1, keepdims=True) & (not solution.feasible)
+        more = commitment.nearest(1.0 * (on | (fails & is_gen)), _NEEDED)
+        if more.sum() <= on.sum():
+            break
+        on = more
     return case.committed(on)
 
 

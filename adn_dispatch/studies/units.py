@@ -161,7 +161,8 @@ def _renewables(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
 
 
 def _microturbines(net: pp.pandapowerNet, units: pd.DataFrame, kind: str) -> None:
-    rows = pp.create_sgens(net, units.bus, units.min_p_mw.to_numpy(), name=units.name.tolist(), controllable=True)
+    p_mw = units.min_p_mw.to_numpy() * ~units.committable.eq(True).to_numpy()  # one that may be off begins off
+    rows = pp.create_sgens(net, units.bus, p_mw, name=units.name.tolist(), controllable=True)
     set_column(net.sgen, rows, "type", kind, str)
     ramp = units.p_mw * units.ramp_percent_per_h.astype(float) / 100
     limits = _q_limits(units).assign(min_p_mw=units.min_p_mw, max_p_mw=units.p_mw)

@@ -41,6 +41,10 @@ class ErrorModel(ABC):
     def _sampler(self, forecast: Forecast, seed: int) -> Sampler:
         """A picklable, thread-safe source of whole horizons."""
 
+    def _with_rows(self, change: Callable[[pd.DataFrame], pd.DataFrame], time: pd.Index) -> "ErrorModel":
+        """For a scenario whose tables, with the rows `time`, undergo that change."""
+        return self
+
     @abstractmethod
     def _encode(self) -> dict[str, Any]:
         """JSON values from which the class method `_decode` rebuilds the model; "model" names the class."""

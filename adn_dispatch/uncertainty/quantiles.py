@@ -1,7 +1,7 @@
 """Errors from a vendor's quantile forecasts, such as P10 and P90."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from adn_dispatch.uncertainty.model import ErrorModel, Forecast, Sampler
 _CUTOFFS = (-2 / 3, -1 / 3, 0.0, 1 / 3, 2 / 3)
 _SCORES = ndtri((np.arange(1000) + 0.5) / 1000)  # of equally likely outcomes, over which the expectations are taken
 _INSIDE = 1e-6  # of a range: its mean keeps this far from its ends, so that the breakpoints differ
+_ROUNDING = 1e-4  # of a profile
 _FAR = 10.0  # a normal score that no draw reaches
 
 
@@ -79,6 +80,14 @@ class QuantileErrors(ErrorModel):
     def _decode(cls, encoded: dict[str, Any]) -> "QuantileErrors":
         return cls({level: decode_profiles(table) for level, table in encoded["quantiles"]}, encoded["coverage"])
 
+    def _with_rows(self, change: Callable[[pd.DataFrame], pd.DataFrame], time: pd.Index) -> "QuantileErrors":
+        def changed(tables: Any) -> Any:
+            if not isinstance(tables, pd.DataFrame):
+                return {key: changed(each) for key, each in tables.items()}
+            return tables if _goes_by_time(tables.index, time) or len(tables) != len(time) else change(tables)
+
+        return replace(self, quantiles=changed(self.quantiles))
+
     def _columns(self) -> dict[Hashable, pd.DataFrame]:
         """Each profile's quantiles [row, level], by its name. That of an absolute profile is its table and index."""
         columns: dict[Hashable, dict[float, pd.Series]] = {}
@@ -104,12 +113,17 @@ class QuantileErrors(ErrorModel):
             followers.setdefault(name, []).append(element)
         if missing := [repr(name) for name in followers if name not in columns]:
             findings.warnings.append(f"There are no quantiles of {listed(missing)}, so it counts as certain.")
+        marginals = []
+        for name in filter(columns.__contains__, followers):
+            quantiles, elements = _at_steps(name, columns[name], forecast.time), np.array(followers[name])
+            marginals.append(_Marginal.of(quantiles, forecast, elements))
+            if len(steps := marginals[-1].steps_without_forecast()):
+                findings.warnings.append(
+                    f"At step {listed(steps)}, the forecast of {name!r} lies outside its quantiles. Check that both "
+                    "have the same unit and the same rows."
+                )
         findings.issue_warnings(stacklevel=2)
-        return [
-            _Marginal.of(_at_steps(name, columns[name], forecast.time), forecast, np.array(elements))
-            for name, elements in followers.items()
-            if name in columns
-        ]
+        return marginals
 
 
 class _Marginal(NamedTuple):
@@ -134,6 +148,13 @@ class _Marginal(NamedTuple):
         tails = levels[:, [0, -1]] + slopes[:, [0, -1]] * (np.array([-_FAR, _FAR]) - scores[[0, -1]])
         levels = np.column_stack([tails[:, 0], levels, tails[:, 1]])
         return cls(np.hstack([-_FAR, scores, _FAR]), levels, elements, unit, forecast_mw, forecast.max_p_mw[elements])
+
+    def steps_without_forecast(self) -> Ints:
+        """At which it lies beyond the outermost quantiles, if these enclose the median."""
+        ends = self.scores[[1, -2]]
+        error_mw = np.array([self.error_mw(step, ends) for step in range(len(self.levels))])
+        is_outside = error_mw.prod(axis=2) > (_ROUNDING * self.mw_per_unit) ** 2
+        return np.flatnonzero(is_outside.any(axis=1) & (ends.prod() < 0))
 
     def error_mw(self, step: int, scores: Floats) -> Floats:
         """[element, score] A profile whose quantiles are not negative stays so."""
@@ -181,13 +202,18 @@ def _crossings(name: Hashable, quantiles: pd.DataFrame) -> list[str]:
     ]
 
 
+def _goes_by_time(rows: pd.Index, time: pd.Index) -> bool:
+    """Other labels say nothing about the step, as a re-plan may count its rows from 0 again."""
+    return isinstance(rows, pd.DatetimeIndex) and isinstance(time, pd.DatetimeIndex)
+
+
 def _at_steps(name: Hashable, quantiles: pd.DataFrame, time: pd.Index) -> pd.DataFrame:
-    """By the scenario's own labels, so that a re-plan finds its rows. Rows without times may also count by position."""
-    if time.isin(quantiles.index).all():
+    if not _goes_by_time(quantiles.index, time):
+        if len(quantiles) == len(time):
+            return quantiles
+        problem = f"have {len(quantiles)} rows for {len(time)} steps"
+    elif (is_given := time.isin(quantiles.index)).all():
         return quantiles.loc[time]
-    if len(quantiles) == len(time) and not all(isinstance(each, pd.DatetimeIndex) for each in (time, quantiles.index)):
-        return quantiles
-    step = int(np.argmin(time.isin(quantiles.index)))
-    raise InputError(
-        f"The quantiles of {name!r} have no row for step {step} ({time[step]}). Give them the profiles' rows."
-    )
+    else:
+        problem = f"have no row for step {is_given.argmin()} ({time[~is_given][0]})"
+    raise InputError(f"The quantiles of {name!r} {problem}. Give them the profiles' rows.")

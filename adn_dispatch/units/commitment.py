@@ -33,6 +33,11 @@ class Commitment:
         return len(self.actuator)
 
     @property
+    def lowest_mw(self) -> Floats:
+        """[step, unit] While it is on."""
+        return self.low[:, np.searchsorted(self.switched, self.actuator)]
+
+    @property
     def min_steps(self) -> tuple[Ints, Ints]:
         """[unit] That a unit stays on after a start, and off after a stop."""
         return np.maximum(self._steps(self.min_up_hours), 1), np.maximum(self._steps(self.min_down_hours), 1)

@@ -190,3 +190,37 @@ def test_a_start_up_cost_without_committable_is_not_silently_ignored():
     net.sgen["committable"] = False
     with pytest.warns(adn.AdnWarning, match="start_up_cost has no effect without committable"):
         adn.run_dispatch(net, scenario, "deterministic")
+
+
+@pytest.mark.parametrize(("reading", "expected"), [(1e-5, [0, 0]), (0.1, [0, 0]), (0.25, [1, 1])])
+def test_a_reading_below_the_minimum_power_counts_as_the_nearer_state(reading, expected):
+    net, scenario = site([10, 10, 10], min_up_hours=3, ramp_up_mw_per_h=0.1, ramp_down_mw_per_h=0.1)
+    schedule = adn.run_dispatch(net, scenario, "deterministic")
+    with pytest.warns(adn.AdnWarning, match="sgen 0: previous_p_mw of .* lies between off and its minimum"):
+        assert states(adn.replan(net, schedule, 1, previous_p_mw={"sgen": pd.Series({0: reading})})) == expected
+
+
+def test_a_gen_runs_only_in_the_step_that_needs_its_voltage_control():
+    net = empty_net()
+    grid, bus = pp.create_buses(net, 2, 20, min_vm_pu=0.97, max_vm_pu=1.05)
+    pp.create_ext_grid(net, grid, min_p_mw=0)
+    add_line(net, grid, bus, 2, 12)
+    pp.create_load(net, bus, 1, 1.5, profile="load", max_shed_percent=0)
+    gen = pp.create_gen(net, bus, 0, controllable=True, committable=True, min_p_mw=0.4, max_p_mw=0.5)
+    pp.create_poly_cost(net, gen, "gen", 100)
+    schedule = adn.run_dispatch(net, adn.Scenario(pd.DataFrame({"load": [1, 0.1, 0.1]}), 10, step_hours=1))
+    assert states(schedule, "gen") == [1, 0, 0]
+
+
+def test_a_day_without_a_schedule_starts_no_unit():
+    net, _ = site([0], start_up_cost=500)
+    net.ext_grid["min_p_mw"] = 5.0
+    load = pd.DataFrame({"load": 1.0}, pd.date_range("2024-01-01", periods=2, freq="12h"))
+    days = adn.backtest(net, load, load, 50, methods=CERTAIN, start="2024-01-01", workers=1)
+    assert (days.fallback.item(), days.cost_microturbines.item()) == ("idle", 0)
+
+
+def test_the_controller_takes_a_unit_that_is_off_for_no_outage(recwarn):
+    net, scenario = site([10, 300])
+    adn.DispatchControl(net, adn.run_dispatch(net, scenario, "deterministic"), scenario.profiles)
+    assert not [each for each in recwarn if "availability" in str(each.message)]

@@ -120,3 +120,24 @@ def test_a_backtest_carries_the_peak_and_starts_each_month_afresh():
     options = {"methods": CERTAIN, "start": "2024-01-29", "peak_cost_per_mw": 100, "workers": 1}
     days = adn.backtest(net, load, load, 50, **options)
     assert days.cost_peak.tolist() == pytest.approx([100, 50, 0, 70], abs=0.01)
+
+
+def test_a_measured_peak_replaces_the_one_that_a_replan_assumed():
+    net, scenario = site([2.0, 0.2, 1.0, 0.2], peak_cost_per_mw=1000)
+    rest = adn.replan(net, adn.run_dispatch(net, scenario, "deterministic"), 1)
+    assert adn.replan(net, rest, 1, peak_so_far_mw=0.3).scenario.peak_so_far_mw == 0.3
+
+
+def test_the_reserve_holds_again_after_an_outage_in_which_the_charge_leaked_below_it():
+    net, scenario = site([1.0] * 9, [50.0] * 6 + [500, 50, 50], loss_percent=90)
+    net.storage[["min_e_mwh", "availability"]] = 0.7, "up"
+    scenario = replace(scenario, profiles=scenario.profiles.assign(up=[0.0] * 4 + [1.0] * 5))
+    charge = adn.run_dispatch(net, scenario, "deterministic").output["storage.soc_percent"][0] / 100 * 1.5
+    assert (charge[3], charge[4:].min()) == pytest.approx((0.75 * 0.1 ** (8 / 24), 0.7), abs=1e-5)
+
+
+def test_another_spelling_of_self_discharge_is_not_silently_ignored():
+    net, scenario = site([1.0])
+    net.storage["self_discharge_percent_per_day"] = 5.0
+    with pytest.warns(adn.AdnWarning, match="storage 0: the column is spelt self-discharge"):
+        adn.run_dispatch(net, scenario, "deterministic")

@@ -116,3 +116,9 @@ def test_bad_columns_are_named(column, value, message):
     net.shunt[column] = [value, 1]
     with pytest.raises(adn.InputError, match=message):
         adn.run_dispatch(net, scenario)
+
+
+def test_a_shunt_with_one_position_stays_there():
+    net, scenario = with_bank_and_reactor()
+    net.shunt.loc[1, "max_step"] = 0
+    assert adn.run_dispatch(net, scenario).output["shunt.step"][1].tolist() == [0] * 4

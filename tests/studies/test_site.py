@@ -50,7 +50,7 @@ def write(tmp_path):
 
 def test_all_of_it_reaches_the_net_and_the_scenario(write):
     net, scenario = adn.load_study(write())
-    assert net.sgen.loc[1, ["committable", "min_up_hours", "start_up_cost"]].tolist() == [True, 2, 7]
+    assert net.sgen.loc[1, ["committable", "min_up_hours", "start_up_cost", "p_mw"]].tolist() == [True, 2, 7, 0]
     assert net.storage["self-discharge_percent_per_day"].tolist() == [3]
     assert scenario.peak_cost_per_mw == 10
     assert scenario.errors.quantiles[0.1].pv.tolist() == [0.4, 0.2]

@@ -85,3 +85,22 @@ def test_a_profile_without_quantiles_is_not_silently_certain():
     errors = adn.QuantileErrors({0.1: 0.9 * scenario.profiles[["pv"]], 0.9: 1.1 * scenario.profiles[["pv"]]})
     with pytest.warns(adn.AdnWarning, match="no quantiles of 'wind'"):
         adn.run_dispatch(net, replace(scenario, errors=errors))
+
+
+def test_a_replan_does_not_take_the_first_rows_for_the_last():
+    net, scenario = with_quantiles({0.1: 0.9, 0.9: 1.08})
+    rest = replace(scenario, profiles=scenario.profiles[2:].reset_index(drop=True), price=50)
+    with pytest.raises(adn.InputError, match="have 4 rows for 2 steps"):
+        adn.replan(net, adn.run_dispatch(net, scenario), 2, scenario=rest)
+
+
+def test_rows_without_times_keep_their_steps_in_a_replan():
+    net, scenario = with_quantiles({0.1: 0.9, 0.9: 1.08})
+    timed = scenario.profiles.set_axis(pd.date_range("2024-01-01", periods=4, freq="h"))
+    rest = adn.replan(net, adn.run_dispatch(net, replace(scenario, profiles=timed, price=50)), 3)
+    assert rest.scenario.errors.quantiles[0.9].load.tolist() == [1.08]
+
+
+def test_quantiles_in_another_unit_are_warned_about():
+    with pytest.warns(adn.AdnWarning, match="the forecast of 'pv' lies outside its quantiles"):
+        adn.run_dispatch(*with_quantiles({0.1: 0.009, 0.9: 0.011}), "deterministic")

@@ -135,6 +135,10 @@ def _plan(case: Case, options: Options) -> tuple[Plan, dict[str, Any]]:
 
 def _idle(case: Case, options: Options) -> Plan:
     """Every set-point as near to zero as it may be; flexible loads, voltages and taps as the net gives them."""
+    commitment = case.units.commitment
+    is_load = case.actuators.table[commitment.actuator] == "load"
+    if len(commitment):  # a generator stops as soon as it may
+        case = case.committed(commitment.nearest(is_load + np.zeros(commitment.is_available.shape), 0.5))
     actuators, set_points = case.actuators, case.actuators.idle.copy()
     regulating = (actuators.quantity == "vm_pu") & (actuators.table == "gen")
     set_points[:, regulating] = case.net.gen.vm_pu.loc[actuators.index[regulating]].to_numpy(float)

@@ -134,7 +134,7 @@ def read_actual(case: Case, actual: Profiles) -> Actual:
 def outcome_problems(case: Case, outcome: Case) -> list[Problem]:
     """What the outcome's case warns of beyond the forecast's. It was read as if it were a forecast."""
     news = [as_problem(each) for each in outcome.findings.warnings if each not in case.findings.warnings]
-    actuators = case.actuators
+    actuators = case.committed(None).actuators
     if outcome.actuators.labels == actuators.labels:
         other = ~np.isclose([outcome.actuators.low, outcome.actuators.high], [actuators.low, actuators.high])
         for row in np.flatnonzero(other.any(axis=(0, 1)) & (actuators.quantity == "p_mw")):

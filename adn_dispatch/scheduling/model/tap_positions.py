@@ -61,8 +61,9 @@ class TapPositions(IntegerDecision):
 
     def _slopes(self, position: Floats, solve: Callable[[], Solution]) -> Floats:
         """[step, tap] Of the cost. They are taken just inside the range, as a bound would share the price."""
+        inset = _WHOLE * (self._low < self._high)
         with self._program.trial():
-            fixing = self._program.require(self._position == np.clip(position, self._low + _WHOLE, self._high - _WHOLE))
+            fixing = self._program.require(self._position == np.clip(position, self._low + inset, self._high - inset))
             solve()
             return -self._program.price(fixing)
 

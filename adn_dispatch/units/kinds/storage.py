@@ -61,11 +61,12 @@ def declare(members: Members) -> Declaration:
     if not members.start:
         end = _end_charge(rows, start, low, fullest[-1])
     _check_power(rows)
-    low = np.minimum(low, np.minimum(start, fullest.min(axis=0)))
+    rows.warn(rows.is_set(SELF_DISCHARGE.replace("-", "_"), 0), f"the column is spelt {SELF_DISCHARGE}. Rename it.")
+    least = np.minimum(np.minimum(low, start), fullest)
     every_step = np.zeros(members.low_mw.shape)
     storage = Storage(
         actuator=members.actuator,
-        least_e_mwh=low + every_step,
+        least_e_mwh=least,
         most_e_mwh=high + every_step,
         baseline_mw=every_step,
         deviation_cost_per_mwh=rows.numbers("cycle_cost_per_mwh", 0, low=0, high=1e9),
@@ -73,7 +74,7 @@ def declare(members: Members) -> Declaration:
         step_hours=members.step_hours,
         start_e_mwh=start,
         retained=retained,
-        min_e_mwh=low,
+        min_e_mwh=np.minimum(least.min(axis=0), start),
         max_e_mwh=high,
         charge_efficiency=charge_efficiency,
         discharge_efficiency=_efficiency(rows, "discharge_efficiency"),
