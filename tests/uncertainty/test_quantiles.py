@@ -104,3 +104,16 @@ def test_rows_without_times_keep_their_steps_in_a_replan():
 def test_quantiles_in_another_unit_are_warned_about():
     with pytest.warns(adn.AdnWarning, match="the forecast of 'pv' lies outside its quantiles"):
         adn.run_dispatch(*with_quantiles({0.1: 0.009, 0.9: 0.011}), "deterministic")
+
+
+def test_a_backtest_takes_each_days_quantiles(tmp_path):
+    net = hand_case()[0]
+    pv = pd.DataFrame({"pv": 1.0}, pd.date_range("2024-01-01", periods=4, freq="12h"))
+    spread = np.array([[0.01], [0.01], [0.2], [0.2]])
+    methods = {
+        name: {"method": "dro", "errors": adn.QuantileErrors({0.1: pv - each, 0.9: pv + each})}
+        for name, each in (("wide later", spread), ("wide first", spread[::-1]))
+    }
+    days = adn.backtest(net, pv, pv, 100, methods=methods, start="2024-01-01", store=tmp_path, workers=1)
+    curtails = days.reset_index().set_index(["method", "day"]).planned_cost_curtailment > 1
+    assert (curtails["wide later"].tolist(), curtails["wide first"].tolist()) == ([False, True], [True, False])

@@ -97,7 +97,7 @@ def backtest(
         start: The first day to schedule, by default the eighth without a gap.
         end: The last day to schedule, by default the last of the data.
         methods: Methods of `run_dispatch` and "perfect" foresight, each with optimal recourse. Or a dict from a label
-            to such a name, or to a dict of "method" and any of "recourse", "errors" (`BetaErrors`, instead of
+            to such a name, or to a dict of "method" and any of "recourse", "errors" (stated, instead of
             learning), "coverage", "confidence" and the method's own options.
         export_price: In the forms of `price`, and by default the same.
         loss_cost_per_mwh: As in `Scenario`.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from adn_dispatch.scenario import MAX_STEPS, Scenario
 from adn_dispatch.scheduling.options import OPTION_OWNER, SHARED_OPTIONS, checked_options, own_options
 from adn_dispatch.scheduling.plan import Options
 from adn_dispatch.uncertainty.beta import BetaErrors
+from adn_dispatch.uncertainty.quantiles import QuantileErrors
 
 BACKTEST_METHODS = (*METHODS, "perfect")
 _LEARNING = ("coverage", "confidence")
@@ -27,7 +29,7 @@ class Variant:
     perfect: bool  # whether it is told the outcome
     options: Options
     recourse: str
-    errors: BetaErrors | None  # None: learnt from the earlier days
+    errors: BetaErrors | QuantileErrors | None  # None: learnt from the earlier days
     learning: dict[str, float]  # arguments of HistoricalErrors
     replan_steps: tuple[int, ...] = ()
     default_phases: int | None = None  # that of a store which it goes on with
@@ -36,10 +38,10 @@ class Variant:
         is_balanced = self.options.phases is None and self.default_phases == 1
         return (replace(self.options, phases=1) if is_balanced else self.options).read_case(net, scenario)
 
-    @property
+    @cached_property
     def errors_key(self) -> str:
         """Equal for variants that see a day alike."""
-        return repr((self.perfect, self.errors, self.learning, self.options.phases))
+        return repr((self.perfect, self.errors and self.errors._encode(), self.learning, self.options.phases))
 
     def to_plain(self) -> dict[str, Any]:
         """Without the defaults, so that a new option leaves old stores valid, and without the solver."""
@@ -89,8 +91,8 @@ def _variant(label: Any, settings: Any, replan_steps: tuple[int, ...]) -> Varian
         keys += ["errors", "replan_steps", *(_LEARNING if errors is None else ())]
     if unknown := [key for key in settings if key not in keys]:
         findings.problems.append(f"{listed(map(repr, unknown))} does not apply. Use only {listed(keys, len(keys))}.")
-    if errors is not None and not isinstance(errors, BetaErrors):
-        findings.problems.append("errors takes BetaErrors. Leave it out to learn the errors from the earlier days.")
+    if errors is not None and not isinstance(errors, BetaErrors | QuantileErrors):
+        findings.problems.append("errors takes BetaErrors or QuantileErrors. Leave it out to learn from earlier days.")
     with findings.collecting():
         require_choice("recourse", recourse, [r for r in RECOURSES if method == "dro" or r not in RULE_RECOURSES])
     with findings.collecting():
