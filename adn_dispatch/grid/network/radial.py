@@ -105,7 +105,7 @@ def beyond_branch_flow(network: Network) -> list[str]:
         name = f"{table} {index}" if table else "An impedance or a switch"
         reasons.append(f"{name} closes a ring or joins two ext_grids, and the branch flow needs a radial net. Open it.")
     if len(network.taps):
-        reasons.append("A transformer's tap or a shunt's step is scheduled or controlled. Fix it at one position.")
+        reasons.append("A shunt's step or a tap is scheduled or has a controller. Fix it at one position.")
     if len(network.inverters.node):
         reasons.append("An sgen has a DERController. Take that out of service.")
     supplied = np.append(network.slack, network.nodes + network.held)  # these powers do not follow the voltage
