@@ -73,7 +73,7 @@ def cost_of_pattern(net, scenario, on):
     return found.fun + fixed if found.success else np.inf
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 5)) for seed in range(100)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(100)])
 def test_the_cost_is_that_of_the_best_pattern(seed):
     net, scenario = random_site(seed)
     patterns = [
@@ -119,6 +119,7 @@ def committable_feeder(table):
 
 @pytest.mark.parametrize("table", ["sgen", "gen"])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_unit_that_is_off_gives_nothing_in_pandapower(method, table):
     net, scenario, unit = committable_feeder(table)
     schedule = adn.run_dispatch(net, scenario, method, **METHODS[method])

@@ -44,7 +44,7 @@ def least_cost(load, price, loss_percent, peak_cost, peak_so_far):
     return found.fun + 2 * price @ load - peak_cost * peak_so_far
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 7)) for seed in range(30)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2)) for seed in range(30)])
 def test_the_cost_is_that_of_a_linear_program(seed):
     rng = np.random.default_rng(seed)
     load, price = rng.uniform(0.2, 1.5, 8), rng.uniform(20, 150, 8)
@@ -75,6 +75,7 @@ def test_the_peak_that_is_paid_covers_the_worst_errors_in_pandapower(method):
 
 
 @pytest.mark.parametrize("recourse", ["rule", "as_needed", "optimal"])
+@pytest.mark.slow
 def test_the_mean_cost_under_errors_that_move_together_is_at_most_the_cost(recourse):
     net, scenario = small_feeder(peak_cost_per_mw=400, peak_so_far_mw=1)
     net.storage["real_time"] = True
@@ -86,6 +87,7 @@ def test_the_mean_cost_under_errors_that_move_together_is_at_most_the_cost(recou
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_each_method_lowers_the_peak_and_stays_above_its_bounds(method):
     net, scenario = small_feeder(peak_cost_per_mw=400)
     charged, free = (

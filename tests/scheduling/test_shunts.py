@@ -37,7 +37,7 @@ def cost_of_steps(net, scenario, step, positions):
     return scenario.price[step] * net.res_ext_grid.p_mw[0] if holds else np.inf
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(30)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 0)) for seed in range(30)])
 def test_the_cost_is_that_of_the_best_sequence(seed):
     net, scenario = compensated_feeder(seed)
     settings = list(itertools.product(range(3), repeat=2))
@@ -60,6 +60,7 @@ def with_bank_and_reactor():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_each_methods_flow_is_that_of_runpp(method):
     net, scenario = with_bank_and_reactor()
     schedule = adn.run_dispatch(net, scenario, method, **METHODS[method])
@@ -93,6 +94,7 @@ def test_a_replan_counts_the_changes_so_far():
     assert np.abs(np.diff([net.shunt.step, *day.values], axis=0)).sum(axis=0).max() == 1
 
 
+@pytest.mark.slow
 def test_on_three_phases_the_flow_is_that_of_runpp_3ph_and_is_proven():
     net, scenario = three_phase_feeder()
     pp.create_shunt(net, net.bus.index[-1], 0.004, step=1, max_step=4, controllable=True)

@@ -69,6 +69,7 @@ def test_bad_quantiles_are_named(write, old, new, message):
         adn.load_study(write(old, new))
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_the_peak_so_far(write, tmp_path):
     adn.run_dispatch(*adn.load_study(write())).save(first := tmp_path / "schedule.json")
     assert cli("replan", first, "--step", 1, "--peak-so-far", 9, "--out", tmp_path / "rest").exit_code == 0

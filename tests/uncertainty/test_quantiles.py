@@ -42,6 +42,7 @@ def test_symmetric_quantiles_give_a_normal_distribution():
 
 
 @pytest.mark.parametrize("method", ["deterministic", "stochastic", "robust", "dro"])
+@pytest.mark.slow
 def test_each_method_takes_them_and_the_file_keeps_them(method, tmp_path):
     net, scenario = with_quantiles({0.1: 0.9, 0.9: 1.08})
     schedule = adn.run_dispatch(net, scenario, method)
@@ -49,7 +50,7 @@ def test_each_method_takes_them_and_the_file_keeps_them(method, tmp_path):
     loaded = adn.load_schedule(tmp_path / "schedule.json")
     reports = [adn.validate(net, each, samples=50, workers=1) for each in (schedule, loaded)]
     assert reports[0].mean_cost == pytest.approx(reports[1].mean_cost)
-    assert adn.certify(net, loaded).holds == (method == "dro") or method in ("stochastic", "robust")
+    assert adn.certify(net, loaded).holds == (method == "dro")
 
 
 def test_a_replan_takes_the_quantiles_of_its_own_steps():
