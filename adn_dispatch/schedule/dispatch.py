@@ -1,8 +1,11 @@
 """The scheduler's entry point."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from adn_dispatch.arrays import Net
+from adn_dispatch.exceptions import AdnError, InfeasibleError, SolverError
+from adn_dispatch.grid.case import Case, read_case
 from adn_dispatch.grid.live.series import record_series
 from adn_dispatch.grid.live.set_points import stale_net_warning
 from adn_dispatch.parallel import Progress, check_progress
@@ -52,7 +55,7 @@ def run_dispatch(
         decomposition: For "robust": "auto" is column-and-constraint generation, and "benders" the paper's Benders
             decomposition, which takes no real-time units.
         phases: 3 keeps the limits on each phase, and 1 takes the net as balanced. By default 3 where the net is
-            unbalanced and has the data for it.
+            unbalanced and has the data for it. If that has no schedule, a balanced one is returned, with a warning.
         progress: Called with the iterations done and the most that there can be. Most schedules need under ten, and
             the last call gives the total twice.
 
@@ -68,8 +71,23 @@ def run_dispatch(
         method, cutoffs, rule, solver, scenarios, range_confidence, certified, formulation, decomposition, phases
     )
     check_progress(progress)
-    case = options.read_case(net, scenario)
-    record_series(net, case)
-    case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
+
+    def prepared(case: Case) -> Case:
+        record_series(net, case)
+        case.findings.warnings += unused_options(options, case) + stale_net_warning(net)
+        return case
+
+    case = prepared(options.read_case(net, scenario))
     case.issue_warnings()
-    return Schedule(find_plan(case, options, progress=progress))
+    try:
+        return Schedule(find_plan(case, options, progress=progress))
+    except (InfeasibleError, SolverError) as error:
+        if options.phases or case.network.phases == 1:
+            raise
+        with suppress(AdnError):  # a call without `phases` that has a balanced schedule keeps getting it
+            balanced = prepared(read_case(net, scenario, phases=1))
+            balanced.findings.omit(f"The flow is balanced, because phases=3 fails: {' '.join(str(error).split())}")
+            plan = find_plan(balanced, options, search_alpha=False, progress=progress)
+            balanced.issue_warnings()
+            return Schedule(plan)
+        raise

@@ -22,17 +22,25 @@ def generators_to_cap(limits: MonitoredLimits, operation: Operation) -> Mask:
         if not (has_more := points[:, -1] > rule.points[:, -1]).any():
             continue
         widest = StepRule.idle(points, rule.set_point)
+        excess, converged = _excess(limits, operation, step, trials.by_kind(case, points))
         monitored, estimate = trials.at_risk(limits, step, widest, at_forecast[:, step])
         monitored = limits.typical.thinned(monitored, estimate)[0]
-        errors = np.vstack([trials.by_kind(case, points), trials.for_limits(limits, step, widest, monitored)])
-        errors = trials.distinct(errors).T
-        excess, converged = limits.all_excess(step, case.inputs(step, operation.by_rule(step, errors), errors))
-        broken = np.flatnonzero(excess.max(axis=1) > limits.accepted)
-        broken = broken[limits.typical.peaks(0 * broken, broken, excess.max(axis=1)[broken])]
+        if len(holding := monitored[excess[monitored] <= limits.accepted[monitored]]):
+            more, solved = _excess(limits, operation, step, trials.for_limits(limits, step, widest, holding))
+            excess, converged = np.maximum(excess, more), converged and solved
+        broken = np.flatnonzero(excess > limits.accepted)
+        broken = broken[limits.typical.peaks(0 * broken, broken, excess[broken])]
         effect = np.abs(limits.typical.by_error(step, broken))
         adds = (effect > _MATTERS * effect.max(axis=1, keepdims=True, initial=0)).any(axis=0)
         is_capped[step] = has_more & (adds | (not converged))
     return is_capped
+
+
+def _excess(limits: MonitoredLimits, operation: Operation, step: int, errors: Floats) -> tuple[Floats, bool]:
+    """[monitored] The largest under the rule for errors [trial, uncertain], and whether every flow converged."""
+    errors = trials.distinct(errors).T
+    excess, converged = limits.all_excess(step, limits.case.inputs(step, operation.by_rule(step, errors), errors))
+    return excess.max(axis=1), converged
 
 
 def _widest(operation: Operation, step: int, points: Floats) -> Floats:

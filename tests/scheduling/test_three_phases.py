@@ -252,3 +252,14 @@ def test_the_pictures_and_the_summary_tell_the_phases_apart():
     assert "Load" in adn.plots.dispatch(schedule).get_legend_handles_labels()[1]
     assert "Voltage of phase c" in report._repr_html_()
     plt.close("all")
+
+
+def test_without_phases_a_day_that_only_a_balanced_flow_can_keep_is_scheduled_but_not_proven():
+    net, scenario = small_feeder()
+    pp.create_asymmetric_load(net, net.bus.index[-1], p_b_mw=0.02)
+    net.bus["max_unbalance_percent"] = 0.01
+    with pytest.raises(adn.InfeasibleError):
+        adn.run_dispatch(net, scenario, phases=3)
+    with pytest.warns(adn.AdnWarning, match="phases=3 fails: No schedule keeps the limits"):
+        schedule = adn.run_dispatch(net, scenario)
+    assert (schedule.phases, adn.certify(net, schedule).outcome) == (1, "undecided")
