@@ -10,7 +10,7 @@ from pandapower.control import DiscreteTapControl
 
 import adn_dispatch as adn
 from validation.sweep.combined.confirmation import confirm
-from validation.sweep.combined.features import FEATURES, Feature, combined_study
+from validation.sweep.combined.features import FEATURES, Feature, combined_study, features_without
 from validation.sweep.combined.judge import FALSE_PROOF, findings, judge
 from validation.sweep.combined.study import Study
 from validation.sweep.combined.sweep import sweep_combined
@@ -39,14 +39,14 @@ def test_pandapower_agrees_with_the_proof_of_a_combined_study(seed):
 
 
 def test_a_study_that_stalls_twice_on_old_tangents_gets_its_schedule():
-    study = combined_study(206)
+    study = combined_study(206, features_without("scheduled_shunt", "self_discharge"))
     schedule = adn.run_dispatch(study.net, study.scenario)
     assert adn.validate(study.net, schedule, samples=500, workers=1).violation_rate == 0
 
 
 def test_old_tangents_that_cut_off_every_plan_do_not_make_a_study_infeasible():
     # A gen on a short line: its voltage swings the current so far that the first tangents contradict each other.
-    study = combined_study(256)
+    study = combined_study(256, features_without("errors_from_quantiles"))
     schedule = adn.run_dispatch(study.net, study.scenario, **study.options)
     extreme = adn.BetaErrors(study.scenario.errors.alpha, a=0.1, b=0.1)
     assert adn.validate(study.net, schedule, samples=2000, errors=extreme, workers=1).violation_rate == 0

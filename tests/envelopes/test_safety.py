@@ -15,7 +15,7 @@ from tests.envelopes.nets import GRANTS, by_step, street, street_envelopes, wide
 from tests.unbalanced_nets import small_feeder
 from validation.bench_envelopes import european_feeder
 from validation.sweep.combined.envelopes import envelope_findings, make_envelopes, with_connections
-from validation.sweep.combined.features import combined_study
+from validation.sweep.combined.features import combined_study, features_without
 from validation.sweep.combined.judge import judge
 
 ONE_STEP = adn.Scenario(pd.DataFrame(index=[0]), 0, step_hours=1)
@@ -121,7 +121,8 @@ def test_a_net_beyond_the_proof_gets_the_same_envelopes_with_a_warning(monkeypat
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_combined_studies_have_no_false_proof(seed):
-    study = with_connections(combined_study(seed), np.random.default_rng(seed))
+    features = features_without("committable")  # a unit that is off may leave no room for any envelope
+    study = with_connections(combined_study(seed, features), np.random.default_rng(seed))
     verdict = judge(study, make_envelopes, envelope_findings)
     assert (verdict.outcome, verdict.findings) == ("proven", [])
 

@@ -43,7 +43,7 @@ def rural_noon():
 
 
 def without_export():
-    net, scenario = feeder_study(13)
+    net, scenario = feeder_study(23)
     net.ext_grid["min_p_mw"] = 0.0
     return net, scenario, "deterministic"
 

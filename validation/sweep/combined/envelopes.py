@@ -45,11 +45,11 @@ def make_envelopes(study: Study) -> adn.Envelopes:
 def envelope_findings(study: Study, envelopes: adn.Envelopes, certificate: adn.Certificate) -> Iterator[Finding]:
     """The sampled days that come closest to the limits go through pandapower."""
     report = adn.validate(study.net, envelopes, samples=_SAMPLES, workers=1)
-    if report.violation_rate:
+    samples = report.samples.query("outside_range_steps == 0")  # the proof says nothing of the others
+    if samples.violated.any():
         yield FALSE_PROOF if certificate.holds else "UNSAFE", f"{report.violations.iloc[0].to_dict()}"
     if not certificate.holds:
         return
-    samples = report.samples
     hardest = samples.max_vm_pu.idxmax(), samples.min_vm_pu.idxmin(), samples.max_loading_percent.idxmax()
     for sample in np.unique(hardest).tolist():
         net, flows = copy.deepcopy(study.net), []

@@ -138,6 +138,10 @@ FEATURES = (
 )
 
 
+def features_without(*names: str) -> list[Feature]:
+    return [feature for feature in FEATURES if feature.change.__name__ not in names]
+
+
 def combined_study(seed: int, features: Sequence[Feature] = FEATURES, always: Sequence[str] = ()) -> Study:
     """The features that are named in `always` are added wherever they fit."""
     study = plain_study(np.random.default_rng(seed))
